@@ -31,6 +31,11 @@ class Range:
     beacon: str
     distance: float
 
+    @property
+    def source(self) -> str:
+        """What stamped it."""
+        return self.sensor
+
 
 @dataclass(frozen=True, eq=False)
 class Sighting:
@@ -56,6 +61,11 @@ class MarkerFrame:
     camera: str
     sightings: tuple[Sighting, ...]
 
+    @property
+    def source(self) -> str:
+        """What stamped it."""
+        return self.camera
+
 
 @dataclass(frozen=True)
 class Odometry:
@@ -65,6 +75,11 @@ class Odometry:
     robot: str
     pose: Pose
     frame: str = ""  # whose pose it is, if the message says; perhaps a frame that is fixed to the base
+
+    @property
+    def source(self) -> str:
+        """What stamped it."""
+        return self.robot
 
 
 @dataclass(frozen=True, eq=False)

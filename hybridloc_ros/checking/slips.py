@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from hybridloc_ros.arrays import Array
+from hybridloc_ros.errors import listed
 from hybridloc_ros.localization.tracking.sides import Mirror
 from hybridloc_ros.site import Robot, Site
 
@@ -28,11 +29,6 @@ def likely_slips(site: Site) -> list[str]:
     for name, robot in site.robots.items():
         slips += _robot(site, name, robot)
     return slips
-
-
-def listed(names: list[str]) -> str:
-    """Quote the first few names."""
-    return ", ".join(f"'{name}'" for name in names[:12]) + f" and {len(names) - 12} more" * (len(names) > 12)
 
 
 def _places(kind: str, places: Mapping[str, Array]) -> Iterator[str]:

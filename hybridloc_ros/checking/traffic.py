@@ -4,31 +4,29 @@ import difflib
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
-from hybridloc_ros.checking.slips import listed
-from hybridloc_ros.measurements import MarkerFrame, Measurement, Message, Range
+from hybridloc_ros.errors import listed
+from hybridloc_ros.measurements import MarkerFrame, Measurement, Message, Odometry, Range
 from hybridloc_ros.recordings.bag_reader import Topic
 from hybridloc_ros.site import Site
+
+_KINDS = {Range: "ranges", MarkerFrame: "marker frames", Odometry: "odometry"}
 
 
 def topic_table(topics: Sequence[Topic]) -> str:
     """Lay out topics with their counts and rates."""
     names = max((len(topic.name) for topic in topics), default=0)
     kinds = max((len(topic.kind) for topic in topics), default=0)
-    return "\n".join(
-        f"  {topic.name:{names}}  {topic.kind:{kinds}}  {topic.messages:7}"
-        + (
-            f"  {topic.messages / topic.duration:7.1f} Hz"
-            if topic.messages > 1 and topic.duration > 0
-            else ""
-        )
-        for topic in topics
-    )
+    lines = []
+    for name, kind, count, duration in topics:
+        rate = f"  {count / duration:7.1f} Hz" if count > 1 and duration > 0 else ""
+        lines.append(f"  {name:{names}}  {kind:{kinds}}  {count:7}{rate}")
+    return "\n".join(lines)
 
 
 def streams(messages: Sequence[Message]) -> list[Topic]:
     """Describe the measurements of each sensor as a topic, for a recording that has none of its own."""
     measurements = [message for message in messages if isinstance(message, Measurement)]
-    counts = Counter(map(_source, measurements))
+    counts = Counter((m.source, _KINDS[type(m)]) for m in measurements)
     duration = measurements[-1].time - measurements[0].time if measurements else 0.0
     return [Topic(name, kind, count, duration) for (name, kind), count in sorted(counts.items())]
 
@@ -43,14 +41,6 @@ def heard_ids(site: Site, messages: Sequence[Message]) -> Iterator[str]:
     yield from _ids("marker", "seen", markers, [*site.markers, *site.unplaced_markers], worn)
     if not markers and any(isinstance(message, MarkerFrame) for message in messages):
         yield "no image has a marker in it; check the dictionary"
-
-
-def _source(measurement: Measurement) -> tuple[str, str]:
-    if isinstance(measurement, Range):
-        return measurement.sensor, "ranges"
-    if isinstance(measurement, MarkerFrame):
-        return measurement.camera, "marker frames"
-    return measurement.robot, "odometry"
 
 
 def _ids(kind: str, verb: str, counts: Counter[str], fixed: list[str], mobile: list[str]) -> Iterator[str]:

@@ -8,10 +8,10 @@ from hybridloc_ros.calibration.calibration_file import calibration_beside, load_
 from hybridloc_ros.checking.coverage import Floor
 from hybridloc_ros.checking.coverage_plot import plot_coverage
 from hybridloc_ros.checking.mismatches import find_mismatches
-from hybridloc_ros.checking.slips import likely_slips, listed
+from hybridloc_ros.checking.slips import likely_slips
 from hybridloc_ros.checking.traffic import heard_ids, streams, topic_table
 from hybridloc_ros.cli.inputs import add_reading_arguments, load_inputs, positive, print_problems
-from hybridloc_ros.errors import InputError
+from hybridloc_ros.errors import InputError, listed
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.measurements import Calibration, Message
 from hybridloc_ros.recordings.bag_reader import list_topics
@@ -45,7 +45,7 @@ def run(arguments: argparse.Namespace) -> None:
     for kind, names in (("beacons", site.unplaced_beacons), ("markers", site.unplaced_markers)):
         if names:
             print(
-                f"  {kind} with no position, unused until `hybridloc calibrate` finds them: {listed([*names])}"
+                f"  {kind} with no position, unused until `hybridloc calibrate` finds them: {listed(names)}"
             )
     for slip in likely_slips(site):
         print(f"  warning: {slip}")

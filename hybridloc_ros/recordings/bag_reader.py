@@ -1,23 +1,23 @@
-"""Reads MCAP, sqlite3 and ROS 1 bags, without ROS."""
+"""Reads a site's measurements out of a bag."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from rosbags.highlevel import AnyReader, AnyReaderError
-from rosbags.typesys import Stores, get_typestore
 from tqdm import tqdm
 
-from hybridloc_ros.errors import InputError
-from hybridloc_ros.measurements import Message
+from hybridloc_ros.errors import InputError, listed
+from hybridloc_ros.localization.timeline import LATEST
+from hybridloc_ros.measurements import Measurement, Message
 from hybridloc_ros.problems import Problems
-from hybridloc_ros.recordings.bag_routes import Routes
+from hybridloc_ros.recordings.bag_routes import MakeDetector, Routes
+from hybridloc_ros.recordings.bag_storage import open_bag
 from hybridloc_ros.recordings.recording import Recording
 from hybridloc_ros.site import Site
 
-if TYPE_CHECKING:
-    from hybridloc_ros.sensors.aruco import MarkerDetector
+_ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 
 
 class Topic(NamedTuple):
@@ -31,75 +31,64 @@ class Topic(NamedTuple):
 
 def list_topics(path: Path) -> list[Topic]:
     """List all that a bag holds, whether or not a site has a use for it."""
-    try:
-        with _reader(path) as reader:
-            return [
-                Topic(name, topic.msgtype or "several types", topic.msgcount, reader.duration / 1e9)
-                for name, topic in sorted(reader.topics.items())
-            ]
-    except InputError:
-        raise
-    except Exception as error:  # as in `read_bag`
-        raise _unreadable(path, error) from error
+    with open_bag(path, Problems()) as reader:
+        return [
+            Topic(name, topic.msgtype or "several types", topic.msgcount, reader.duration / 1e9)
+            for name, topic in sorted(reader.topics.items())
+        ]
 
 
-def read_bag(
-    path: Path, site: Site, problems: Problems, detector: Callable[[], "MarkerDetector"]
-) -> Recording:
+def read_bag(path: Path, site: Site, problems: Problems, detector: MakeDetector) -> Recording:
     """Read a site's topics. `detector` is called only if markers have to be found in images."""
     messages: list[Message] = []
-    try:
-        with _reader(path) as reader:
-            kinds = {
-                connection.topic: connection.msgtype
-                for connection in reader.connections
-                if connection.msgcount
-            }
-            routes = Routes(kinds, site, detector)
-            wanted = [connection for connection in reader.connections if connection.topic in routes.decoders]
-            stream = reader.messages(wanted) if wanted else ()
-            for connection, _, data in tqdm(
-                stream, "reading", sum(c.msgcount for c in wanted), leave=False, disable=None
-            ):
-                try:
-                    message = reader.deserialize(data, connection.msgtype)
-                    messages += [
-                        decoded for decode in routes.decoders[connection.topic] for decoded in decode(message)
-                    ]
-                except (InputError, AnyReaderError) as error:
-                    problems.add(f"{connection.topic}: {error}")
-    except InputError:
-        raise
-    except Exception as error:  # each storage and compression library has its own errors for a damaged file
-        if not messages:
-            raise _unreadable(path, error) from error
-        problems.add(f"{path}: damaged after {len(messages)} messages ({error}); the rest is left out")
-    if not messages and not problems.counts:
-        held = ", ".join(sorted(kinds)[:20]) or "none"
-        raise InputError(
-            f"{path}: has no ranges or markers on the site's topics; set `topic` in the site file. It has: {held}"
-        )
+    lags: dict[str, float] = {}  # by topic: how long after its stamp the latest measurement was recorded
+    with open_bag(path, problems) as reader:
+        kinds = {each.topic: each.msgtype for each in reader.connections if each.msgcount}
+        routes = Routes(kinds, site, detector)
+        if not routes.decoders:
+            raise InputError(
+                f"{path}: has no ranges or markers on the site's topics; set `topic` in the site file. "
+                f"It has: {listed(sorted(kinds))}"
+            )
+        try:
+            for topic, recorded, message in _decoded(reader, routes, problems):
+                messages.append(message)
+                if isinstance(message, Measurement):
+                    lags[topic] = recorded - message.time
+        except InputError:
+            raise
+        except Exception as error:  # noqa: BLE001  # each storage and compression library has its own errors
+            problems.add(f"{path}: damaged after {len(messages)} messages ({error}); the rest is left out")
     problems.counts.update(routes.problems.counts)
+    _compare_clocks(lags, problems)
     return Recording(messages, {robot: np.array(sorted(rows)) for robot, rows in routes.truth.items()})
 
 
-def _reader(path: Path) -> AnyReader:
-    # Bags from Humble and before hold no message definitions.
-    return AnyReader(_storage(path), default_typestore=get_typestore(Stores.ROS2_HUMBLE))
+def _decoded(reader: AnyReader, routes: Routes, problems: Problems) -> Iterator[tuple[str, float, Message]]:
+    """Yield each message with its topic, and the time at which it was recorded."""
+    wanted = [connection for connection in reader.connections if connection.topic in routes.decoders]
+    total = sum(connection.msgcount for connection in wanted)
+    for connection, nanoseconds, data in tqdm(reader.messages(wanted), "reading", total, False, disable=None):
+        topic, recorded = connection.topic, nanoseconds / 1e9
+        if reader.is2 and data[:4] == _ZSTD_MAGIC:
+            raise InputError(
+                f"{reader.paths[0]}: its messages are compressed, and are read only through a metadata.yaml "
+                "with `compression_format: zstd` and `compression_mode: message`; `ros2 bag reindex` starts one"
+            )
+        try:
+            raw = reader.deserialize(data, connection.msgtype)
+            for message in (message for decode in routes.decoders[topic] for message in decode(raw)):
+                if isinstance(message, Measurement) and message.time == 0 and recorded > LATEST:
+                    raise InputError("the stamp is zero; have its publisher fill in header.stamp")
+                yield topic, recorded, message
+        except (InputError, AnyReaderError) as error:
+            problems.add(f"{topic}: {error}")
 
 
-def _unreadable(path: Path, error: Exception) -> InputError:
-    mend = "if recording was cut off, mend it with `mcap recover`, `ros2 bag reindex` or `rosbag reindex`"
-    return InputError(f"{path}: cannot be read as a bag ({error}); {mend}")
-
-
-def _storage(path: Path) -> list[Path]:
-    """Return what to open: the path itself, or the files of a folder that has lost its metadata."""
-    if path.is_file() or (path / "metadata.yaml").exists():
-        return [path]
-    files = sorted(file for file in path.iterdir() if file.suffix in (".mcap", ".db3", ".bag"))
-    if not files:
-        raise InputError(
-            f"{path}: holds no ranges.csv, markers.csv or bag; name a recording's folder or a bag file"
+def _compare_clocks(lags: dict[str, float], problems: Problems) -> None:
+    if lags and (skew := max(lags.values()) - min(lags.values())) > LATEST:
+        ahead, behind = min(lags, key=lags.__getitem__), max(lags, key=lags.__getitem__)
+        problems.add(
+            f"the stamps on {ahead} are {skew:.1f} s ahead of those on {behind}, so the two cannot be fused; "
+            "synchronize the machines' clocks"
         )
-    return files

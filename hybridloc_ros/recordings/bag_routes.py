@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.measurements import MarkerFrame, Message
@@ -14,6 +14,8 @@ from hybridloc_ros.site import Robot, Site
 if TYPE_CHECKING:
     from hybridloc_ros.sensors.aruco import MarkerDetector
 
+MakeDetector: TypeAlias = Callable[[], "MarkerDetector"]  # so that OpenCV is loaded only for images
+
 _IMAGES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
 _CAMERA_INFO = "sensor_msgs/msg/CameraInfo"
 
@@ -21,9 +23,7 @@ _CAMERA_INFO = "sensor_msgs/msg/CameraInfo"
 class Routes:
     """The `decoders` for the topics of a bag, given their types. The truth is set aside in `truth` as it passes."""
 
-    def __init__(
-        self, kinds: Mapping[str, str], site: Site, detector: Callable[[], "MarkerDetector"]
-    ) -> None:
+    def __init__(self, kinds: Mapping[str, str], site: Site, detector: MakeDetector) -> None:
         self._kinds, self._detector = kinds, detector
         self.decoders: dict[str, list[Callable[[Any], Sequence[Message]]]] = {}
         self.truth: dict[str, list[list[float]]] = {}

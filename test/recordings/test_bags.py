@@ -1,3 +1,7 @@
+import shutil
+import sqlite3
+from contextlib import closing
+
 import numpy as np
 import pytest
 from rosbags.convert import convert
@@ -25,13 +29,9 @@ def read(path, site, problems=None, dictionary="DICT_4X4_50"):
     return read_bag(path, site, problems or Problems(), lambda: MarkerDetector(dictionary, 0.14)).messages
 
 
-def entry(topic, message):
-    return Entry(
-        1.0,
-        topic,
-        message.__msgtype__,
-        bytes(get_typestore(Stores.ROS2_JAZZY).serialize_cdr(message, message.__msgtype__)),
-    )
+def entry(topic, message, recorded=1.0):
+    data = get_typestore(Stores.ROS2_JAZZY).serialize_cdr(message, message.__msgtype__)
+    return Entry(recorded, topic, message.__msgtype__, bytes(data))
 
 
 def ranges_in(messages):
@@ -71,12 +71,74 @@ def test_a_split_bag_without_metadata(bag, tmp_path):
     assert ranges_in(read(path, site)) == [*expected, (30.0, "listener", "x", 1.0)]
 
 
-def test_a_bag_cut_off_by_a_power_loss_gets_its_mend(bag):
+@pytest.mark.parametrize("tail", [b"", bytes(4096)], ids=["short", "zeros"])
+@pytest.mark.parametrize("storage", ["mcap", "sqlite3"])
+@pytest.mark.parametrize("metadata", [True, False])
+def test_a_bag_cut_off_by_a_power_loss_gives_what_it_holds(bag, tmp_path, storage, metadata, tail):
+    path, site, expected = bag
+    convert([path], tmp_path / "cut", storage, 8, None, "file", None, None, [], [], [], [])
+    file = max((tmp_path / "cut").iterdir(), key=lambda file: file.stat().st_size)
+    file.write_bytes(damaged := file.read_bytes()[: file.stat().st_size * 2 // 3] + tail)
+    if not metadata:
+        (file.parent / "metadata.yaml").unlink()
+    found = ranges_in(read(file.parent, site, problems := Problems()))
+    assert len(found) > len(expected) / 2
+    assert found == expected[: len(found)]
+    assert f"{file}: was cut off; what it still holds is used" in problems.counts
+    assert file.read_bytes() == damaged
+
+
+def test_whole_compressed_chunks_survive_the_loss_of_the_index(bag, tmp_path):
+    path, site, expected = bag
+    convert([path], tmp_path / "cut", "mcap", 8, "zstd", "storage", None, None, [], [], [], [])
+    file = tmp_path / "cut/cut.mcap"
+    file.write_bytes(file.read_bytes()[:-100])
+    assert ranges_in(read(file, site)) == expected
+
+
+def test_rows_that_were_still_in_the_write_ahead_log_are_read(bag, tmp_path):
+    path, site, expected = bag
+    convert([path], tmp_path / "live", "sqlite3", 8, None, "file", None, None, [], [], [], [])
+    (tmp_path / "live/metadata.yaml").unlink()
+    with closing(sqlite3.connect(tmp_path / "live/live.db3", isolation_level=None)) as recorder:
+        recorder.executescript("CREATE TEMP TABLE kept AS SELECT * FROM messages; DELETE FROM messages")
+        recorder.executescript("PRAGMA journal_mode = WAL; INSERT INTO messages SELECT * FROM kept")
+        shutil.copytree(tmp_path / "live", tmp_path / "crashed")
+    assert ranges_in(read(tmp_path / "crashed", site)) == expected
+
+
+@pytest.mark.parametrize(
+    ("name", "reason"),
+    [("bag_1.mcap", "record it again"), ("bag_1.mcap.zstd", "zstd -d"), ("b.bag.active", "rosbag reindex")],
+)
+def test_a_file_that_cannot_be_read_is_named_and_spares_the_rest(bag, name, reason):
+    path, site, expected = bag
+    (path / "metadata.yaml").unlink()
+    (path / name).touch()
+    assert ranges_in(read(path, site, problems := Problems())) == expected
+    assert [name in text and reason in text for text in problems.counts] == [True]
+    with pytest.raises(InputError, match=reason):
+        read(path / name, site)
+
+
+def test_compressed_messages_without_metadata_get_their_mend(bag, tmp_path):
     path, site, _ = bag
-    file = path / "bag.mcap"
-    file.write_bytes(file.read_bytes()[:50_000])
-    with pytest.raises(InputError, match="mcap recover"):
-        read(path, site)
+    convert([path], tmp_path / "packed", "mcap", 8, "zstd", "message", None, None, [], [], [], [])
+    (tmp_path / "packed/metadata.yaml").unlink()
+    with pytest.raises(InputError, match="compression_mode: message"):
+        read(tmp_path / "packed", site)
+
+
+def test_a_topic_on_another_clock_or_on_none_is_named(tmp_path):
+    entries = [
+        entry("/ranges", encode.range(Range(100.0, "", "x", 2.0)), 100.0),
+        entry("/ranges", encode.range(Range(0.0, "", "x", 2.0)), 100.1),
+        entry("/odom", encode.odometry(137.0, "odom", "base_link", Pose()), 100.0),
+    ]
+    write_entries(tmp_path / "bag", entries)
+    assert len(read(tmp_path / "bag", Room().site, problems := Problems())) == 2
+    assert "/ranges: the stamp is zero" in " ".join(problems.counts)
+    assert "/odom are 37.0 s ahead of those on /ranges" in " ".join(problems.counts)
 
 
 def test_a_team_goes_by_namespace(tmp_path):
