@@ -52,6 +52,8 @@ def atomic(path: Path) -> Iterator[Path]:
             if scratch.is_file():
                 with scratch.open("rb") as file:
                     os.fsync(file.fileno())
+                if path.is_file():
+                    shutil.copymode(path, scratch)
             scratch.replace(path)
         finally:
             shutil.rmtree(folder, ignore_errors=True)

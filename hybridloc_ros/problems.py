@@ -3,6 +3,7 @@
 from collections import Counter
 
 MOST_REASONS = 200  # garbled ids would otherwise grow the table without end
+_LONGEST = 400
 _OTHER = "rare problems, of too many kinds to list"
 
 
@@ -12,11 +13,10 @@ class Problems:
     def __init__(self) -> None:
         self.counts: Counter[str] = Counter()
 
-    def add(self, reason: str) -> None:
-        """Count one more."""
-        if (
-            reason not in self.counts and len(self.counts) >= MOST_REASONS
-        ):  # make room: the new one may matter
+    def add(self, reason: str, count: int = 1) -> None:
+        """Count more of them."""
+        reason = reason[:_LONGEST]
+        if reason not in self.counts and len(self.counts) >= MOST_REASONS:  # the new one may matter more
             rarest = min((old for old in self.counts if old != _OTHER), key=self.counts.__getitem__)
             self.counts[_OTHER] += self.counts.pop(rarest)
-        self.counts[reason[:400]] += 1
+        self.counts[reason] += count

@@ -14,10 +14,14 @@ from scenes import snapshots, track
 from hybridloc_ros import cloris, floris, self_calibrate
 from hybridloc_ros.calibration.calibration_file import load_calibration
 from hybridloc_ros.errors import InputError
+from hybridloc_ros.files import write_text
+from hybridloc_ros.localization.localizer import MOST_VIEWS
 from hybridloc_ros.localization.scene import Scene
+from hybridloc_ros.localization.snapshot import SnapshotLocalizer
 from hybridloc_ros.localization.tracking.tracker import Tracker
 from hybridloc_ros.measurements import MarkerFrame, Odometry, Range, Sighting
 from hybridloc_ros.pose import Pose
+from hybridloc_ros.problems import MOST_REASONS, Problems
 from hybridloc_ros.recordings.csv_folder import read_csv_folder
 from hybridloc_ros.rotations import exp, exps
 from hybridloc_ros.sensors.cricket import Cricket
@@ -132,6 +136,29 @@ def test_a_flood_is_cut_off_and_counted():
     for _ in range(700):
         tracker.add(Range(0.0, "listener", next(iter(site.beacons)), 3.0))
     assert list(tracker.scene.problems.counts.values()) == [100]
+
+
+def test_stamps_that_stand_still_do_not_pile_up():
+    localizer = SnapshotLocalizer(Scene(site := surveyed_site()))
+    for _ in range(MOST_VIEWS + 10):
+        localizer.add(Range(5.0, "listener", next(iter(site.beacons)), 3.0))
+    assert len(localizer.views) == MOST_VIEWS
+
+
+def test_endless_distinct_reasons_are_all_counted_in_a_bounded_table():
+    problems = Problems()
+    for number in range(5 * MOST_REASONS):
+        problems.add(f"unknown beacon {number}")
+        problems.add("a long one " * 100)
+    assert len(problems.counts) <= MOST_REASONS + 1
+    assert sum(problems.counts.values()) == 10 * MOST_REASONS
+    assert problems.counts.most_common(1)[0][1] == 5 * MOST_REASONS
+
+
+def test_a_rewritten_file_keeps_its_permissions(tmp_path):
+    (path := tmp_path / "site.yaml").touch(0o640)
+    write_text(path, "new")
+    assert (path.read_text(), path.stat().st_mode & 0o777) == ("new", 0o640)
 
 
 @pytest.mark.parametrize("seed", range(10))

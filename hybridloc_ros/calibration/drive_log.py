@@ -20,15 +20,12 @@ class DriveLog:
     def clear(self) -> None:
         """Forget the drive."""
         self._kept: deque[Measurement] = deque(maxlen=_MOST)
-        self._last: dict[tuple[object, ...], float] = {}
+        self._last: dict[tuple[type, str, str], float] = {}
 
     def add(self, measurement: Measurement) -> None:
         """Keep a measurement, unless one like it has just been kept."""
-        link = (
-            (measurement.sensor, measurement.beacon)
-            if isinstance(measurement, Range)
-            else (getattr(measurement, "camera", None),)
-        )
+        beacon = measurement.beacon if isinstance(measurement, Range) else ""
+        link = type(measurement), measurement.source, beacon
         if abs(measurement.time - self._last.get(link, -math.inf)) >= _INTERVAL:
             if len(self._last) > _MOST:  # garbled ids
                 self._last.clear()

@@ -9,6 +9,7 @@ import numpy as np
 from hybridloc_ros import rotations
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.calibration.refinement import PosedRange
+from hybridloc_ros.localization.localizer import MOST_VIEWS
 from hybridloc_ros.localization.placement import Placement
 from hybridloc_ros.localization.pose_history import PoseHistory
 from hybridloc_ros.localization.position_fix import Spheres, fix_position
@@ -46,7 +47,7 @@ class Sampler:
         """Drop what is waiting to be paired, because the clock has jumped."""
         self._poses = PoseHistory(longest_gap=0.35, reach=0.02)
         self._waiting: deque[tuple[float, Placement]] = deque()
-        self._recent: deque[RangeView] = deque()
+        self._recent: deque[RangeView] = deque(maxlen=MOST_VIEWS)
         self._paired_until = -math.inf
 
     def add_camera(self, time: float, camera: Placement) -> None:

@@ -21,6 +21,7 @@ from hybridloc_ros.measurements import (
 FREQUENCY = 10.0  # estimates per second
 MEMORY = LATEST + 4.0  # seconds for which views and odometry are kept
 
+MOST_VIEWS = 50_000  # in case the stamps stand still, so that none grows old
 STATUSES = {
     "ok": "localized",
     "waiting": "no usable range or marker",
@@ -64,7 +65,7 @@ class Localizer(ABC):
 
     def _restart(self) -> None:
         """Forget all measurements. Calibration and static transforms do not age."""
-        self.views: deque[View] = deque()
+        self.views: deque[View] = deque(maxlen=MOST_VIEWS)
         self.odometry = [PoseHistory(longest_gap=2.0, reach=1.0) for _ in self.scene.robots]
         self.statuses = ["waiting"] * len(self.scene.robots)
 

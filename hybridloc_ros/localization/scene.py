@@ -1,12 +1,13 @@
 """Where every beacon, marker and sensor is, from the site, the static transforms and the calibration."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from functools import partial
 
 import numpy as np
 
 from hybridloc_ros.arrays import Array
-from hybridloc_ros.errors import InputError
+from hybridloc_ros.errors import InputError, listed
 from hybridloc_ros.localization.biases import Biases
 from hybridloc_ros.localization.static_tree import StaticTree
 from hybridloc_ros.localization.views import FIXED, MarkerView, RangeView, View
@@ -58,13 +59,15 @@ class Scene:
 
     def views(self, measurement: Range | MarkerFrame) -> list[View]:
         """Return what is usable in a measurement."""
-        views: list[View] = []
-        for sighting in measurement.sightings if isinstance(measurement, MarkerFrame) else [None]:
+        makers: list[Callable[[], View]]
+        if isinstance(measurement, Range):
+            makers = [partial(self._range_view, measurement)]
+        else:
+            makers = [partial(self._marker_view, measurement, sighting) for sighting in measurement.sightings]
+        views = []
+        for make in makers:
             try:
-                if isinstance(measurement, Range):
-                    views.append(self._range_view(measurement))
-                elif sighting:
-                    views.append(self._marker_view(measurement, sighting))
+                views.append(make())
             except InputError as error:
                 self.problems.add(str(error))
         return views
@@ -114,11 +117,8 @@ class Scene:
             if calibration and self._sensor_owners.get(calibration.sensor) == robot:
                 position = self.sensor_lever(calibration.sensor) - mount.rotation @ calibration.lever_arm
                 mount = Pose(position, mount.rotation)
-            if (
-                abs(mount.rotation[2, 2]) > 0.999
-                and (frame := self._bodies[robot].cameras[name].frame)
-                and "optical" not in frame
-            ):
+            frame = self._bodies[robot].cameras[name].frame
+            if frame and "optical" not in frame and abs(mount.rotation[2, 2]) > 0.999:
                 self.problems.add(
                     f"the z axis of camera frame '{frame}' is vertical; unless the camera looks straight up "
                     "or down, name its optical frame (z forward, x right) in the site file"
@@ -142,11 +142,8 @@ class Scene:
                 f"a range to '{reading.beacon}' is not between 0 and {self._farthest:.0f} m; ranges must be in metres"
             )
         if beacon := self.site.beacons.get(reading.beacon):
-            target, point, distance = (
-                FIXED,
-                beacon.position,
-                (reading.distance - beacon.offset) / beacon.scale,
-            )
+            target, point = FIXED, beacon.position
+            distance = max(reading.distance - beacon.offset, 0.0) / beacon.scale
         elif self._sensor_owners.get(reading.beacon, observer) != observer:
             target, point = self._sensor_owners[reading.beacon], self.sensor_lever(reading.beacon)
             distance = reading.distance
@@ -155,18 +152,8 @@ class Scene:
         else:
             raise _unknown("beacon", reading.beacon, self.site.beacons)
         sigma = self._bodies[observer].range_sensors[reading.sensor].sigma
-        lever = self.sensor_lever(reading.sensor)
-        return RangeView(
-            reading.time,
-            observer,
-            target,
-            reading.sensor,
-            reading.beacon,
-            lever,
-            point,
-            max(distance, 0.0),
-            sigma,
-        )
+        link, ends = (reading.sensor, reading.beacon), (self.sensor_lever(reading.sensor), point)
+        return RangeView(reading.time, observer, target, *link, *ends, distance, sigma)
 
     def _marker_view(self, frame: MarkerFrame, sighting: Sighting) -> MarkerView:
         if frame.camera not in self._camera_owners:
@@ -196,5 +183,4 @@ class Scene:
 
 
 def _unknown(kind: str, name: str, known: Collection[str]) -> InputError:
-    listed = ", ".join(list(known)[:8]) + (", ..." if len(known) > 8 else "")
-    return InputError(f"unknown {kind} '{name}'; add it to the site file, which has: {listed or 'none'}")
+    return InputError(f"unknown {kind} '{name}'; add it to the site file, which has: {listed(known)}")

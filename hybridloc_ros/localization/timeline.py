@@ -2,7 +2,7 @@
 
 import math
 
-from hybridloc_ros.measurements import MarkerFrame, Measurement, Range
+from hybridloc_ros.measurements import Measurement
 from hybridloc_ros.problems import Problems
 
 LATEST = 2.0  # seconds by which a measurement may trail the newest and still count
@@ -40,7 +40,7 @@ class Timeline:
             return False, self._use(self._strays) if len(self._strays) > 1 else []
 
         # A source that merely lags still counts upward. A looped bag takes it back past its own last stamp.
-        rewound = time < self._last_used.get(_source(measurement), -math.inf)
+        rewound = time < self._last_used.get((type(measurement), measurement.source), -math.inf)
         if len(self._strays) < _WITNESSES or time - first <= (0 if rewound else 2 * LATEST):
             return False, []
         self._problems.add("the stamps jumped, as when a bag loops; started afresh")
@@ -52,21 +52,13 @@ class Timeline:
         if len(self._last_used) > _MOST_HELD:  # garbled names
             self._last_used.clear()
         for measurement in measurements:
-            self._last_used[_source(measurement)] = measurement.time
+            self._last_used[type(measurement), measurement.source] = measurement.time
             self.newest = measurement.time if self.newest is None else max(measurement.time, self.newest)
         return measurements
 
     def _drop_strays(self) -> None:
         for stray in self._strays:
             leader = max(self._last_used, key=self._last_used.__getitem__, default=(None, ""))[1]
-            names = f"'{_source(stray)[1]}' is over {LATEST:g} s from those of '{leader}'"
+            names = f"'{stray.source}' is over {LATEST:g} s from those of '{leader}'"
             self._problems.add(f"a stamp of {names}, and is dropped; check the clocks of both")
         self._strays = []
-
-
-def _source(measurement: Measurement) -> tuple[type, str]:
-    if isinstance(measurement, Range):
-        return Range, measurement.sensor
-    return type(measurement), measurement.camera if isinstance(
-        measurement, MarkerFrame
-    ) else measurement.robot

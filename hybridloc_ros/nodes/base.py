@@ -21,6 +21,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
+from std_srvs.srv import Trigger
 
 from hybridloc_ros.errors import InputError, suggestion
 from hybridloc_ros.measurements import Message
@@ -85,17 +86,23 @@ class ReportingNode(Node):
             description=description, additional_constraints=limits, read_only=True, dynamic_typing=True
         )
         value: Any = self.declare_parameter(name, default, descriptor).value
-        if type(value).__name__ == "int" and isinstance(default, float | str):
-            value = type(default)(value)
-        if type(value).__name__ != type(default).__name__:
+        given, wanted = type(value), type(default)
+        if given is int and wanted in (float, str):
+            value = wanted(value)
+        elif given is not wanted:
             raise InputError(
-                f"parameter '{name}' is {value!r}; give a {type(default).__name__}, such as {default!r}"
+                f"parameter '{name}' is {value!r}; give a {wanted.__name__}, such as {default!r}"
             )
         if within and not within[0] <= value <= within[1]:
             raise InputError(f"parameter '{name}' is {value}; give a value {limits}")
         if choices and value not in choices:
             raise InputError(f"parameter '{name}' is '{value}'; {suggestion(value, choices)}")
         return value  # type: ignore[no-any-return]
+
+    def robot_parameter(self, site: Site) -> str:
+        """Declare `robot`, and return the one robot of the site that this node serves."""
+        name = self.parameter("robot", "", "Which of the site's robots this is, if it has several.")
+        return site.robot_named(name)
 
     def site_parameter(self) -> tuple[Path, Site]:
         """Declare `site`, and load the file."""
@@ -137,6 +144,18 @@ class ReportingNode(Node):
             source.kind, in_namespace(namespace, source.topic), handle, expected=source.expected, qos=qos
         )
 
+    def serve(self, name: str, handle: Callable[[], str]) -> None:
+        """Offer a `std_srvs/Trigger`. `handle` returns what it did, or raises the reason why not."""
+
+        def reply(_: Any, response: Any) -> Any:
+            try:
+                response.success, response.message = True, handle()
+            except InputError as error:
+                response.success, response.message = False, str(error)
+            return response
+
+        self.create_service(Trigger, name, reply)
+
     def now(self) -> float:
         """Return the ROS time in seconds."""
         return float(self.get_clock().now().nanoseconds / 1e9)
@@ -166,9 +185,8 @@ class ReportingNode(Node):
                 self.get_logger().warning(warning)
 
         working, summary, figures = self.health()
-        figures |= {f"messages on {topic}": watch.count for topic, watch in self._watches.items()} | dict(
-            counts
-        )
+        figures |= {f"messages on {topic}": watch.count for topic, watch in self._watches.items()}
+        figures |= counts
         report = encode.stamped("diagnostic_msgs/msg/DiagnosticArray", self.now(), "")
         report.status = [
             DiagnosticStatus(

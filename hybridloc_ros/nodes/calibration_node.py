@@ -1,11 +1,7 @@
 """`calibration_node`: ties the markers to the beacons while the robot drives, and remembers the result."""
 
-from collections.abc import Callable
-from functools import partial
 from pathlib import Path
-from typing import Any
 
-from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
 
 from hybridloc_ros.calibration.calibration_file import calibration_beside, load_calibration, save_calibration
@@ -31,9 +27,7 @@ class CalibrationNode(ReportingNode):
     def __init__(self) -> None:
         super().__init__("calibration_node")
         site_path, site = self.site_parameter()
-        robot = site.robot_named(
-            self.parameter("robot", "", "Which of the site's robots this is, if it has several.")
-        )
+        robot = self.robot_parameter(site)
         file = self.parameter("file", "", "Where the calibration is kept. By default, beside the site file.")
         samples = self.parameter("samples", SAMPLES, "How many distinct poses to gather.", within=(10, 500))
         afresh = self.parameter("recalibrate", False, "Calibrate again, even if the file exists.")
@@ -61,7 +55,7 @@ class CalibrationNode(ReportingNode):
         ):
             self.listen_to(source, self._take)
         for name, handle in (("restart", self._restart), ("save", self._save), ("survey", self._survey)):
-            self.create_service(Trigger, f"~/{name}", partial(_reply, handle))
+            self.serve(f"~/{name}", handle)
         self.create_timer(1.0, self._try_to_solve, clock=self.steady_clock)
         self._calibrator = Calibrator(site, robot, samples, self.problems) if self._visual else None
         if self._visual and self._file.exists() and not afresh:
@@ -94,10 +88,8 @@ class CalibrationNode(ReportingNode):
         self._gathering = self._loaded = False
         self._latch(self._calibrator.calibration(fit))
         held = "".join(f"; lever arm held along camera axis {axis.round(2) + 0}" for axis in fit.unobservable)
-        self._say(
-            f"calibrated from {fit.inliers.sum()} of {len(fit.inliers)} samples, "
-            f"residual {fit.residual:.3f} m{held}; {self._save()[1]}"
-        )
+        summary = f"calibrated from {fit.inliers.sum()} of {len(fit.inliers)} samples"
+        self._say(f"{summary}, residual {fit.residual:.3f} m{held}; {self._try_to_save()}")
 
     def _latch(self, calibration: Calibration) -> None:
         self._calibration = calibration
@@ -106,7 +98,7 @@ class CalibrationNode(ReportingNode):
             encode.transforms(self.now(), [(self._map_frame, VISUAL_FRAME, calibration.map_from_visual)])
         )
 
-    def _restart(self) -> tuple[bool, str]:
+    def _restart(self) -> str:
         self._drive.clear()
         self._gathering = True
         if self._calibrator:
@@ -114,53 +106,44 @@ class CalibrationNode(ReportingNode):
             self._say("gathering samples; any earlier calibration stands until there is a new one")
         else:
             self._say("drive loops past all the markers and beacons, then call ~/survey")
-        return True, self._summary
+        return self._summary
 
-    def _survey(self) -> tuple[bool, str]:
+    def _survey(self) -> str:
         """Solve the whole drive jointly. This needs no fix from ranges alone, and maps what has no position."""
         if not (drive := self._drive.measurements()):
-            return False, "no drive has been gathered; call ~/restart, and then drive"
+            raise InputError("no drive has been gathered; call ~/restart, and then drive")
         target = self._site_path.with_suffix(".surveyed.yaml")
-        try:
-            result = survey(
-                self._site, self._robot, [*self._transforms.values(), *drive], _SURVEY_GOALS, self.problems
-            )
-            findings = Findings(self._site, result)
-            edit_site(self._site_path, target, findings.changes)
-        except InputError as error:
-            return False, str(error)
-        if self._calibrator and (
-            calibration := result.calibration(self._calibrator.camera, self._calibrator.sensor)
-        ):
+        messages = [*self._transforms.values(), *drive]
+        result = survey(self._site, self._robot, messages, _SURVEY_GOALS, self.problems)
+        findings = Findings(self._site, result)
+        edit_site(self._site_path, target, findings.changes)
+        calibrator = self._calibrator
+        if calibrator and (calibration := result.calibration(calibrator.camera, calibrator.sensor)):
             self._latch(calibration)
             self._fit, self._loaded = None, False
-            self._save()
+            self._try_to_save()
         self._gathering = False
         self._say(f"surveyed: start the localizer with site {target}")
-        return True, "\n".join(
-            [self._summary, *(f"not determined: {line}" for line in findings.undetermined)]
-        )
+        return "\n".join([self._summary, *(f"not determined: {line}" for line in findings.undetermined)])
 
-    def _save(self) -> tuple[bool, str]:
+    def _save(self) -> str:
         if self._calibration is None:
-            return False, f"nothing to save yet: {self._summary}"
+            raise InputError(f"nothing to save yet: {self._summary}")
+        if not (self._loaded and self._file.exists()):  # a loaded file says more than we could rewrite
+            save_calibration(self._file, self._calibration, self._fit)
+        return f"saved in {self._file}"
+
+    def _try_to_save(self) -> str:
         try:
-            if not (self._loaded and self._file.exists()):  # a loaded file says more than we could rewrite
-                save_calibration(self._file, self._calibration, self._fit)
+            return self._save()
         except InputError as error:
             self.problems.add(str(error))
-            return False, f"not saved: {error}"
-        return True, f"saved in {self._file}"
+            return f"not saved: {error}"
 
     def _say(self, summary: str) -> None:
         if summary != self._summary:
             self.get_logger().info(summary)
         self._summary = summary
-
-
-def _reply(handle: Callable[[], tuple[bool, str]], _: Any, response: Any) -> Any:
-    response.success, response.message = handle()
-    return response
 
 
 def main() -> None:

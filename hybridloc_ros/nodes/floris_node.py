@@ -12,9 +12,7 @@ class FlorisNode(LocalizerNode):
 
     def __init__(self) -> None:
         super().__init__("floris_node")
-        name = self.site.robot_named(
-            self.parameter("robot", "", "Which of the site's robots this is, if it has several.")
-        )
+        name = self.robot_parameter(self.site)
         base = self.parameter(
             "base_link_frame", "", "The robot's base. By default, `base_frame` in the site file."
         )

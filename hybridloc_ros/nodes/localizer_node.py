@@ -8,19 +8,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.localization.localizer import FREQUENCY, STATUSES, Localizer
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.snapshot import SnapshotLocalizer
-from hybridloc_ros.localization.timeline import LATEST
 from hybridloc_ros.localization.tracking.tracker import Tracker
 from hybridloc_ros.localization.window import WINDOW
-from hybridloc_ros.measurements import Estimate, MarkerFrame, Message, PoseHint, Range
+from hybridloc_ros.measurements import Estimate, MarkerFrame, Measurement, Message, PoseHint, Range
 from hybridloc_ros.messages import decoding, topics
 from hybridloc_ros.nodes.base import SILENCE, ReportingNode
+from hybridloc_ros.nodes.measurement_clock import MeasurementClock
 from hybridloc_ros.nodes.outputs import RobotOutputs, TfSettings
 from hybridloc_ros.nodes.visualization import draw
 from hybridloc_ros.site_editing import edit_site, range_model_changes
@@ -47,7 +46,7 @@ class LocalizerNode(ReportingNode):
             ),
         )
         self._latest: dict[str, Estimate] = {}
-        self._newest_at, self._on_our_clock = time.monotonic(), True
+        self._stamps = MeasurementClock(self.now, self.problems)
         self._pose_owed = True  # none has gone out in this period yet
         self._behind = False
         self._last_period = self._rest_until = -math.inf
@@ -58,7 +57,7 @@ class LocalizerNode(ReportingNode):
         if self.parameter("mode", "tracking", description, choices=("tracking", "snapshot")) == "snapshot":
             return SnapshotLocalizer(scene, self._frequency, self.window)
         tracker = Tracker(scene)
-        self.create_service(Trigger, "~/save_range_model", partial(self._on_save, tracker))
+        self.serve("~/save_range_model", partial(self._save_range_model, tracker))
         return tracker
 
     def start(self, localizer: Localizer, namespaces: Mapping[str, str]) -> None:
@@ -81,10 +80,8 @@ class LocalizerNode(ReportingNode):
                 self.listen(
                     kind, topics.in_namespace(namespace, topic), partial(handle, robot), expected=False
                 )
-        for topic in {
-            self.resolve_topic_name(topics.in_namespace(ns, "calibration"))
-            for ns in ("", *namespaces.values())
-        }:
+        calibrations = (topics.in_namespace(ns, "calibration") for ns in ("", *namespaces.values()))
+        for topic in set(map(self.resolve_topic_name, calibrations)):
             self.listen_to(topics.calibration_input(topic), self._take)
         self.listen_to(topics.STATIC_INPUT, self._take)
         self._tf_listener = self.listen(topics.TRANSFORMS, "/tf", self._on_tf, expected=False, qos=10)
@@ -97,9 +94,7 @@ class LocalizerNode(ReportingNode):
         if isinstance(localizer, Tracker):
             self.problems.counts.update(localizer.scene.biases.oddities(localizer.biases))
         statuses = {robot: localizer.statuses[localizer.scene.robots.index(robot)] for robot in self._outputs}
-        if (
-            time.monotonic() - self._newest_at > SILENCE
-        ):  # the localizer knows of no time but its measurements'
+        if self._stamps.silence > SILENCE:  # the localizer knows of no time but its measurements'
             statuses = {robot: "waiting" if status == "ok" else status for robot, status in statuses.items()}
         figures: dict[str, object] = {f"{robot} status": status for robot, status in statuses.items()}
         for robot, estimate in self._latest.items():
@@ -109,12 +104,7 @@ class LocalizerNode(ReportingNode):
 
     def measurement_time(self) -> float:
         """Return the present, on the clock that stamps the measurements."""
-        newest, elapsed = self.localizer.timeline.newest, time.monotonic() - self._newest_at
-        if newest is None:
-            return self.now()
-        if self._on_our_clock and not isinstance(self.localizer, SnapshotLocalizer):
-            return max(self.now(), newest)
-        return newest + min(elapsed, LATEST / 2)  # we cannot tell whether their clock still runs
+        return self._stamps.reached() if isinstance(self.localizer, SnapshotLocalizer) else self._stamps.now()
 
     def on_period(self) -> None:
         """Publish `odometry` and TF, and `pose` unless a measurement has already prompted it."""
@@ -135,14 +125,15 @@ class LocalizerNode(ReportingNode):
         if (started := time.monotonic()) < self._rest_until:
             self._behind = True
             return
-        if self._behind and self._on_our_clock and isinstance(self.localizer, SnapshotLocalizer):
+        if self._behind and self._stamps.shared and isinstance(self.localizer, SnapshotLocalizer):
             self.localizer.catch_up(self.measurement_time())
         self.on_period()
         self._behind, self._rest_until = False, 2 * time.monotonic() - started
 
     def _take(self, message: Message) -> None:
-        localizer = self.localizer
-        restarts, before = localizer.restarts, localizer.timeline.newest
+        if isinstance(message, Measurement) and not self._stamps.admits(message):
+            return
+        localizer, restarts = self.localizer, self.localizer.restarts
         localizer.add(message)
         if localizer.restarts != restarts:
             self._latest, self._last_period = {}, -math.inf
@@ -150,12 +141,7 @@ class LocalizerNode(ReportingNode):
                 outputs.restart()
         if (newest := localizer.timeline.newest) is None:
             return
-        if newest != before:
-            self._newest_at, self._on_our_clock = time.monotonic(), abs(self.now() - newest) <= LATEST
-            if not self._on_our_clock:
-                self.problems.add(
-                    "the stamps are far from this node's clock; for a bag, set use_sim_time and play with --clock"
-                )
+        self._stamps.follow(newest)
         if newest > self._last_period + 1.5 / self._frequency:  # the stamps outrun our timer
             self._on_timer()
         elif self._pose_owed and isinstance(localizer, Tracker) and isinstance(message, Range | MarkerFrame):
@@ -194,20 +180,12 @@ class LocalizerNode(ReportingNode):
                     )
                 outputs.odom_frame = parent
 
-    def _on_save(self, tracker: Tracker, _: Any, response: Any) -> Any:
+    def _save_range_model(self, tracker: Tracker) -> str:
         models = tracker.scene.biases.range_models(tracker.biases)
-        try:
-            if not (self._latest and models):
-                raise InputError("nothing has been learned yet; drive for a minute first")
-            edit_site(self.site_path, self.site_path, range_model_changes(models))
-        except InputError as error:
-            response.success, response.message = False, str(error)
-        else:
-            response.success, response.message = (
-                True,
-                f"saved {len(models)} beacons' offsets and scales in {self.site_path}",
-            )
-        return response
+        if not (self._latest and models):
+            raise InputError("nothing has been learned yet; drive for a minute first")
+        edit_site(self.site_path, self.site_path, range_model_changes(models))
+        return f"saved {len(models)} beacons' offsets and scales in {self.site_path}"
 
     def _draw(self) -> None:
         if self._tf_listener and len(self._odometry_heard) == len(self._outputs):

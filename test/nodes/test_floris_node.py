@@ -1,10 +1,12 @@
+import re
 import shutil
+import time
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from rclpy.qos import qos_profile_sensor_data
-from scenes import positions, snapshots
+from scenes import errors, positions, snapshots, standing
 
 from hybridloc_ros.measurements import MarkerFrame, Odometry, Range
 from hybridloc_ros.messages import decoding, topics
@@ -33,16 +35,19 @@ class Player:
         ros.wait(lambda: ros.reports)
         ros.spin(0.5)
 
+    def send(self, m):
+        if self.clock:
+            self.clock.publish(self.clock.msg_type(clock=encode.pose(m.time, "", Pose()).header.stamp))
+        if isinstance(m, Range):
+            self.ranges.publish(encode.range(m))
+        elif isinstance(m, MarkerFrame):
+            self.markers.publish(encode.markers(m))
+        else:
+            self.odometry.publish(encode.odometry(m.time, "odom", "base_link", m.pose))
+
     def play(self, measurements, pause=0.01):
-        for m in measurements:
-            if self.clock:
-                self.clock.publish(self.clock.msg_type(clock=encode.pose(m.time, "", Pose()).header.stamp))
-            if isinstance(m, Range):
-                self.ranges.publish(encode.range(m))
-            elif isinstance(m, MarkerFrame):
-                self.markers.publish(encode.markers(m))
-            else:
-                self.odometry.publish(encode.odometry(m.time, "odom", "base_link", m.pose))
+        for measurement in measurements:
+            self.send(measurement)
             self.ros.spin(pause)
         self.ros.spin(0.3)
 
@@ -68,9 +73,7 @@ def test_a_real_recording_over_dds_gives_the_fixes_of_a_replay(ros, data):
         # Stay within half a second of the node, however busy the machine is.
         while len(player.poses) < np.searchsorted(due, message.time - 0.5):
             ros.executor.spin_once(timeout_sec=0.01)
-        (player.ranges if isinstance(message, Range) else player.markers).publish(
-            encode.range(message) if isinstance(message, Range) else encode.markers(message)
-        )
+        player.send(message)
         ros.spin(0.003)
     ros.wait(lambda: len(player.poses) >= len(expected))
     assert [estimate.time for estimate in player.estimates] == pytest.approx(due, abs=1e-6)
@@ -164,6 +167,59 @@ def test_diagnostics_name_silent_topics_unknown_ids_and_bad_numbers(ros):
     )
     ros.says("floris_node", "is not between 0 and", send("01:25:61:61:0b:00:00:01", float("nan")))
     ros.says("floris_node", "has no frame_id", send("", 2.0))
+
+
+@pytest.mark.parametrize(
+    ("stamp", "reason"),
+    [(lambda now: now + 30, "ahead of"), (lambda now: now - 1e9, "behind"), (lambda _: 0.0, "zero")],
+    ids=["ahead", "behind", "zero"],
+)
+def test_a_sensor_on_another_clock_is_named_and_does_not_silence_the_rest(ros, stamp, reason):
+    ros.start("floris_node", site=SITE)
+    player, room = Player(ros, clock=False), Room(path=standing(3, 2))
+    chirps = (chirp for chirp in room.chirps() if np.isfinite(chirp.distance))
+
+    def send():  # the odd one first, and more often
+        for _ in range(3):
+            player.odometry.publish(encode.odometry(stamp(time.time()), "odom", "base_link", Pose()))
+        ros.spin(0.02)
+        player.ranges.publish(encode.range(replace(next(chirps), time=time.time())))
+
+    message = ros.says("floris_node", "robot: localized", send).message
+    assert re.search(f"the stamps of 'robot' are [^|]*{reason}", message)
+    assert player.estimates[-1].time == pytest.approx(time.time(), abs=2)
+    assert player.estimates[-1].pose.position[:2] == pytest.approx([3, 2], abs=0.3)
+
+
+def test_static_transforms_that_come_late_are_named_and_then_used(ros, tmp_path):
+    site = tmp_path / "site.yaml"
+    site.write_text(SITE.read_text().replace("position: [-0.05, 0, 0.3]", "frame: listener_link"))
+    ros.start("floris_node", site=site, use_sim_time=True)
+    player, room = Player(ros), Room()
+    measurements = list(room.measurements(8, markers=False))
+    player.play(m for m in measurements if m.time < 2)
+    ros.says("floris_node", "no transform from 'base_link' to 'listener_link'")
+    assert not player.poses
+    link = "base_link", "listener_link", room.site.robots["robot"].range_sensors["listener"].mount
+    ros.publisher(topics.TRANSFORMS, "/tf_static", LATCHED).publish(encode.transforms(0.0, [link]))
+    ros.spin(0.3)
+    player.play(m for m in measurements if m.time >= 2)
+    assert errors(room, player.estimates)[-1] < 0.15
+
+
+def test_with_ranges_at_one_hertz_tf_always_covers_the_present(ros):
+    ros.start("floris_node", site=SITE, use_sim_time=True)
+    player, room, leads = Player(ros), Room(), []
+    measurements = list(room.measurements(12, markers=False))
+    player.play(m for m in measurements if m.time < 4)
+    slow = {int(m.time): m for m in measurements if isinstance(m, Range)}.values()
+    for m in (m for m in measurements if m.time >= 4 and (isinstance(m, Odometry) or m in slow)):
+        player.send(m)
+        # Sim time stands still meanwhile, so a busy machine changes nothing: only new input can end this wait.
+        ros.wait(lambda m=m: decoding.seconds(player.transforms[-1].transforms[0].header.stamp) > m.time)
+        leads.append(decoding.seconds(player.transforms[-1].transforms[0].header.stamp) - m.time)
+    assert len(leads) > 150
+    assert max(leads) <= 0.5 + 1e-6
 
 
 def test_a_base_with_a_parent_on_tf_gets_no_second_one(ros):

@@ -53,7 +53,8 @@ class Epoch:
         for view in views:
             if self.size >= _MOST_ROWS:
                 scene.problems.add(
-                    f"more than {_MOST_ROWS / STEP:.0f} measured numbers a second; slow the sensors down"
+                    f"more than {_MOST_ROWS} measured numbers are stamped within {STEP:g} s; "
+                    "check that the stamps advance, or slow the sensors down"
                 )
                 return
             self.views.append(view)

@@ -1,0 +1,62 @@
+"""Relates the clock that stamps the measurements to the node's own, which need not be the same."""
+
+import time
+from collections.abc import Callable
+
+from hybridloc_ros.localization.timeline import LATEST
+from hybridloc_ros.measurements import Measurement
+from hybridloc_ros.nodes.base import SILENCE
+from hybridloc_ros.problems import Problems
+
+
+class MeasurementClock:
+    """Tells the present on the measurements' clock, and keeps out a sensor that runs on another."""
+
+    def __init__(self, node_time: Callable[[], float], problems: Problems) -> None:
+        self._node_time, self._problems = node_time, problems
+        self.shared = True  # the newest stamp agreed with the node's clock
+        self._newest: float | None = None
+        self._newest_heard = time.monotonic()
+        self._punctual: dict[tuple[type, str], float] = {}  # when each source last agreed with it
+
+    @property
+    def silence(self) -> float:
+        """Real seconds since the stamps last moved."""
+        return time.monotonic() - self._newest_heard
+
+    def admits(self, measurement: Measurement) -> bool:
+        """Refuse a sensor that is off the node's clock while others are on it: it could make them seem wrong."""
+        now, heard, source = self._node_time(), time.monotonic(), (type(measurement), measurement.source)
+        self._punctual = {other: when for other, when in self._punctual.items() if heard - when < SILENCE}
+        if abs(measurement.time - now) <= LATEST:
+            self._punctual[source] = heard
+            return True
+        outvoted = now > 0 and bool(self._punctual) and source not in self._punctual
+        if measurement.time == 0:
+            self._problems.add(f"the stamps of '{measurement.source}' are zero; fill in header.stamp")
+        elif outvoted:
+            self._problems.add(
+                f"the stamps of '{measurement.source}' are over {LATEST:g} s "
+                f"{'ahead of' if measurement.time > now else 'behind'} this node and its other sensors, "
+                "so it is unused; synchronize the machines' clocks"
+            )
+        return not outvoted
+
+    def follow(self, newest: float) -> None:
+        """Take the newest stamp that the localizer has accepted."""
+        if newest == self._newest:
+            return
+        self._newest, self._newest_heard = newest, time.monotonic()
+        self.shared = abs(self._node_time() - newest) <= LATEST
+        if not self.shared:
+            self._problems.add(
+                "the stamps are far from this node's clock; for a bag, set use_sim_time and play with --clock"
+            )
+
+    def now(self) -> float:
+        """Return the present, going on through a silence if the node's clock can tell it."""
+        return max(self._node_time(), self._newest or 0.0) if self.shared else self.reached()
+
+    def reached(self) -> float:
+        """Return the present as far as the stamps vouch for it: their clock may have stopped."""
+        return self._node_time() if self._newest is None else self._newest + min(self.silence, LATEST / 2)
