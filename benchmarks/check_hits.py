@@ -33,9 +33,8 @@ def run() -> None:
             hits = 0
             for fault in kind:
                 found = find_mismatches(replace(site, beacons=beacons | fault), messages) or []
-                hits += [{(mark.kind, mark.name) for mark in one.landmarks} for one in found] == [
-                    {("beacon", n) for n in fault}
-                ]
+                named = [set(mismatch.landmarks) for mismatch in found]
+                hits += named == [{("beacon", name) for name in fault}]
             row.append(f"{hits}/{len(kind)}")
         rows.append([*row, len(find_mismatches(site, messages) or [])])
     print_table(["recording", "moved in x or y", "moved in z", "swapped", "alarms when untouched"], rows)

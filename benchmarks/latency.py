@@ -72,10 +72,8 @@ def run() -> None:
                 round_trip(lambda: relay.publish(encode.range(Range(1.0, "", "b", 1.0))), "relayed")
             )
 
-    names, base = (
-        {"relay": "empty relay", Range: "a range", MarkerFrame: "an image's markers"},
-        np.nanmedian(delays["relay"]),
-    )
+    names = {"relay": "empty relay", Range: "a range", MarkerFrame: "an image's markers"}
+    base = np.nanmedian(delays["relay"])
     rows = [
         [names[k], len(d), 1e3 * np.nanmedian(d), 1e3 * np.nanpercentile(d, 95), np.nanmedian(d) / base]
         for k, d in delays.items()

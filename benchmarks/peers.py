@@ -8,9 +8,8 @@ from hybridloc_ros.arrays import Array
 from hybridloc_ros.simulation.paper import NetworkProblem, SourceProblem
 
 _RANGE_NOISE = gtsam.noiseModel.Unit.Create(1)
-_BEARING_NOISE = gtsam.noiseModel.Isotropic.Sigma(
-    2, 1.5
-)  # radians: FLORIS's weight at the mean distance, 0.66
+# Radians: FLORIS's weight at the mean distance, 0.66.
+_BEARING_NOISE = gtsam.noiseModel.Isotropic.Sigma(2, 1.5)
 _UPRIGHT = gtsam.Rot3()
 
 

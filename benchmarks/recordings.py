@@ -21,10 +21,8 @@ DATA = Path(os.environ.get("HYBRIDLOC_DATA") or Path(__file__).parents[2] / "sha
 def replay(folder: Path, *options: object) -> tuple[dict[str, float], float]:
     """Return the scores, and the seconds from starting Python to the finished plot."""
     with tempfile.TemporaryDirectory() as out:
-        command, start = (
-            [Path(sys.executable).with_name("hybridloc"), "replay", folder, "--out", out],
-            time.monotonic(),
-        )
+        command = [Path(sys.executable).with_name("hybridloc"), "replay", folder, "--out", out]
+        start = time.monotonic()
         subprocess.run([*command, *options], check=True, capture_output=True)
         metrics = Path(out, "metrics.yaml")
         return yaml.safe_load(metrics.read_text()) if metrics.exists() else {}, time.monotonic() - start

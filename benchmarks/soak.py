@@ -4,6 +4,7 @@ import heapq
 import math
 import os
 import time
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -18,11 +19,8 @@ from hybridloc_ros.simulation.rendering import LENS, Renderer
 from hybridloc_ros.simulation.room import Room
 
 MINUTES = float(os.environ.get("SOAK_MINUTES", "30"))
-FAULTS = {
-    "port unplugged": "/ranges",
-    "camera stalled": "/markers",
-    "clock rewound": "/pose",
-}  # and what stops
+# Each fault, and the topic that it stops.
+FAULTS = {"port unplugged": "/ranges", "camera stalled": "/markers", "clock rewound": "/pose"}
 EVERY, LASTING = 100.0, 10.0  # seconds
 NODES = ("cricket_node", "aruco_node", "calibration_node", "floris_node")
 
@@ -39,9 +37,8 @@ class Soak:
         self._wheels = self._room.odometry()
         self._chirp, self._step, self._image_due = next(self._chirps), next(self._wheels), 0.0
         self.fault, self.elapsed = "", 0.0
-        self.heard = dict.fromkeys(
-            FAULTS.values(), -math.inf
-        )  # for /pose: the last within 10 cm of the truth
+        # When each topic was last heard; for /pose, within 10 cm of the truth.
+        self.heard = dict.fromkeys(FAULTS.values(), -math.inf)
         for topic, kind in (
             ("/ranges", topics.RANGE),
             ("/markers", topics.TRANSFORMS),
@@ -99,7 +96,7 @@ def run() -> None:
         running.wait(lambda: running.node.count_subscribers("/clock") == len(NODES))
         start = time.monotonic()
 
-        def play(seconds: float, done: object = lambda: False) -> float:
+        def play(seconds: float, done: Callable[[], bool] = lambda: False) -> float:
             began = soak.elapsed
             while soak.elapsed < began + seconds and not done():
                 soak.play_until(time.monotonic() - start)

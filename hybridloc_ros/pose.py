@@ -26,9 +26,8 @@ class Pose:
     @property
     def quaternion(self) -> Array:
         """The rotation as x, y, z, w."""
-        turn = rotations.log(
-            self.rotation
-        )  # several times faster than scipy, and this is on every message's path
+        # Several times faster than SciPy, and this is on every message's path.
+        turn = rotations.log(self.rotation)
         angle = math.hypot(*turn)
         return np.append(turn * (math.sin(angle / 2) / angle if angle else 0.5), math.cos(angle / 2))
 
@@ -43,15 +42,18 @@ class Pose:
         """Take points (..., 3) from frame b to frame a."""
         return np.asarray(points @ self.rotation.T + self.position)
 
+    def levelled(self, height: float) -> "Pose":
+        """Keep only x, y and the heading, as on a planar site."""
+        return Pose(np.append(self.position[:2], height), rotations.about_z(rotations.heading(self.rotation)))
+
     def nudged(self, step: Array) -> "Pose":
         """Shift by `step[:3]` and turn on the spot by `step[3:6]`, both along frame a's axes."""
         return Pose(self.position + step[:3], rotations.exp(step[3:6]) @ self.rotation)
 
     def step_to(self, other: "Pose") -> Array:
         """Return the step (6,) that nudges this pose onto `other`."""
-        return np.concatenate(
-            [other.position - self.position, rotations.log(other.rotation @ self.rotation.T)]
-        )
+        turn = rotations.log(other.rotation @ self.rotation.T)
+        return np.concatenate([other.position - self.position, turn])
 
     def toward(self, other: "Pose", share: float) -> "Pose":
         """Interpolate, or extrapolate where `share` is outside 0 to 1."""

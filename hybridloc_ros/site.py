@@ -88,9 +88,8 @@ class Site:
     def marker_sizes(self) -> dict[str, float]:
         """The side of each marker, fixed or worn, that states one."""
         groups = [self.markers, *(robot.markers for robot in self.robots.values())]
-        sizes = self.unplaced_markers | {
-            name: marker.size for group in groups for name, marker in group.items()
-        }
+        placed = {name: marker.size for group in groups for name, marker in group.items()}
+        sizes = self.unplaced_markers | placed
         return {name: size for name, size in sizes.items() if size}
 
     def robot_named(self, name: str) -> str:

@@ -1,7 +1,6 @@
 """Changes values in a site file's text, and leaves the user's comments and layout as they are."""
 
 import json
-import re
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -32,12 +31,12 @@ def quoted(name: str) -> str:
 
 def edit_site(source: Path, target: Path, changes: Changes) -> None:
     """Write `source` with the changes to `target`, which is left alone unless the result loads."""
-    text, changes = read_text(source), {path: values for path, values in changes.items() if values}
+    text = read_text(source)
+    changes = {path: values for path, values in changes.items() if values}
     sections = Entry.parse(source, text).items(str.lower)
     for path in [path for path in changes if len(path) == 1 and path[0] not in sections]:
-        text = f"{text.rstrip()}\n{path[0]}:\n" + "".join(
-            f"  {k}: {v}\n" for k, v in changes.pop(path).items()
-        )
+        lines = "".join(f"  {key}: {value}\n" for key, value in changes.pop(path).items())
+        text = f"{text.rstrip()}\n{path[0]}:\n{lines}"
     # The deepest first, so that nothing is added to a mapping and to its last entry in one pass.
     for depth in sorted({len(path) for path in changes}, reverse=True):
         root = Entry.parse(source, text)
@@ -80,10 +79,9 @@ def _edits(text: str, entry: Entry, values: Mapping[str, str]) -> list[tuple[int
         if getattr(entry.node, "flow_style", False):
             edits.append((end, end, "".join(f", {line}" for line in added)))
         else:
-            end += len(re.split("\n", text[end:], maxsplit=1)[0])  # past any comment on that line
-            edits.append(
-                (end, end, "".join("\n" + " " * last_key.start_mark.column + line for line in added))
-            )
+            end += len(text[end:].partition("\n")[0])  # past any comment on that line
+            indent = " " * last_key.start_mark.column
+            edits.append((end, end, "".join(f"\n{indent}{line}" for line in added)))
     return edits
 
 

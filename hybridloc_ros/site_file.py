@@ -40,17 +40,7 @@ def load_site(path: Path) -> Site:
     if not site.robots:
         raise fields["robots"].error("is empty; describe at least one robot")
     _check_names(fields)
-    shared = Counter(
-        c.topic
-        for robot in site.robots.values()
-        for c in robot.cameras.values()
-        if (c.topic or "").startswith("/")
-    )
-    for name, camera in (item for robot in site.robots.values() for item in robot.cameras.items()):
-        if shared[camera.topic] > 1 and not camera.frame:
-            raise fields["robots"].error(
-                f"has several cameras on {camera.topic}; give '{name}' its `frame`, to tell them apart"
-            )
+    _check_shared_topics(site, fields["robots"])
     for name, robot in site.robots.items():
         default = "base_link" if len(site.robots) == 1 else f"{name}/base_link"
         site.robots[name] = replace(robot, base_frame=robot.base_frame or default)
@@ -166,6 +156,16 @@ def _robot(entry: Entry) -> Robot:
         fields["base_frame"].text() if "base_frame" in fields else "",
         _topic(fields["odom_topic"]) if "odom_topic" in fields else "odom",
     )
+
+
+def _check_shared_topics(site: Site, robots: Entry) -> None:
+    cameras = {name: camera for robot in site.robots.values() for name, camera in robot.cameras.items()}
+    users = Counter(camera.topic for camera in cameras.values() if (camera.topic or "").startswith("/"))
+    for name, camera in cameras.items():
+        if users[camera.topic] > 1 and not camera.frame:
+            raise robots.error(
+                f"has several cameras on {camera.topic}; give '{name}' its `frame`, to tell them apart"
+            )
 
 
 def _check_names(fields: _Fields) -> None:

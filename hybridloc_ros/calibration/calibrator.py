@@ -87,9 +87,8 @@ class Calibrator:
             raise InputError(f"{progress}: the lever arm is not observed yet; turn both left and right")
         if len(samples) < self._wanted:
             raise InputError(f"{progress}: {self._advice()}")
-        return (
-            refine(result, self._sampler.ranges) if len(self._sampler.ranges) > 2 * len(samples) else result
-        )
+        ranges = self._sampler.ranges
+        return refine(result, ranges) if len(ranges) > 2 * len(samples) else result
 
     def calibration(self, result: SelfCalibration) -> Calibration:
         """Name the frames of a result."""

@@ -12,9 +12,9 @@ import numpy as np
 from hybridloc_ros import robust
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.calibration.self_calibration import SelfCalibration
-from hybridloc_ros.localization.residuals import cross, turned
 from hybridloc_ros.localization.views import RangeView
 from hybridloc_ros.pose import Pose
+from hybridloc_ros.solvers.linear import cross, turned
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,10 +31,8 @@ def refine(start: SelfCalibration, ranges: Sequence[PosedRange]) -> SelfCalibrat
     beacons, distances = np.array([r.view.point for r in ranges]), np.array([r.view.distance for r in ranges])
     rotations = np.array([r.visual_from_camera.rotation for r in ranges])
     positions = np.array([r.visual_from_camera.position for r in ranges])
-    covariances, variances = (
-        np.array([r.covariance for r in ranges]),
-        np.square([r.view.sigma for r in ranges]),
-    )
+    covariances = np.array([r.covariance for r in ranges])
+    variances = np.square([r.view.sigma for r in ranges])
     free = np.eye(3) - start.unobservable.T @ start.unobservable
 
     map_from_visual, lever = Pose(start.translation, start.rotation), start.lever_arm

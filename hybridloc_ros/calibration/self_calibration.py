@@ -10,11 +10,10 @@ from hybridloc_ros.arrays import Array
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.rotations import IDENTITY, exp, nearest_rotation
 from hybridloc_ros.solvers.checks import checked
+from hybridloc_ros.solvers.linear import extents
 
 FEWEST_POSES = 4
-_LEVER_SCALE = (
-    0.2  # metres: an axis counts as observed if an error this large in it would show above the noise
-)
+_LEVER_SCALE = 0.2  # metres: an axis is observed if an error this large in it would show above the noise
 _MEDIAN_CHI_SQUARE = 2.37  # with three degrees of freedom
 
 
@@ -67,17 +66,14 @@ def self_calibrate(
         previous = lever
         rotation, lever, free = _lever_step(rotation, lever, prior, (moves, turns, shifts), weights, noise)
         misses = ((moves - (turns @ lever + shifts) @ rotation.T) ** 2).sum(axis=1)
-        if np.linalg.norm(lever - previous) < 1e-11 and np.isclose(
-            np.median(misses), noise * _MEDIAN_CHI_SQUARE, 1e-3, 1e-16
-        ):
+        steady_noise = np.isclose(np.median(misses), noise * _MEDIAN_CHI_SQUARE, 1e-3, 1e-16)
+        if steady_noise and np.linalg.norm(lever - previous) < 1e-11:
             break
 
     inliers = robust.weights(misses / noise, knee) > robust.REJECTED
     sensors = rotations @ lever + translations
     for points in (positions[inliers], sensors[inliers]):
-        length, width, _ = np.linalg.svd(points - points.mean(axis=0), compute_uv=False) / np.sqrt(
-            len(points)
-        )
+        length, width, _ = extents(points)
         if width < max(3 * np.sqrt(noise), 0.01 * length, 1e-6):
             raise InputError(
                 "the poses lie along a straight line, to within their noise, which leaves the rotation "
@@ -85,9 +81,8 @@ def self_calibrate(
             )
     translation = weights @ (positions - sensors @ rotation.T)
     unobservable = np.linalg.eigh(free @ free.T)[1][:, : 3 - free.shape[1]].T
-    return SelfCalibration(
-        rotation, translation, lever, float(np.sqrt(misses[inliers].mean())), inliers, unobservable
-    )
+    residual = float(np.sqrt(misses[inliers].mean()))
+    return SelfCalibration(rotation, translation, lever, residual, inliers, unobservable)
 
 
 def _consensus(targets: Array, sources: Array) -> Array:

@@ -35,9 +35,9 @@ class Landmark(NamedTuple):
     @classmethod
     def of(cls, view: View) -> "Landmark":
         """Name what a view is of."""
-        return (
-            cls("beacon", view.beacon) if isinstance(view, RangeView) else cls("marker", view.sighting.marker)
-        )
+        if isinstance(view, RangeView):
+            return cls("beacon", view.beacon)
+        return cls("marker", view.sighting.marker)
 
     def __str__(self) -> str:
         return f"{self.kind} '{self.name}'"
@@ -81,10 +81,9 @@ class Fit:
 
     def misfit(self, landmark: Landmark, place: Array | None = None) -> float:
         """Return a landmark's part of the cost; given a `place`, as if it were there and no robot moved."""
-        losses = (
-            self._losses[self._rows[landmark]] if place is None else self._loss(self._batch(landmark, place))
-        )
-        return float(losses.sum())
+        if place is None:
+            return float(self._losses[self._rows[landmark]].sum())
+        return float(self._loss(self._batch(landmark, place)).sum())
 
     def freed(self, landmark: Landmark) -> "Fit":
         """Return the fit with a landmark at the place that suits it best, the trajectories following."""

@@ -9,6 +9,7 @@ from hybridloc_ros.arrays import Array
 from hybridloc_ros.errors import listed
 from hybridloc_ros.localization.tracking.sides import Mirror
 from hybridloc_ros.site import Robot, Site
+from hybridloc_ros.solvers.linear import extents
 
 # Beyond these, a number is more likely in the wrong unit than true.
 _FARTHEST = 150.0  # metres from the middle of the site
@@ -53,8 +54,8 @@ def _layout(site: Site) -> Iterator[str]:
     if len(points) < dimension:
         yield f"ranges alone need {dimension} placed beacons, and there are {len(points)}; add some, or rely on markers"
         return
-    extents = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
-    if not site.planar and extents[1] < 0.02 * extents[0]:
+    length, width = extents(points)[:2]
+    if not site.planar and width < 0.02 * length:
         yield "the beacons lie on one line, which leaves a circle of positions; move one well off it"
     elif mirror := Mirror.of(site):
         shape = "along one line, seen from above" if site.planar else "in one plane"

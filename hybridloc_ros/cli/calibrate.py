@@ -38,7 +38,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     """Survey, and write the new site file and a plot of the residuals."""
     out = arguments.out
-    if out.suffix.lower() not in (".yaml", ".yml") or out.exists() or out.with_suffix(_PLOT).exists():
+    plot = out.parent / f"{out.stem}{_PLOT}"
+    if out.suffix.lower() not in (".yaml", ".yml") or out.exists() or plot.exists():
         raise InputError(
             f"--out {out} must be a new file that ends in .yaml, with no {_PLOT} of its name beside it"
         )
@@ -52,6 +53,6 @@ def run(arguments: argparse.Namespace) -> None:
         print_problems(inputs.problems)
     findings = Findings(inputs.site, result)
     edit_site(inputs.site_path, out, findings.changes)
-    plot_residuals(plot := out.with_suffix(_PLOT), result)
+    plot_residuals(plot, result)
     print(*findings.summary, *(f"not determined: {line}" for line in findings.undetermined), sep="\n")
     print(f"written to {out} and {plot}")

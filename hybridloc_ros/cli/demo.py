@@ -70,10 +70,11 @@ def run(arguments: argparse.Namespace) -> None:
     if not team:
         if not (calibrations := messages_on(entries, "/calibration")):
             raise InputError(f"the calibration did not finish; /diagnostics in {out / 'bag'} says why")
-        scene.learn(calibration := decoding.calibrations(calibrations[-1])[0])
+        (calibration,) = decoding.calibrations(calibrations[-1])
+        scene.learn(calibration)
         print(_calibration_error(calibration))
 
-    prefixes = {robot: f"/{robot}" * team for robot in scene.robots}
+    prefixes = {robot: f"/{robot}" if team else "" for robot in scene.robots}
     estimates = [
         estimate_of(m, robot) for robot, at in prefixes.items() for m in messages_on(entries, f"{at}/pose")
     ]

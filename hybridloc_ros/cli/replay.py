@@ -9,7 +9,7 @@ import yaml
 from tqdm import tqdm
 
 from hybridloc_ros.arrays import Array
-from hybridloc_ros.cli.inputs import add_recording_arguments, load_inputs, positive, print_problems
+from hybridloc_ros.cli.inputs import Inputs, add_recording_arguments, load_inputs, positive, print_problems
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.files import write_text
 from hybridloc_ros.localization.comparisons import BASELINES, baseline_solver
@@ -65,31 +65,35 @@ def run(arguments: argparse.Namespace) -> None:
     inputs = load_inputs(arguments)
     scene = Scene(inputs.site, problems=inputs.problems)
     estimates, biases = _localize(arguments, scene, inputs.recording.messages)
-    learned = arguments.out / "learned-site.yaml"
-    if estimates and learned.is_file() and not learned.samefile(inputs.site_path):
-        learned.unlink()  # an earlier run's
-    if estimates and biases is not None and (models := scene.biases.range_models(biases)):
-        inputs.problems.counts.update(scene.biases.oddities(biases))
-        try:
-            edit_site(inputs.site_path, learned, range_model_changes(models))
-        except InputError as error:
-            inputs.problems.add(str(error))
+    if estimates:
+        _write_learned_site(inputs, arguments.out / "learned-site.yaml", scene, biases)
     print_problems(inputs.problems)
     if not estimates:
         raise InputError(
             f"{arguments.recording}: gives no pose: too few of its ranges and markers fit the site file"
         )
 
-    settings = vars(arguments) | {"site": inputs.site_path, "version": version("hybridloc_ros")}
-    plain = {
-        key: str(value) if isinstance(value, Path) else value
-        for key, value in settings.items()
-        if key != "run"
-    }
-    write_text(arguments.out / "settings.yaml", yaml.safe_dump(plain))
+    _write_settings(arguments.out / "settings.yaml", vars(arguments) | {"site": inputs.site_path})
     title = f"{arguments.recording.resolve().name}, {arguments.mode}"
     print(write_report(arguments.out, title, scene, estimates, inputs.recording.truth))
     print(f"written to {arguments.out}")
+
+
+def _write_learned_site(inputs: Inputs, path: Path, scene: Scene, biases: Array | None) -> None:
+    if path.is_file() and not path.samefile(inputs.site_path):
+        path.unlink()  # an earlier run's
+    if biases is not None and (models := scene.biases.range_models(biases)):
+        inputs.problems.counts.update(scene.biases.oddities(biases))
+        try:
+            edit_site(inputs.site_path, path, range_model_changes(models))
+        except InputError as error:
+            inputs.problems.add(str(error))
+
+
+def _write_settings(path: Path, arguments: dict[str, object]) -> None:
+    settings = {key: str(value) if isinstance(value, Path) else value for key, value in arguments.items()}
+    del settings["run"]
+    write_text(path, yaml.safe_dump(settings | {"version": version("hybridloc_ros")}))
 
 
 def _localize(

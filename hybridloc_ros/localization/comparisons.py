@@ -19,10 +19,8 @@ def baseline_solver(name: str) -> Solver:
     """Wrap a baseline. It gives only a position, so its status and covariance are FLORIS's on the same ranges."""
 
     def solve(scene: Scene, views: Sequence[View]) -> Placement | str:
-        robot, spheres = (
-            views[0].observer,
-            Spheres.of([v for v in views if isinstance(v, RangeView)]),
-        )
+        robot = views[0].observer
+        spheres = Spheres.of([view for view in views if isinstance(view, RangeView)])
         reference, height = fix_position(scene, robot, spheres, screen=False), scene.height(robot)
         if isinstance(reference, str):
             return reference

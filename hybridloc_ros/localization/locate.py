@@ -14,7 +14,7 @@ from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.views import MarkerView, RangeView, View
 from hybridloc_ros.pose import Pose
 
-RIVAL_MARGIN = 9.0  # in chi-square
+_RIVAL_COST = 9.0  # in chi-square: a pose that is no worse than this is not ruled out
 _NEARBY = 0.3  # metres: a rival this close only widens the covariance
 _SAME_ROTATION = 0.05  # radians: a start this near a finished fit would only repeat it
 
@@ -49,7 +49,7 @@ def locate(scene: Scene, views: Sequence[View]) -> Placement | str:
         return fix_position(scene, robot, Spheres.of(ranges))
     for other in fits[1:]:
         gap = best.pose.step_to(other.pose)
-        if other.cost < best.cost + RIVAL_MARGIN and (gap**2 > 9 * np.diag(best.covariance) + 1e-12).any():
+        if other.cost < best.cost + _RIVAL_COST and (gap**2 > 9 * np.diag(best.covariance) + 1e-12).any():
             both = Placement(best.pose, best.covariance, "mirror", Placement(other.pose, other.covariance))
             return both if np.linalg.norm(gap[:3]) > _NEARBY else replace(both.folded(), status="ok")
     return Placement(best.pose, best.covariance)
@@ -62,9 +62,8 @@ def _fit_from(
     fix = fix_position(scene, markers[0].observer, spheres, lines, screen=False)
     fits = []
     if isinstance(fix, Placement) and fix.status == "ok":
-        fits.append(
-            fit_pose(rows, Pose(fix.pose.position, start.rotation), scene.biases, planar=scene.site.planar)
-        )
+        placed = Pose(fix.pose.position, start.rotation)
+        fits.append(fit_pose(rows, placed, scene.biases, planar=scene.site.planar))
     if not fits or not fits[0].kept.all():  # an echo may have dragged FLORIS, so try the markers' own word
         fits.append(fit_pose(rows, start, scene.biases, planar=scene.site.planar))
     return min(fits, key=lambda fit: fit.cost)
@@ -72,13 +71,12 @@ def _fit_from(
 
 def _ranked(fits: list[PoseFit], scene: Scene) -> list[PoseFit]:
     """Sort by cost, without those clearly outside the bounds. Near-ties keep the pose as it was detected."""
-    bounds = scene.site.bounds
-    if bounds is not None:
-        outside = [abs(fit.pose.position - np.clip(fit.pose.position, *bounds)) for fit in fits]
-        fits = [
-            fit
-            for fit, by in zip(fits, outside, strict=True)
-            if (by**2 <= 9 * np.diag(fit.covariance)[:3] + 0.01).all()
-        ] or fits
+    if (bounds := scene.site.bounds) is not None:
+        fits = [fit for fit in fits if _may_be_within(bounds, fit)] or fits
     least = min(fit.cost for fit in fits)
     return sorted(fits, key=lambda fit: max(fit.cost, least + 1.0))
+
+
+def _may_be_within(bounds: Array, fit: PoseFit) -> bool:
+    beyond = fit.pose.position - np.clip(fit.pose.position, *bounds)
+    return bool((beyond**2 <= 9 * np.diag(fit.covariance)[:3] + 0.01).all())

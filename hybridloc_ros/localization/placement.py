@@ -9,7 +9,7 @@ from hybridloc_ros.arrays import Array
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.measurements import UNOBSERVED, Estimate, PoseHint
 from hybridloc_ros.pose import Pose
-from hybridloc_ros.rotations import about_z, heading, skew
+from hybridloc_ros.rotations import skew
 
 UPRIGHT_SIGMA = 0.3  # how far a robot of unknown attitude is taken to tilt
 HEADING_LOST = 1.0  # a variance above which a heading means nothing
@@ -46,13 +46,10 @@ class Placement:
         """Place a robot where the user says. RViz gives no variance for height and tilt, which it sets to zero."""
         pose, height = hint.pose @ Pose(scene.centre(robot)), scene.height(robot)
         if height is not None:
-            pose = Pose(np.append(pose.position[:2], height), about_z(heading(pose.rotation)))
-        variances = (
-            hint.covariance.diagonal()
-        )  # "unknown" is often given as 1e6, which no linearization survives
-        return cls(
-            pose, np.diag(np.where(variances > 0, np.minimum(variances, _WIDEST_HINT), UPRIGHT_SIGMA**2))
-        )
+            pose = pose.levelled(height)
+        # "Unknown" is often given as 1e6, which no linearization survives.
+        given = hint.covariance.diagonal()
+        return cls(pose, np.diag(np.where(given > 0, np.minimum(given, _WIDEST_HINT), UPRIGHT_SIGMA**2)))
 
     @property
     def oriented(self) -> bool:

@@ -47,9 +47,8 @@ def marker_poses(markers: Sequence[MarkerView], height: float | None) -> list[Po
             alignment = (known[keep] - known[keep].mean(axis=0)).T @ seen[keep]
             rotation = nearest_rotation(alignment) if height is None else alignment
             pose = levelled(rotation, seen[keep].mean(axis=0), known[keep].mean(axis=0), height)
-            misses = np.linalg.norm(pose.apply(seen[keep]) - known[keep], axis=1) / np.linalg.norm(
-                seen[keep], axis=1
-            )
+            misses = np.linalg.norm(pose.apply(seen[keep]) - known[keep], axis=1)
+            misses /= np.linalg.norm(seen[keep], axis=1)
             if len(keep) == fewest or misses.max() < 0.15:
                 return [pose]
             keep = np.delete(keep, misses.argmax())
@@ -82,9 +81,5 @@ def fit_pose(rows: Array, start: Pose, biases: Biases, *, planar: bool) -> PoseF
     covariance = np.zeros((6, 6))
     misfit = max(1.0, float(weights @ errors**2) / max(len(rows) - len(axes), 1))
     covariance[np.ix_(axes, axes)] = misfit * np.linalg.inv(information + np.eye(len(axes)) / UNOBSERVED)
-    return PoseFit(
-        pose,
-        covariance,
-        float(np.minimum(errors**2, _OUTLIER_COST).sum()),
-        robust.weights(errors**2) > robust.REJECTED,
-    )
+    cost = float(np.minimum(errors**2, _OUTLIER_COST).sum())
+    return PoseFit(pose, covariance, cost, kept=robust.weights(errors**2) > robust.REJECTED)

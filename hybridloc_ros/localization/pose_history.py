@@ -46,6 +46,5 @@ class PoseHistory:
             later, earlier = earlier, max(bisect.bisect_left(times, 2 * times[earlier] - time) - 1, 0)
             if earlier == later:
                 return self._poses[later]
-        return self._poses[earlier].toward(
-            self._poses[later], (time - times[earlier]) / (times[later] - times[earlier])
-        )
+        share = (time - times[earlier]) / (times[later] - times[earlier])
+        return self._poses[earlier].toward(self._poses[later], share)

@@ -26,10 +26,8 @@ class Spheres:
     @classmethod
     def of(cls, views: Sequence[RangeView], rotation: Array | None = None) -> "Spheres":
         """Collect ranges. Without the robot's rotation, the level part of a lever counts as noise."""
-        radii, levers = (
-            np.array([view.distance for view in views]),
-            np.reshape([view.lever for view in views], (-1, 3)),
-        )
+        radii = np.array([view.distance for view in views])
+        levers = np.reshape([view.lever for view in views], (-1, 3))
         variances = np.array([view.sigma**2 + view.slack**2 for view in views])
         if rotation is None:
             variances += (levers[:, :2] ** 2).sum(axis=1) / 2
@@ -88,35 +86,28 @@ def _solve(spheres: Spheres, lines: Lines, bounds: Array | None) -> Fix:
 
 
 def fix_position(
-    scene: Scene,
-    robot: int,
-    spheres: Spheres,
-    lines: Lines = NO_LINES,
-    *,
-    screen: bool = True,
+    scene: Scene, robot: int, spheres: Spheres, lines: Lines = NO_LINES, *, screen: bool = True
 ) -> Placement | str:
     """Place a robot's centre, or return the status of the fix that could not. `screen` drops outliers."""
     height, bounds = scene.height(robot), scene.site.bounds
     if height is not None:
-        spheres, lines, bounds = (
-            spheres.flattened(height),
-            lines.flattened(),
-            None if bounds is None else bounds[:, :2],
-        )
+        spheres, lines = spheres.flattened(height), lines.flattened()
+        bounds = None if bounds is None else bounds[:, :2]
     if not len(spheres.radii) + len(lines.sigmas):
         return "too_few"
     fix, misfit = _without_outliers(spheres, lines, bounds, 3 if screen else 0)
     if fix.status not in ("ok", "mirror"):
         return fix.status
 
-    def placed(position: Array) -> Placement:
+    def placed(position: Array, covariance: Array) -> Placement:
         return Placement.of_position(position, covariance * max(1.0, misfit), height)
 
-    covariance = fix.covariance
     if fix.alternative is None:
-        return replace(placed(fix.position), status="ok" if misfit < OUTLIER**2 / 2 else "conflict")
-    covariance = covariance - np.outer(fix.alternative - fix.position, fix.alternative - fix.position) / 2
-    return replace(placed(fix.position), status="mirror", rival=placed(fix.alternative))
+        status = "ok" if misfit < OUTLIER**2 / 2 else "conflict"
+        return replace(placed(fix.position, fix.covariance), status=status)
+    flip = fix.alternative - fix.position
+    each = fix.covariance - np.outer(flip, flip) / 2  # FLORIS's own holds both images
+    return replace(placed(fix.position, each), status="mirror", rival=placed(fix.alternative, each))
 
 
 def _without_outliers(spheres: Spheres, lines: Lines, bounds: Array | None, most: int) -> tuple[Fix, float]:
@@ -138,8 +129,8 @@ def _without_outliers(spheres: Spheres, lines: Lines, bounds: Array | None, most
         # A bad range drags the fix, so the largest residual is not always its own.
         suspects = np.argsort(-abs(errors))[:4]
         subsets = [spheres.only(np.arange(len(errors)) != suspect) for suspect in suspects]
-        spheres, (fix, errors) = min(
-            ((some, attempt(some)) for some in subsets), key=lambda t: t[1][1] @ t[1][1]
-        )
+        attempts = [attempt(some) for some in subsets]
+        best = int(np.argmin([misses @ misses for _, misses in attempts]))
+        spheres, (fix, errors) = subsets[best], attempts[best]
         spare -= 1
     return fix, float(errors @ errors) / max(spare, 1)

@@ -14,9 +14,9 @@ import numpy as np
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.localization.biases import NONE, Biases
 from hybridloc_ros.localization.views import MarkerView, RangeView, View
+from hybridloc_ros.solvers.linear import cross, dots, turned
 
 _ZERO = np.zeros(3)
-_LEVI_CIVITA = np.cross(np.eye(3)[:, None], np.eye(3)).reshape(9, 3)
 
 
 class Row(NamedTuple):
@@ -114,23 +114,23 @@ def evaluate(
     finite = rows["finite"][:, None]
     levers, arms = turned(observers[1], rows["lever"]), turned(targets[1], rows["point"])
     rays = arms + finite * (targets[0] - observers[0] - levers)
-    lengths = np.sqrt(_dot(rays, rays) + 1e-18)
+    lengths = np.sqrt(dots(rays, rays) + 1e-18)
     values, slopes = lengths, rays / lengths[:, None]
 
     angular = rows["angular"]
     if angular.any():
         toward, across = _nearer_twin(rows, observers[1], targets[1])
         toward, across = turned(observers[1], toward), turned(observers[1], across)
-        ahead, aside = _dot(toward, rays), _dot(across, rays)
+        ahead, aside = dots(toward, rays), dots(across, rays)
         turns = (ahead[:, None] * across - aside[:, None] * toward) / (ahead**2 + aside**2 + 1e-18)[:, None]
         values = np.where(angular, np.arctan2(aside, ahead), lengths)
         slopes = np.where(angular[:, None], turns, slopes)
 
     own = biases[rows["slots"]]
     by_bias = rows["gains"] + rows["rates"] * lengths[:, None]
-    slopes = slopes * (1 + _dot(rows["rates"], own))[:, None]
+    slopes = slopes * (1 + dots(rows["rates"], own))[:, None]
     return Residuals(
-        values + _dot(by_bias, own) - rows["length"],
+        values + dots(by_bias, own) - rows["length"],
         -np.concatenate([finite * slopes, cross(rays + levers, slopes)], axis=1),
         np.concatenate([finite * slopes, cross(arms, slopes)], axis=1),
         by_bias,
@@ -143,22 +143,10 @@ def _nearer_twin(rows: Array, observers: Array, targets: Array) -> tuple[Array, 
     toward, across = rows["toward"], rows["across"]
     if rows["finite"].all():
         return toward, across
-    flipped = _dot(turned(observers, rows["lean"]), turned(targets, rows["normal"])) < 0
+    flipped = dots(turned(observers, rows["lean"]), turned(targets, rows["normal"])) < 0
     mirror = rows["sight"] * flipped[:, None]
-    return toward - 2 * _dot(toward, mirror)[:, None] * mirror, across - 2 * _dot(across, mirror)[
-        :, None
-    ] * mirror
 
+    def mirrored(vectors: Array) -> Array:
+        return np.asarray(vectors - 2 * dots(vectors, mirror)[:, None] * mirror)
 
-def turned(rotations: Array, vectors: Array) -> Array:
-    """Rotate each vector (n, 3) by its own rotation, or all by one."""
-    return np.asarray((rotations @ vectors[:, :, None])[:, :, 0])
-
-
-def cross(a: Array, b: Array) -> Array:
-    """Return the cross products of rows (n, 3), several times faster than `np.cross` on few."""
-    return np.asarray((a[:, :, None] * b[:, None, :]).reshape(-1, 9) @ _LEVI_CIVITA)
-
-
-def _dot(a: Array, b: Array) -> Array:
-    return np.asarray(np.einsum("ij,ij->i", a, b))
+    return mirrored(toward), mirrored(across)

@@ -38,6 +38,11 @@ class RangeView:
         """What measured what."""
         return self.sensor, self.beacon
 
+    def reversed(self) -> "RangeView":
+        """Return a range between two robots as the other one would have measured it."""
+        swapped = self.target, self.observer, self.beacon, self.sensor, self.point, self.lever
+        return RangeView(self.time, *swapped, self.distance, self.sigma, self.slack)
+
 
 @dataclass(frozen=True, eq=False)
 class MarkerView:

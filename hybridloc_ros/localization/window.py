@@ -22,9 +22,8 @@ def as_of(time: float, views: Iterable[View], window: float = WINDOW) -> list[Vi
     `views` may reach back twice the window; the older half only shows how fast the robot moves.
     """
     links: dict[tuple[str, str], list[View]] = {}
-    for view in sorted(
-        (v for v in views if time - 2 * window <= v.time <= time), key=lambda v: (v.time, v.link)
-    ):
+    recent = (view for view in views if time - 2 * window <= view.time <= time)
+    for view in sorted(recent, key=lambda view: (view.time, view.link)):
         links.setdefault(view.link, []).append(view)
     newest = [history[-1] for history in links.values() if history[-1].time >= time - window]
     last_image = max((view.time for view in newest if isinstance(view, MarkerView)), default=time)
@@ -39,9 +38,8 @@ def as_of(time: float, views: Iterable[View], window: float = WINDOW) -> list[Vi
 def turned_since(time: float, placement: Placement, views: Iterable[View]) -> Placement:
     """Widen a placement's heading by how far the robot may have turned since the image among `views`."""
     age = min((time - view.time for view in views if isinstance(view, MarkerView)), default=0.0)
-    return replace(
-        placement, covariance=placement.covariance + np.diag([0, 0, 0, 0, 0, (ASSUMED_TURN * age) ** 2])
-    )
+    doubt = np.diag([0, 0, 0, 0, 0, (ASSUMED_TURN * age) ** 2])
+    return replace(placement, covariance=placement.covariance + doubt)
 
 
 def _speed(histories: Iterable[list[View]]) -> float:
@@ -55,6 +53,5 @@ def _speed(histories: Iterable[list[View]]) -> float:
     # The typical beacon lies off to one side or above, and sees about half of the speed.
     if len(rates) >= 3:
         return 2 * statistics.median_low(rates)
-    return min(
-        3 * max(rates, default=math.inf), ASSUMED_SPEED
-    )  # so few may both miss the motion, or be an echo
+    # So few may both miss the motion, or be an echo.
+    return min(3 * max(rates, default=math.inf), ASSUMED_SPEED)

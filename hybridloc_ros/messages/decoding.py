@@ -81,11 +81,8 @@ def camera_of(frame: str, cameras: Mapping[str, Camera]) -> str:
 
 def odometry(message: Any, robot: str) -> list[Odometry]:
     """Read a `nav_msgs/Odometry`."""
-    return [
-        Odometry(
-            seconds(message.header.stamp), robot, pose(message.pose.pose), message.child_frame_id.lstrip("/")
-        )
-    ]
+    time, frame = seconds(message.header.stamp), message.child_frame_id.lstrip("/")
+    return [Odometry(time, robot, pose(message.pose.pose), frame)]
 
 
 def static_transforms(message: Any) -> list[StaticTransform]:
@@ -103,20 +100,17 @@ def calibrations(message: Any) -> list[Calibration]:
     if len(message.transforms) != 2:
         raise InputError("a calibration must hold two transforms: map to visual, then camera to range sensor")
     visual, lever = message.transforms
-    return [
-        Calibration(
-            pose(visual.transform),
-            lever.header.frame_id,
-            lever.child_frame_id,
-            pose(lever.transform).position,
-        )
-    ]
+    camera, sensor = lever.header.frame_id, lever.child_frame_id
+    return [Calibration(pose(visual.transform), camera, sensor, pose(lever.transform).position)]
+
+
+def pose_fields(message: Any) -> tuple[Any, Any]:
+    """Return the vector and the quaternion of a `geometry_msgs/Pose` or `Transform`."""
+    if hasattr(message, "position"):
+        return message.position, message.orientation
+    return message.translation, message.rotation
 
 
 def _parts(message: Any) -> tuple[list[float], list[float]]:
-    p, q = (
-        (message.position, message.orientation)
-        if hasattr(message, "position")
-        else (message.translation, message.rotation)
-    )
+    p, q = pose_fields(message)
     return [p.x, p.y, p.z], [q.x, q.y, q.z, q.w]

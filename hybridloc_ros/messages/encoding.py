@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from hybridloc_ros.measurements import Calibration, MarkerFrame, Range
+from hybridloc_ros.messages.decoding import pose_fields
 from hybridloc_ros.pose import Pose
 from hybridloc_ros.rotations import IDENTITY
 
 VISUAL_FRAME = "visual"
+_LARGEST_FLOAT32 = 1e38
 
 
 def set_header(header: Any, time: float, frame: str) -> None:
@@ -27,11 +29,7 @@ def set_vector(vector: Any, values: Iterable[float]) -> None:
 
 def set_pose(message: Any, pose: Pose) -> None:
     """Fill a `geometry_msgs/Pose` or `Transform`."""
-    p, q = (
-        (message.position, message.orientation)
-        if hasattr(message, "position")
-        else (message.translation, message.rotation)
-    )
+    p, q = pose_fields(message)
     set_vector(p, pose.position)
     q.x, q.y, q.z, q.w = pose.quaternion.tolist()
 
@@ -52,9 +50,7 @@ class Encoder:
         """Return a `sensor_msgs/Range`."""
         message = self.stamped("sensor_msgs/msg/Range", reading.time, reading.beacon)
         message.max_range, message.field_of_view = max_range, np.pi
-        message.range = (
-            math.inf if abs(reading.distance) > 1e38 else reading.distance
-        )  # the most that it holds
+        message.range = math.inf if abs(reading.distance) > _LARGEST_FLOAT32 else reading.distance
         return message
 
     def pose(self, time: float, frame: str, pose: Pose) -> Any:
@@ -82,19 +78,14 @@ class Encoder:
 
     def markers(self, frame: MarkerFrame) -> Any:
         """Return one image's markers as a `tf2_msgs/TFMessage`."""
-        links = [
-            (
-                frame.camera,
-                f"marker_{s.marker}",
-                Pose(s.position, IDENTITY if s.rotation is None else s.rotation),
-            )
-            for s in frame.sightings
-        ]
+        links = []
+        for sighting in frame.sightings:
+            rotation = IDENTITY if sighting.rotation is None else sighting.rotation
+            links.append((frame.camera, f"marker_{sighting.marker}", Pose(sighting.position, rotation)))
         return self.transforms(frame.time, links)
 
     def calibration(self, time: float, calibration: Calibration, map_frame: str = "map") -> Any:
         """Return the `tf2_msgs/TFMessage` of the `calibration` topic."""
         visual = map_frame, VISUAL_FRAME, calibration.map_from_visual
-        return self.transforms(
-            time, [visual, (calibration.camera, calibration.sensor, Pose(calibration.lever_arm))]
-        )
+        lever = calibration.camera, calibration.sensor, Pose(calibration.lever_arm)
+        return self.transforms(time, [visual, lever])

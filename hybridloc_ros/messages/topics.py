@@ -48,9 +48,8 @@ def in_namespace(namespace: str, topic: str) -> str:
 
 def range_topic(robot: Robot, sensor: str) -> str:
     """Return the topic of one range sensor."""
-    return robot.range_sensors[sensor].topic or (
-        "ranges" if len(robot.range_sensors) == 1 else f"ranges/{ros_name(sensor)}"
-    )
+    usual = "ranges" if len(robot.range_sensors) == 1 else f"ranges/{ros_name(sensor)}"
+    return robot.range_sensors[sensor].topic or usual
 
 
 def marker_topic(robot: Robot, camera: str) -> str:
@@ -61,6 +60,7 @@ def marker_topic(robot: Robot, camera: str) -> str:
 def sensor_inputs(robot: Robot) -> list[Input]:
     """List the topics of a robot's range sensors and cameras."""
     inputs = []
+    decode: Callable[[Any], Sequence[Message]]
     for name, sensor in robot.range_sensors.items():
         topics = {
             range_topic(robot, name): None,
@@ -73,9 +73,8 @@ def sensor_inputs(robot: Robot) -> list[Input]:
         cameras = {
             name: camera for name, camera in robot.cameras.items() if marker_topic(robot, name) == topic
         }
-        inputs.append(
-            Input(topic, TRANSFORMS, partial(decoding.marker_frames, cameras=cameras, shared=topic == "/tf"))
-        )
+        decode = partial(decoding.marker_frames, cameras=cameras, shared=topic == "/tf")
+        inputs.append(Input(topic, TRANSFORMS, decode))
     return inputs
 
 

@@ -12,9 +12,8 @@ from hybridloc_ros.messages.topics import ros_name
 from hybridloc_ros.nodes.base import run
 from hybridloc_ros.nodes.localizer_node import LocalizerNode
 
-_UNRELIABLE = QoSProfile(
-    depth=1, reliability=ReliabilityPolicy.BEST_EFFORT
-)  # the next report replaces a lost one
+# The next report replaces a lost one.
+_UNRELIABLE = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
 class ClorisNode(LocalizerNode):

@@ -38,7 +38,7 @@ class RobotOutputs:
         self, node: ReportingNode, namespace: str, base_frame: str, tree: StaticTree, tf: TfSettings
     ) -> None:
         self.base_frame, self.tree, self._tf = base_frame, tree, tf
-        self.odom_frame: str | None = None  # set once the base is known to have such a parent
+        self.odom_frame: str | None = None  # the base's parent, once known; empty if it is another robot's
         self._poses = node.create_publisher(PoseWithCovarianceStamped, in_namespace(namespace, "pose"), 100)
         self._odometry = node.create_publisher(Odometry, in_namespace(namespace, "odometry"), 100)
         self._paths = node.create_publisher(Path, in_namespace(namespace, "path"), 1)
@@ -65,28 +65,9 @@ class RobotOutputs:
         if estimate.time <= self._odometry_time + 1e-6:
             return
         self._odometry_time = estimate.time
-        twist = self._odometry_message.twist
-        speeds = np.zeros(6) if estimate.twist is None else estimate.twist
-        set_vector(twist.twist.linear, speeds[:3])
-        set_vector(twist.twist.angular, speeds[3:])
-        twist.covariance = (
-            _UNKNOWN if estimate.twist_covariance is None else estimate.twist_covariance
-        ).ravel()
-        self._odometry.publish(self._filled(self._odometry_message, estimate))
-
-        if self._tf.publish and self.odom_frame is None:
-            top, top_from_base = self.tree.root(self.base_frame)  # a base may hang under base_footprint
-            link = self._tf.map_frame, top, estimate.pose @ top_from_base.inverse()
-            self._transforms.publish(encode.transforms(estimate.time, [link]))
-        elif self._tf.publish and self.odom_frame:
-            # If the odometry's topic stops, the last correction is still the best that we have.
-            self._map_from_odom = (
-                estimate.pose @ odom_from_base.inverse() if odom_from_base else self._map_from_odom
-            )
-            if self._map_from_odom:
-                link = self._tf.map_frame, self.odom_frame, self._map_from_odom
-                self._transforms.publish(encode.transforms(estimate.time + self._tf.tolerance, [link]))
-
+        self._publish_odometry(estimate)
+        if self._tf.publish:
+            self._publish_transform(estimate, odom_from_base)
         settled = estimate.covariance[0, 0] + estimate.covariance[1, 1] < _PATH_SIGMA**2
         if settled and np.linalg.norm(estimate.pose.position - self._path_end) > _PATH_SPACING:
             self._path_end = estimate.pose.position
@@ -98,6 +79,27 @@ class RobotOutputs:
             path = encode.stamped("nav_msgs/msg/Path", self._odometry_time, self._tf.map_frame)
             path.poses = list(self._path)
             self._paths.publish(path)
+
+    def _publish_odometry(self, estimate: Estimate) -> None:
+        twist = self._odometry_message.twist
+        speeds = np.zeros(6) if estimate.twist is None else estimate.twist
+        set_vector(twist.twist.linear, speeds[:3])
+        set_vector(twist.twist.angular, speeds[3:])
+        spread = _UNKNOWN if estimate.twist_covariance is None else estimate.twist_covariance
+        twist.covariance = spread.ravel()
+        self._odometry.publish(self._filled(self._odometry_message, estimate))
+
+    def _publish_transform(self, estimate: Estimate, odom_from_base: Pose | None) -> None:
+        if self.odom_frame is None:
+            top, top_from_base = self.tree.root(self.base_frame)  # a base may hang under base_footprint
+            link = self._tf.map_frame, top, estimate.pose @ top_from_base.inverse()
+            self._transforms.publish(encode.transforms(estimate.time, [link]))
+            return
+        if odom_from_base:  # if the odometry's topic stops, the last correction is the best that we have
+            self._map_from_odom = estimate.pose @ odom_from_base.inverse()
+        if self.odom_frame and self._map_from_odom:
+            link = self._tf.map_frame, self.odom_frame, self._map_from_odom
+            self._transforms.publish(encode.transforms(estimate.time + self._tf.tolerance, [link]))
 
     def _filled(self, message: Any, estimate: Estimate) -> Any:
         set_header(message.header, estimate.time, self._tf.map_frame)

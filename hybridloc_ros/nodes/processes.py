@@ -25,10 +25,8 @@ def start_node(
     """Start one of our nodes."""
     command = [sys.executable, "-m", f"hybridloc_ros.nodes.{executable}", "--ros-args"]
     for name, value in parameters.items():
-        command += [
-            "-p",
-            f"{name}:={json.dumps(str(value) if isinstance(value, Path) else value, ensure_ascii=False)}",
-        ]
+        plain = str(value) if isinstance(value, Path) else value
+        command += ["-p", f"{name}:={json.dumps(plain, ensure_ascii=False)}"]
     for remap in remaps:
         command += ["-r", remap]
     # The matrices are tiny, so a thread pool per process only costs.

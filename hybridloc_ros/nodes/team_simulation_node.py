@@ -29,9 +29,8 @@ class TeamSimulationNode(ReportingNode):
 
     def _play(self) -> None:
         if self._start is None:
-            self._start = (
-                self.now() if all(p.get_subscription_count() for p in self._markers.values()) else None
-            )
+            if all(publisher.get_subscription_count() for publisher in self._markers.values()):
+                self._start = self.now()
             return
         while (due := self._next).time <= self.now() - self._start:
             if isinstance(due, Range):

@@ -78,8 +78,6 @@ def _measured(localizer: Localizer, latest: Mapping[str, Estimate]) -> dict[str,
                 segments["ranges"] += [start, start + ray]
             elif view.time > estimate.time - 0.5:
                 camera = pose @ view.mount
-                segments["bearings"] += [
-                    camera.position,
-                    camera.apply(view.sighting.position) if estimate.oriented else target,
-                ]
+                end = camera.apply(view.sighting.position) if estimate.oriented else target
+                segments["bearings"] += [camera.position, end]
     return segments

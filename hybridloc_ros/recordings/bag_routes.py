@@ -87,13 +87,9 @@ class Routes:
             self.problems.add(
                 f"the bag has images on {images[0]} but no camera_info, so they are unused; record that too"
             )
-        streams = {
-            max(images, key=lambda topic: len(set(topic.split("/")) & set(info.split("/")))): info
-            for info in (infos if images else ())
-        }
-        if len(streams) > len(robot.cameras) == 1 and not any(
-            camera.frame for camera in robot.cameras.values()
-        ):
+        streams = {_nearest_by_name(info, images): info for info in infos if images}
+        framed = any(camera.frame for camera in robot.cameras.values())
+        if len(streams) > 1 and len(robot.cameras) == 1 and not framed:
             raise InputError(
                 f"the bag has images on {' and '.join(streams)}; choose by the camera's `frame` in the site file"
             )
@@ -108,6 +104,10 @@ class Routes:
             raise InputError("a true pose is not a number, and is left out")
         self.truth.setdefault(robot, []).append(row)
         return []
+
+
+def _nearest_by_name(topic: str, others: list[str]) -> str:
+    return max(others, key=lambda other: len(set(other.split("/")) & set(topic.split("/"))))
 
 
 class _RecordedCamera:
@@ -129,10 +129,7 @@ class _RecordedCamera:
         if self._info is None:
             self._waiting = [*self._waiting[-30:], image]
             return []
-        detections = self._detector.detect(
-            grey_image(image), Lens.from_camera_info(self._info, rectified=self._rectified)
-        )
+        lens = Lens.from_camera_info(self._info, rectified=self._rectified)
+        sightings = tuple(found.sighting for found in self._detector.detect(grey_image(image), lens))
         camera = decoding.camera_of(image.header.frame_id, self._robot.cameras)
-        return [
-            MarkerFrame(decoding.seconds(image.header.stamp), camera, tuple(d.sighting for d in detections))
-        ]
+        return [MarkerFrame(decoding.seconds(image.header.stamp), camera, sightings)]

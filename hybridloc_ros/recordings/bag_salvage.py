@@ -52,9 +52,8 @@ def _records(file: BinaryIO, size: int) -> Iterator[tuple[int, bytearray]]:
         content = bytearray(file.read(length))
         following = file.read(1)
         file.seek(-len(following), 1)
-        if (
-            following == b"\0"
-        ):  # blocks that were never written read as zeros, perhaps from within this record
+        # Blocks that were never written read as zeros, perhaps from within this record.
+        if following == b"\0":
             return
         yield kind, content
 

@@ -67,12 +67,10 @@ def write_bag(folder: Path, recording: Recording, site: Site) -> None:
     """Write a recording on the topics that the nodes listen to; with several robots, in their namespaces."""
     entries = []
     for time, robot, name, message in _messages(recording, site):
-        topic = "/" + topics.in_namespace(
-            topics.ros_name(robot) if len(site.robots) > 1 else "", name
-        ).lstrip("/")
-        entries.append(
-            Entry(time, topic, message.__msgtype__, bytes(_TYPES.serialize_cdr(message, message.__msgtype__)))
-        )
+        namespace = topics.ros_name(robot) if len(site.robots) > 1 else ""
+        topic = "/" + topics.in_namespace(namespace, name).lstrip("/")
+        kind = message.__msgtype__
+        entries.append(Entry(time, topic, kind, bytes(_TYPES.serialize_cdr(message, kind))))
     write_entries(folder, entries)
 
 
@@ -87,35 +85,24 @@ def _messages(recording: Recording, site: Site) -> Iterator[tuple[float, str, st
         if isinstance(m, Range):
             owner = _owner("range sensor", m.sensor, sensors)
             robot = site.robots[owner]
-            topic = robot.range_sensors[m.sensor].beacon_topics.get(m.beacon) or topics.range_topic(
-                robot, m.sensor
-            )
-            yield time, owner, topic, encode.range(m)
+            own_topic = robot.range_sensors[m.sensor].beacon_topics.get(m.beacon)
+            yield time, owner, own_topic or topics.range_topic(robot, m.sensor), encode.range(m)
         elif isinstance(m, MarkerFrame):
             owner = _owner("camera", m.camera, cameras)
             frame = replace(m, camera=site.robots[owner].cameras[m.camera].frame or m.camera)
             yield time, owner, topics.marker_topic(site.robots[owner], m.camera), encode.markers(frame)
         elif isinstance(m, Odometry):
-            base = site.robots[_owner("robot", m.robot, {name: name for name in site.robots})].base_frame
-            frame_id = "odom" if len(site.robots) == 1 else f"{m.robot}/odom"
-            yield (
-                time,
-                m.robot,
-                site.robots[m.robot].odom_topic,
-                encode.odometry(time, frame_id, m.frame or base, m.pose),
-            )
+            robot = site.robots[_owner("robot", m.robot, {name: name for name in site.robots})]
+            frames = "odom" if len(site.robots) == 1 else f"{m.robot}/odom", m.frame or robot.base_frame
+            yield time, m.robot, robot.odom_topic, encode.odometry(time, *frames, m.pose)
         elif isinstance(m, Calibration):
             yield time, cameras.get(m.camera, ""), "calibration", encode.calibration(time, m)
         elif isinstance(m, StaticTransform):
             yield time, "", "/tf_static", encode.transforms(time, [(m.parent, m.child, m.parent_from_child)])
     for name, rows in recording.truth.items():
         for row in rows:
-            yield (
-                row[0],
-                name,
-                "truth",
-                encode.pose(row[0], "map", Pose.of(row[1:4], row[4:] if row[4:].any() else (0, 0, 0, 1))),
-            )
+            pose = Pose.of(row[1:4], row[4:] if row[4:].any() else (0, 0, 0, 1))
+            yield row[0], name, "truth", encode.pose(row[0], "map", pose)
 
 
 def _owner(kind: str, name: str, owners: dict[str, str]) -> str:

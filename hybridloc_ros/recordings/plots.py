@@ -27,18 +27,18 @@ def plot_run(
         draw_site(floor, scene)
         start = min((track[0].time for track in tracks.values() if track), default=0.0)
         for index, (robot, track) in enumerate((robot, track) for robot, track in tracks.items() if track):
-            colour, first = f"C{index}", index == 0
+            colour, hidden = f"C{index}", "_" if index else ""  # the legend skips labels that start with _
             positions = np.array([estimate.pose.position for estimate in track])
             floor.plot(*positions[:, :2].T, ".", color=colour, markersize=2.5, label=" " + _plain(robot))
             spread = np.sqrt([np.trace(estimate.covariance[:3, :3]) for estimate in track])
             times = np.array([estimate.time for estimate in track]) - start
-            history.plot(times, 2 * spread, color=colour, alpha=0.35, label="reported 2 sigma" * first)
+            history.plot(times, 2 * spread, color=colour, alpha=0.35, label=f"{hidden}reported 2 sigma")
             if robot in truth:
-                floor.plot(*truth[robot][:, 1:3].T, color="0.2", linewidth=0.7, label="truth" * first)
+                floor.plot(*truth[robot][:, 1:3].T, color="0.2", linewidth=0.7, label=f"{hidden}truth")
                 errors = compare(track, truth[robot])
                 distances = np.linalg.norm(errors.errors, axis=1)
                 history.plot(
-                    errors.times - start, distances, ".", color=colour, markersize=2, label="error" * first
+                    errors.times - start, distances, ".", color=colour, markersize=2, label=f"{hidden}error"
                 )
         floor.set(xlabel="x (m)", ylabel="y (m)")
         floor.set_aspect("equal", "datalim")

@@ -32,10 +32,8 @@ def write_report(
         )
         write_table(folder / f"{robot}.covariance.csv", ["time", *_ENTRIES, "status"], rows)
         ambiguous = sum(estimate.status == "mirror" for estimate in track)
-        lines.append(
-            f"{robot}: {len(track)} poses"
-            + f", {ambiguous} with a mirror image that fits as well" * bool(ambiguous)
-        )
+        doubt = f", {ambiguous} with a mirror image that fits as well" if ambiguous else ""
+        lines.append(f"{robot}: {len(track)} poses{doubt}")
 
     comparisons = {robot: compare(track, truth[robot]) for robot, track in tracks.items() if robot in truth}
     (folder / "metrics.yaml").unlink(missing_ok=True)  # an earlier run's

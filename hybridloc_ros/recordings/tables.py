@@ -15,7 +15,7 @@ from hybridloc_ros.files import read_text, write_text
 
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _COMMENT = re.compile(r"#(?![A-Z/0]{3,}[!?]?$)")  # but not a spreadsheet's #VALUE! or #N/A
-_LATEST_TIME = 2**31  # seconds: the most that a ROS stamp holds
+LATEST_TIME = 2**31  # seconds: the most that a ROS stamp holds
 _TITLE_LINES = 20
 
 
@@ -75,7 +75,7 @@ class Table:
     def times(self) -> list[float]:
         """Read the `time` column, in seconds."""
         times = self.numbers("time")[:, 0]
-        wrong = np.flatnonzero(~(abs(times) < _LATEST_TIME))
+        wrong = np.flatnonzero(~(abs(times) < LATEST_TIME))
         if len(wrong):
             raise self.error(
                 wrong[0],

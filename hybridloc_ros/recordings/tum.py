@@ -11,7 +11,7 @@ from hybridloc_ros.arrays import Array
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.files import read_text, write_text
 from hybridloc_ros.measurements import Estimate
-from hybridloc_ros.recordings.tables import parse_number
+from hybridloc_ros.recordings.tables import LATEST_TIME, parse_number
 
 
 def read_tum(path: Path) -> Array:
@@ -27,7 +27,7 @@ def read_tum(path: Path) -> Array:
             row = [parse_number(word) for word in words]
         except ValueError:
             row = []
-        if len(row) != 8 or not math.isfinite(sum(row)) or abs(row[0]) > 2**31:
+        if len(row) != 8 or not math.isfinite(sum(row)) or abs(row[0]) > LATEST_TIME:
             raise InputError(f"{path}:{number}: expected 8 numbers: time (in seconds) x y z qx qy qz qw")
         rows.append(row)
     return np.reshape(sorted(rows), (-1, 8))

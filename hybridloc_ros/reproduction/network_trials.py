@@ -47,9 +47,8 @@ def anchor_counts(trial: int, dimension: int, anchor_count: float) -> dict[str, 
 
 def _draw(trial: int, dimension: int, eta: float, anchor_count: int, marker_count: int) -> NetworkProblem:
     """Measure a network in which each sensor ranges to the others, and measures every anchor."""
-    points = np.random.default_rng([dimension, trial % NETWORKS, 1]).random(
-        (SENSORS + anchor_count, dimension)
-    )
+    layout = np.random.default_rng([dimension, trial % NETWORKS, 1])
+    points = layout.random((SENSORS + anchor_count, dimension))
     edges = np.array([(i, j) for i in range(SENSORS) for j in range(i + 1, len(points))])
     visual = edges[:, 1] >= len(points) - marker_count
     rng = np.random.default_rng([dimension, trial, 2])

@@ -1,12 +1,11 @@
 """An example's results as a table to read, a CSV file and a plot, each beside the paper's numbers."""
 
-import csv
-import io
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from hybridloc_ros.files import atomic, write_text
+from hybridloc_ros.files import atomic
+from hybridloc_ros.recordings.tables import write_table
 from hybridloc_ros.reproduction.examples import RMSE, Example
 from hybridloc_ros.reproduction.monte_carlo import Result
 
@@ -23,25 +22,20 @@ def table(example: Example, results: list[Result]) -> str:
 
 def write_csv(path: Path, example: Example, results: list[Result], trials: int) -> None:
     """Write one line for each result."""
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(
-        ["dimension", example.varied, "method", "trials", example.measure, "standard_error", "paper"]
-    )
-    writer.writerows(
+    header = ["dimension", example.varied, "method", "trials", example.measure, "standard_error", "paper"]
+    rows = (
         [r.dimension, r.setting, r.method, trials, f"{r.value:.6g}", f"{r.standard_error:.2g}", r.paper]
         for r in results
     )
-    write_text(path, text.getvalue())
+    write_table(path, header, rows)
 
 
 def write_plot(path: Path, example: Example, results: list[Result]) -> None:
     """Draw a panel for each dimension."""
     figure = Figure(figsize=(1 + 4.5 * len(example.dimensions), 3.8), constrained_layout=True)
     figure.suptitle(example.title)
-    panels = dict(
-        zip(example.dimensions, figure.subplots(1, len(example.dimensions), squeeze=False)[0], strict=True)
-    )
+    row = figure.subplots(1, len(example.dimensions), squeeze=False)[0]
+    panels = dict(zip(example.dimensions, row, strict=True))
     for (dimension, method), curve in _curves(results).items():
         (line,) = panels[dimension].plot(example.settings, [r.value for r in curve], ".-", label=method)
         if printed := example.printed.get((dimension, method)):

@@ -101,13 +101,6 @@ def annotate(image: Array, detections: list[Detection]) -> Array:
         label = f"{detection.sighting.marker}: {np.linalg.norm(detection.sighting.position):.2f} m"
         cv2.polylines(picture, [outline], True, (0, 200, 0), 2)
         cv2.circle(picture, outline[0].tolist(), 4, (0, 0, 255), -1)
-        cv2.putText(
-            picture,
-            label,
-            (outline.min(axis=0) - [0, 6]).tolist(),
-            cv2.FONT_HERSHEY_SIMPLEX,
-            0.5,
-            (255, 80, 0),
-            2,
-        )
+        above = (outline.min(axis=0) - [0, 6]).tolist()
+        cv2.putText(picture, label, above, cv2.FONT_HERSHEY_SIMPLEX, 0.5, (255, 80, 0), 2)
     return np.asarray(picture)

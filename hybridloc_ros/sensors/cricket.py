@@ -32,7 +32,6 @@ class Cricket(SerialProtocol):
     def __init__(self, temperature: float = 20.0) -> None:
         super().__init__()
         self.temperature = temperature
-        self.restart()
 
     def restart(self) -> None:
         """Forget any partial report: the port has just been opened."""

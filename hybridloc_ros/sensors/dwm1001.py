@@ -25,10 +25,6 @@ class Dwm1001(SerialProtocol):
 
     max_range = 100.0
 
-    def __init__(self) -> None:
-        super().__init__()
-        self.restart()
-
     def restart(self) -> None:
         """Forget any partial report, and what state the tag was in: the port has just been opened."""
         self._lines = LineSplitter()
@@ -58,7 +54,8 @@ class Dwm1001(SerialProtocol):
     def _parse(self, line: str) -> list[Reading]:
         lec = _LEC.fullmatch(line)
         anchors = re.findall(_LEC_ANCHOR if lec else _LES_ANCHOR, line)
-        if int(lec[1]) == len(anchors) if lec else _LES.fullmatch(line):
+        whole = int(lec[1]) == len(anchors) if lec else _LES.fullmatch(line)
+        if whole:
             self._reported = self._now
             return [Reading(anchor.upper(), float(distance)) for anchor, distance in anchors]
         if period := _STILL_PERIOD.search(line):

@@ -53,6 +53,5 @@ class Lens:
         """Take pixels (n, 2) to the plane z = 1 of the optical frame."""
         undistort = cv2.fisheye.undistortPoints if self.fisheye else cv2.undistortPoints
         points = pixels.reshape(-1, 1, 2).astype(float)
-        return np.asarray(
-            undistort(points, self.matrix, self.distortion, R=self.optical_from_rectified)
-        ).reshape(-1, 2)
+        rays = undistort(points, self.matrix, self.distortion, R=self.optical_from_rectified)
+        return np.reshape(rays, (-1, 2))

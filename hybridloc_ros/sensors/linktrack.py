@@ -32,10 +32,6 @@ class LinkTrack(SerialProtocol):
 
     max_range = 500.0
 
-    def __init__(self) -> None:
-        super().__init__()
-        self.restart()
-
     def restart(self) -> None:
         """Forget any partial frame: the port has just been opened."""
         self._pending = bytearray()
@@ -61,14 +57,9 @@ class LinkTrack(SerialProtocol):
             distances = [_metres(frame, offset) for offset in _TAG_SLOTS]
             return [Reading(str(slot), distance) for slot, distance in enumerate(distances) if distance]
         if blocks := _NODE_FRAMES.get(frame[1]):
-            return [
-                Reading(
-                    str(int.from_bytes(frame[role + 1 :][: blocks.id_size], "little")),
-                    _metres(frame, role + 1 + blocks.id_size),
-                )
-                for role in range(blocks.first, len(frame) - 1, blocks.size)
-                if frame[role] == _ANCHOR_ROLE
-            ]
+            starts = range(blocks.first, len(frame) - 1, blocks.size)
+            ids = [start + 1 for start in starts if frame[start] == _ANCHOR_ROLE]
+            return [_reading(frame, offset, blocks.id_size) for offset in ids]
         self.counts["other frames"] += 1
         return []
 
@@ -89,6 +80,12 @@ def _length(stream: bytearray) -> int:
 
 def _is_whole(frame: bytes) -> bool:
     return frame[-1] == (_ANCHOR_FRAME_END if frame[1] == _ANCHOR_FRAME else sum(frame[:-1]) % 256)
+
+
+def _reading(frame: bytes, offset: int, id_size: int) -> Reading:
+    """Read an id, and the distance after it."""
+    anchor = int.from_bytes(frame[offset : offset + id_size], "little")
+    return Reading(str(anchor), _metres(frame, offset + id_size))
 
 
 def _metres(frame: bytes, offset: int) -> float:

@@ -25,6 +25,7 @@ class SerialProtocol(ABC):
 
     def __init__(self) -> None:
         self.counts: Counter[str] = Counter()  # by kind of report; "damaged" is the one that warns
+        self.restart()
 
     @abstractmethod
     def restart(self) -> None:

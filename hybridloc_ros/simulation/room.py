@@ -73,9 +73,8 @@ class Room:
         }
 
         self.audible = set(self.site.beacons)
-        self.visible: Callable[[float], Mapping[str, Marker]] = lambda _: (
-            self.markers
-        )  # in the map, at a time
+        # The markers at a time, in the map.
+        self.visible: Callable[[float], Mapping[str, Marker]] = lambda _: self.markers
 
     @property
     def calibration(self) -> Calibration:
@@ -136,7 +135,10 @@ class Room:
     ) -> Iterator[Measurement]:
         """Yield what the localizer would be given, in time order."""
         streams: list[Iterator[Measurement]] = [(c for c in self.chirps() if np.isfinite(c.distance))]
-        streams += [self.marker_frames()] * markers + [self.odometry()] * odometry
+        if markers:
+            streams.append(self.marker_frames())
+        if odometry:
+            streams.append(self.odometry())
         return itertools.takewhile(lambda m: m.time < duration, heapq.merge(*streams, key=lambda m: m.time))
 
     def _blur(self, sighting: Sighting, rng: np.random.Generator) -> Sighting:

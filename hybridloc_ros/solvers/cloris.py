@@ -56,9 +56,9 @@ class NetworkFix:
 
     @cached_property
     def _minimum(self) -> Array:
-        return (
-            self._solution if self._refined else search_from_relaxed(self._cost, self._solution, self._room)
-        )
+        if self._refined:
+            return self._solution
+        return search_from_relaxed(self._cost, self._solution, self._room)
 
     @cached_property
     def _assessment(self) -> tuple[Array, Array, float]:

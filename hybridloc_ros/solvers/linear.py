@@ -4,10 +4,27 @@ import numpy as np
 
 from hybridloc_ros.arrays import Array
 
+_LEVI_CIVITA = np.cross(np.eye(3)[:, None], np.eye(3)).reshape(9, 3)
+
 
 def dots(first: Array, second: Array) -> Array:
     """Return the dot products of matching (..., n) vectors."""
     return np.asarray(np.einsum("...i,...i->...", first, second))
+
+
+def cross(first: Array, second: Array) -> Array:
+    """Return the cross products of rows (k, 3), several times faster than `np.cross` on few."""
+    return np.asarray((first[:, :, None] * second[:, None, :]).reshape(-1, 9) @ _LEVI_CIVITA)
+
+
+def turned(matrices: Array, vectors: Array) -> Array:
+    """Multiply each of k vectors by its own matrix, or all by one."""
+    return np.asarray((matrices @ vectors[:, :, None])[:, :, 0])
+
+
+def extents(points: Array) -> Array:
+    """Return the root-mean-square spread of (k, n) points along their principal axes, longest first."""
+    return np.asarray(np.linalg.svd(points - points.mean(axis=0), compute_uv=False) / np.sqrt(len(points)))
 
 
 def outers(vectors: Array) -> Array:

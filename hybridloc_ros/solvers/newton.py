@@ -23,9 +23,8 @@ def relax(cost: HybridCost) -> tuple[Array, Array, Array]:
         offsets = start[:, None] - rest.beacons
         shortfall = (rest.ranges**2 - dots(offsets, offsets)).sum(axis=1) / max(offsets.shape[1], 1)
         # A lift of zero is always stationary, so the start must keep clear of it.
-        points, _ = minimize(
-            rest, np.column_stack([start, np.sqrt(np.maximum(shortfall, rest.size**2 / 100))])
-        )
+        lift = np.sqrt(np.maximum(shortfall, rest.size**2 / 100))
+        points, _ = minimize(rest, np.column_stack([start, lift]))
         positions[~proven] = points[:, :-1]
         lifts[~proven] = np.where(abs(points[:, -1]) > 1e-4 * rest.size, abs(points[:, -1]), 0.0)
     return positions, lifts, proven

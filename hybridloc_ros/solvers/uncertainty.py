@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from hybridloc_ros.arrays import Array
+from hybridloc_ros.measurements import UNOBSERVED
 from hybridloc_ros.solvers.hybrid_cost import TINY, HybridCost
 from hybridloc_ros.solvers.linear import combine, dots, outers, scatter
 from hybridloc_ros.solvers.newton import minimize
 
-UNOBSERVED_VARIANCE = 1e6
 RIVAL_MARGIN = 12.0  # a second minimum this close in chi-square is not ruled out
 ROOM_MARGIN = 0.05  # unless it is farther outside the room, by this share of the way between the two
 
@@ -46,10 +46,10 @@ def assess(cost: HybridCost, minima: Minima) -> tuple[Array, Array]:
     """Return the (P, n, n) covariances and the (P,) statuses of the best minima."""
     identity, sizes = np.eye(cost.dimension), cost.size[:, None, None]
     if cost.redundancy < 0:
-        return UNOBSERVED_VARIANCE * np.maximum(sizes, 1.0) * identity, np.full(len(sizes), "too_few")
+        return UNOBSERVED * np.maximum(sizes, 1.0) * identity, np.full(len(sizes), "too_few")
     variances, axes = _principal_variances(cost, minima.best, minima.noise)
     noise_is_known = cost.weighted or cost.redundancy > 0
-    collinear = variances.max(axis=1) >= (cost.size**2 if noise_is_known else UNOBSERVED_VARIANCE / 2)
+    collinear = variances.max(axis=1) >= (cost.size**2 if noise_is_known else UNOBSERVED / 2)
     flips = minima.rival - minima.best
     # Collinear solutions form a ring or a line, which leaves the tangent that the variances describe.
     widening = np.where(collinear[:, None, None], sizes**2 * identity, outers(flips) / 2)
@@ -113,7 +113,7 @@ def _principal_variances(cost: HybridCost, positions: Array, noise: Array) -> tu
     information, axes = np.linalg.eigh(scatter(cost.range_weights, units) + cost.line_matrix)
     seen = information > 1e-12 * information[:, -1:]
     inverse = 1 / np.where(seen, information, np.inf)
-    unobserved = UNOBSERVED_VARIANCE * np.maximum(cost.size, 1.0)[:, None]
+    unobserved = UNOBSERVED * np.maximum(cost.size, 1.0)[:, None]
     variances = np.where(seen, np.minimum(noise[:, None] * inverse, unobserved), unobserved)
 
     # In the beacons' plane, a step h across it changes no range at first order, but each by about

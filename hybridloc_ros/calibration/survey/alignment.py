@@ -16,6 +16,7 @@ from hybridloc_ros.localization.views import RangeView
 from hybridloc_ros.pose import Pose
 from hybridloc_ros.rotations import IDENTITY, about_z, heading, nearest_rotation
 from hybridloc_ros.solvers.floris import floris
+from hybridloc_ros.solvers.linear import extents
 
 
 def upright(sketch: Sketch) -> Sketch:
@@ -27,24 +28,19 @@ def upright(sketch: Sketch) -> Sketch:
 def spheres_by_beacon(sketch: Sketch, collector: Collector) -> dict[str, Spheres]:
     """Return each beacon's ranges, as spheres about where the sensor was."""
     rows = defaultdict(list)
-    for view in (
-        view for epoch in collector.epochs.values() for view in epoch.views if isinstance(view, RangeView)
-    ):
+    for view in collector.all_views(RangeView):
         sensor = sketch.poses[knot_of(view.time) - collector.knots[0]].apply(view.lever)
         rows[view.beacon].append([*sensor, view.distance, view.sigma + 0.05])  # the sketch is rough
-    return {
-        name: Spheres(a[:, :3], a[:, 3], a[:, 4])
-        for name, a in zip(rows, map(np.array, rows.values()), strict=True)
-    }
+    tables = {name: np.array(own) for name, own in rows.items()}
+    return {name: Spheres(table[:, :3], table[:, 3], table[:, 4]) for name, table in tables.items()}
 
 
 def trilaterate(spheres: Spheres, side: float) -> Array:
     """Place a point above (`side` 1) or below (-1) the drive, unless the ranges clearly say otherwise."""
     middle, weights = spheres.centres.mean(axis=0), np.ones(len(spheres.radii))
     for _ in range(6):
-        position = floris(
-            spheres.centres, spheres.radii, range_sigmas=spheres.sigmas / np.sqrt(weights)
-        ).position
+        sigmas = spheres.sigmas / np.sqrt(weights)
+        position = floris(spheres.centres, spheres.radii, range_sigmas=sigmas).position
         squares = ((np.linalg.norm(position - spheres.centres, axis=1) - spheres.radii) / spheres.sigmas) ** 2
         weights = robust.weights(squares, robust.widened_knee(squares)) + 1e-9
     # A level drive cannot tell above from below, whatever the noise happens to favour.
@@ -55,8 +51,7 @@ def trilaterate(spheres: Spheres, side: float) -> Array:
 
 def check_drive(sketch: Sketch) -> None:
     """Refuse a drive from which ranges cannot place anything."""
-    points = np.array([pose.position for pose in sketch.poses])
-    length, width = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)[:2] / np.sqrt(len(points))
+    length, width = extents(np.array([pose.position for pose in sketch.poses]))[:2]
     if width < max(0.05 * length, 0.05):
         raise InputError(
             "the robot stood still or drove in a straight line, so each beacon could be anywhere on a circle "

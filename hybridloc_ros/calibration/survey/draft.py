@@ -38,15 +38,13 @@ class Draft:
         beacons = [name for name, count in heard.items() if name not in taken and count >= _FEWEST_RANGES]
         taken = {*site.markers, *(name for other in others for name in other.markers)}
         fewest = min(_FEWEST_SIGHTINGS, len(frames))
-        markers = [
-            n
-            for n, count in seen.items()
-            if n not in taken and (count >= fewest or n in site.unplaced_markers)
-        ]
+        credible = [name for name, count in seen.items() if count >= fewest or name in site.unplaced_markers]
+        markers = [name for name in credible if name not in taken]
         visual = [name for name, marker in site.markers.items() if marker.visual]
-        beacons, markers = beacons * ("beacons" in goals), markers * ("markers" in goals)
-        visual *= "visual" in goals and any(name in seen for name in visual)
 
+        beacons = beacons if "beacons" in goals else []
+        markers = markers if "markers" in goals else []
+        visual = visual if "visual" in goals and seen.keys() & visual else []
         stand_ins = {name: Marker(np.zeros(3), IDENTITY if name in oriented else None) for name in markers}
         stand_ins |= {name: replace(site.markers[name], visual=False) for name in visual}
         draft = replace(

@@ -67,18 +67,16 @@ class Findings:
                     f"beacon {name}: offset {offset:.3f} m, scale {scale:.4f}{self._range_sigmas(name)}"
                 )
                 values |= {"offset": f"{offset:.4f}", "scale": f"{scale:.5f}"}
-            self._enter(
-                "beacons", name, values, listed=name in (*self._site.beacons, *self._site.unplaced_beacons)
-            )
+            listed = name in self._site.beacons or name in self._site.unplaced_beacons
+            self._enter("beacons", name, values, listed=listed)
 
     def _range_sigmas(self, beacon: str) -> str:
         survey, slots = self._survey, self._survey.scene.biases.slots
         sensors = [slots["offset", name] for name in self._site.robots[survey.draft.robot].range_sensors]
         offset = np.zeros(len(survey.covariance))
         offset[sensors], offset[slots["offset", beacon]] = 1 / len(sensors), 1
-        scale = (
-            survey.covariance.diagonal()[slots["range scale", ""]] + survey.spread(("scale", beacon))[0, 0]
-        )
+        shared_scale = survey.covariance.diagonal()[slots["range scale", ""]]
+        scale = shared_scale + survey.spread(("scale", beacon))[0, 0]
         return f" (sigma {np.sqrt(offset @ survey.covariance @ offset):.3f} m, {np.sqrt(scale):.4f})"
 
     def _markers(self) -> None:
@@ -87,9 +85,8 @@ class Findings:
             pose = poses.get(VISUAL if name in draft.visual else ("marker", name))
             values = self._place("marker", name, draft.site.markers[name].moved(pose) if pose else None)
             values |= {"frame": "map"} if values and name in draft.visual else {}
-            self._enter(
-                "markers", name, values, listed=name in (*self._site.markers, *self._site.unplaced_markers)
-            )
+            listed = name in self._site.markers or name in self._site.unplaced_markers
+            self._enter("markers", name, values, listed=listed)
 
     def _cameras(self) -> None:
         survey = self._survey
@@ -102,9 +99,10 @@ class Findings:
                 self.summary.append(
                     f"camera {name}: time offset {offset:.4f} s (sigma {np.sqrt(covariance[0, 0]):.4f})"
                 )
-                self.undetermined += [
-                    f"the time offset of camera {name}: speed up, slow down and turn"
-                ] * int(loose[0])
+                if loose[0]:
+                    self.undetermined.append(
+                        f"the time offset of camera {name}: speed up, slow down and turn"
+                    )
                 values["time_offset"] = f"{offset:.4f}"
                 continue
             mount = Pose(survey.scene.centre(0) + change) @ survey.scene.camera_mount(name)
@@ -127,9 +125,8 @@ class Findings:
             return {}
         key = VISUAL if kind == "marker" and name in survey.draft.visual else (kind, name)
         covariance = survey.spread(key)
-        carried = np.hstack([np.eye(3), -skew(found.position - survey.unknowns.poses[key].position)])[
-            :, : len(covariance)
-        ]
+        arm = found.position - survey.unknowns.poses[key].position
+        carried = np.hstack([np.eye(3), -skew(arm)])[:, : len(covariance)]
         covariance = carried @ covariance @ carried.T
         if (sigma := np.sqrt(np.linalg.eigvalsh(covariance)[-1])) > _USELESS:
             self.undetermined.append(
@@ -146,9 +143,8 @@ class Findings:
         if listed:
             self._changes[section, name] |= values
         elif values:
-            self._changes[section,][quoted(name)] = (
-                "{" + ", ".join(f"{k}: {v}" for k, v in values.items()) + "}"
-            )
+            pairs = ", ".join(f"{key}: {value}" for key, value in values.items())
+            self._changes[section,][quoted(name)] = f"{{{pairs}}}"
 
 
 def _pose_values(pose: Marker, covariance: Array) -> dict[str, str]:

@@ -44,9 +44,7 @@ class Fit:
     def refined(self, held: Collection[str], progress: Progress, *, rough: bool = False) -> "Fit":
         """Descend. From a `rough` start good measurements look like outliers, so the knee comes down in steps."""
         smoother = self.smoother(held)
-        costs = [
-            smoother.descend(progress, robust.KNEE * wider, 3e-4 * wider)
-            for wider in (100, 10, 1)[0 if rough else 2 :]
-        ]
+        for wider in (100, 10, 1) if rough else (1,):
+            cost = smoother.descend(progress, robust.KNEE * wider, 3e-4 * wider)
         unknowns = smoother.extras if isinstance(smoother.extras, Unknowns) else self.unknowns
-        return replace(self, run=smoother.run, unknowns=unknowns, cost=costs[-1], held=held)
+        return replace(self, run=smoother.run, unknowns=unknowns, cost=cost, held=held)

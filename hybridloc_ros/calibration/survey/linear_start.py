@@ -51,21 +51,17 @@ class _Equation(NamedTuple):
 def sketch(collector: Collector, known: Mapping[str, Marker], positions: Array | None = None) -> Sketch:
     """Solve in the frame of the `known` markers, or of the robot's `positions`, or else of its first pose."""
     knots = collector.knots
-    views = [
-        view for epoch in collector.epochs.values() for view in epoch.views if isinstance(view, MarkerView)
-    ]
-    bodies = {
-        name: len(knots) + i for i, name in enumerate(dict.fromkeys(view.sighting.marker for view in views))
-    }
+    views = collector.all_views(MarkerView)
+    seen = dict.fromkeys(view.sighting.marker for view in views)
+    bodies = {name: len(knots) + index for index, name in enumerate(seen)}
     equations = _motion(collector)
     for view in views:
         equations += _sighting(view, knot_of(view.time) - knots[0], bodies[view.sighting.marker])
     for name in known.keys() & bodies.keys():
         equations += _held(bodies[name], known[name].position, known[name].rotation, 1e-3)
     if positions is not None:
-        equations += [
-            equation for knot, at in enumerate(positions) for equation in _held(knot, at, None, 0.1)
-        ]
+        for knot, position in enumerate(positions):
+            equations += _held(knot, position, None, 0.1)
     elif not known.keys() & bodies.keys():
         equations += _held(0, np.zeros(3), IDENTITY, 1e-3)
     if not known:  # a visual frame may lie any way up
@@ -104,10 +100,9 @@ def _motion(collector: Collector) -> list[_Equation]:
 
 
 def _sighting(view: MarkerView, robot: int, marker: int) -> list[_Equation]:
-    seen = view.mount @ Pose(
-        view.sighting.position, IDENTITY if view.sighting.rotation is None else view.sighting.rotation
-    )
-    sigmas = [2 * view.optics.orientation_sigma] * 3 * view.oriented
+    rotation = IDENTITY if view.sighting.rotation is None else view.sighting.rotation
+    seen = view.mount @ Pose(view.sighting.position, rotation)
+    sigmas = [2 * view.optics.orientation_sigma] * 3 if view.oriented else []
     sigmas.append(view.optics.distance_sigma_ratio * float(np.linalg.norm(seen.position)) + 0.02)
     return _link(robot, marker, np.column_stack([seen.rotation, seen.position]), sigmas, suspect=True)
 
@@ -136,9 +131,8 @@ def _fit(matrix: "sparse.csc_matrix", values: Array, suspect: Array) -> Array:
     weights = np.ones(len(values))
     for _ in range(5):
         weighed = matrix.T @ sparse.diags(weights)
-        solution = splu((weighed @ matrix + 1e-9 * sparse.identity(matrix.shape[1])).tocsc()).solve(
-            weighed @ values
-        )
+        normal = weighed @ matrix + 1e-9 * sparse.identity(matrix.shape[1])
+        solution = splu(normal.tocsc()).solve(weighed @ values)
         if suspect.any():
             squares = ((matrix @ solution - values)[suspect] ** 2).sum(axis=1)
             weights[suspect] = robust.weights(squares, robust.widened_knee(squares))

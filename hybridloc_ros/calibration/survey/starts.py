@@ -30,9 +30,7 @@ class Start:
 
 def starts(draft: Draft, collector: Collector, tracked: Run | None) -> list[Start]:
     """Sketch the drive, and bring it into the map. `tracked` is the run by the surveyed things alone."""
-    views = [
-        view for epoch in collector.epochs.values() for view in epoch.views if isinstance(view, MarkerView)
-    ]
+    views = collector.all_views(MarkerView)
     markers = {view.sighting.marker: view.marker for view in views}
     visual = {name: markers[name] for name in draft.visual if name in markers}
     surveyed = {name: marker for name, marker in markers.items() if name not in (*draft.markers, *visual)}
@@ -100,29 +98,28 @@ def _finished(
 ) -> Start:
     """Add the unsurveyed beacons and the visual frame to a sketch that is in the map."""
     if (height := collector.scene.height(0)) is not None:
-        drive = drive.moved(
-            Pose(np.array([0, 0, height - np.mean([pose.position[2] for pose in drive.poses])]))
-        )
-        level = [
-            Pose(np.append(pose.position[:2], height), about_z(heading(pose.rotation)))
-            for pose in drive.poses
-        ]
-        drive = replace(drive, poses=level)
+        drive = _levelled(drive, height)
     if draft.beacons:
         alignment.check_drive(drive)
     spheres = alignment.spheres_by_beacon(drive, collector)
     beacons = {name: alignment.trilaterate(spheres[name], side) for name in draft.beacons if name in spheres}
 
-    map_from_visual = Pose()
-    if visual:
-        found, given = np.array(
-            [[drive.markers[name].position, marker.position] for name, marker in visual.items()]
-        ).swapaxes(0, 1)
-        turns = [
-            drive.markers[name].rotation @ m.rotation.T
-            for name, m in visual.items()
-            if m.rotation is not None
-        ]
-        rotation = nearest_rotation((found - found.mean(axis=0)).T @ given + 0.01 * sum(turns))
-        map_from_visual = Pose(found.mean(axis=0) - rotation @ given.mean(axis=0), rotation)
-    return Start(drive, beacons, map_from_visual, anchored=True)
+    return Start(drive, beacons, _map_from_visual(drive, visual) if visual else Pose(), anchored=True)
+
+
+def _levelled(drive: Sketch, height: float) -> Sketch:
+    """Lift a sketch to a planar site's height, and lay the robot's poses flat."""
+    lift = height - np.mean([pose.position[2] for pose in drive.poses])
+    drive = drive.moved(Pose(np.array([0, 0, lift])))
+    return replace(drive, poses=[pose.levelled(height) for pose in drive.poses])
+
+
+def _map_from_visual(drive: Sketch, visual: dict[str, Marker]) -> Pose:
+    """Fit the visual frame's markers to where a sketch has them, mostly by their positions."""
+    found = np.array([drive.markers[name].position for name in visual])
+    given = np.array([marker.position for marker in visual.values()])
+    turns = [
+        drive.markers[name].rotation @ m.rotation.T for name, m in visual.items() if m.rotation is not None
+    ]
+    rotation = nearest_rotation((found - found.mean(axis=0)).T @ given + 0.01 * sum(turns))
+    return Pose(found.mean(axis=0) - rotation @ given.mean(axis=0), rotation)

@@ -53,12 +53,8 @@ class Survey:
         if VISUAL not in self.unknowns.poses:
             return None
         mount = Pose(self.unknowns.value(("lever", camera))) @ self.scene.camera_mount(camera)
-        return Calibration(
-            self.unknowns.poses[VISUAL],
-            camera,
-            sensor,
-            mount.inverse().apply(self.scene.sensor_lever(sensor)),
-        )
+        lever_arm = mount.inverse().apply(self.scene.sensor_lever(sensor))
+        return Calibration(self.unknowns.poses[VISUAL], camera, sensor, lever_arm)
 
 
 def survey(
@@ -91,15 +87,20 @@ def survey(
 
     fits = [Fit(scene, run, Unknowns(draft, run, start), start.anchored) for start, run in tries]
     fits = [_above_the_floor(_refined(fit, goals, progress), progress) for fit in fits]
+    best, mirrored = _chosen(draft, fits)
+    # What was asked for but not worth estimating is still uncertain, so it counts in the covariance.
+    covariance = best.smoother(() if "ranges" in goals else _RANGE_MODEL).covariances().border_covariance
+    return Survey(draft, scene, best.run, best.unknowns, covariance, best.anchored, mirrored)
+
+
+def _chosen(draft: Draft, fits: list[Fit]) -> tuple[Fit, bool]:
+    """Of those that fit about equally, take the lowest that is possible. Tell whether it has a rival."""
     fits = [fit for fit in fits if fit.cost <= (1 + _EQUAL_FIT) * min(fit.cost for fit in fits)]
     possible = [fit for fit in fits if _possible(draft, fit)] or fits
     lowest = min(fit.height for fit in possible)
     best = min((fit for fit in possible if fit.height < lowest + _SAME_HEIGHT), key=lambda fit: fit.cost)
-    rivals = fits if site.bounds is None else possible
-    mirrored = any(abs(fit.height - best.height) > _SAME_HEIGHT for fit in rivals)
-    # What was asked for but not worth estimating is still uncertain, so it counts in the covariance.
-    covariance = best.smoother(() if "ranges" in goals else _RANGE_MODEL).covariances().border_covariance
-    return Survey(draft, scene, best.run, best.unknowns, covariance, best.anchored, mirrored)
+    rivals = fits if draft.site.bounds is None else possible
+    return best, any(abs(fit.height - best.height) > _SAME_HEIGHT for fit in rivals)
 
 
 def _refined(start: Fit, goals: Collection[str], progress: Progress) -> Fit:
@@ -135,13 +136,10 @@ def _above_the_floor(fit: Fit, progress: Progress) -> Fit:
 
 
 def _run_along(collector: Collector, sketch: Sketch) -> Run:
-    positions, rotations = (
-        np.array([p.position for p in sketch.poses]),
-        np.array([p.rotation for p in sketch.poses]),
-    )
-    run = collector.run(
-        States(positions, rotations, np.zeros((len(positions), 6)), positions[:, 2]), np.full(1, True)
-    )
+    positions = np.array([pose.position for pose in sketch.poses])
+    rotations = np.array([pose.rotation for pose in sketch.poses])
+    at_rest = States(positions, rotations, np.zeros((len(positions), 6)), positions[:, 2])
+    run = collector.run(at_rest, placed=np.full(1, True))
     if run is None:
         raise InputError("none of the ranges and markers can be used; `hybridloc check` says why")
     return run

@@ -11,12 +11,13 @@ from scipy import sparse
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.calibration.survey.draft import Draft
 from hybridloc_ros.calibration.survey.starts import Start
-from hybridloc_ros.localization.residuals import Residuals, cross, turned
+from hybridloc_ros.localization.residuals import Residuals
 from hybridloc_ros.localization.tracking.epochs import Batch
 from hybridloc_ros.localization.tracking.motion import STEP
 from hybridloc_ros.localization.tracking.run import Run
 from hybridloc_ros.localization.views import MarkerView, RangeView
 from hybridloc_ros.pose import Pose
+from hybridloc_ros.solvers.linear import cross, turned
 
 Key = tuple[str, str]  # a kind, and a name from the site
 VISUAL: Key = ("visual", "")
@@ -47,10 +48,9 @@ class Unknowns:
         self.columns = {key: slice(a, b) for key, a, b in zip(rows, ends, ends[1:], strict=False)}
         self._sigmas = np.array([sigma for kind, _ in rows for sigma in PRIORS[kind]])
         looking = run.batch.bodies[0, run.batch.rows["angular"]]
+        rotations = run.states.rotations[looking if len(looking) else [0]]
         # Only turning shows a lever arm. Along an axis that never turns, noise would pass for evidence.
-        self.unturned = (
-            run.states.rotations[looking if len(looking) else [0]].var(axis=0).sum(axis=0) < _LEAST_TURN**2
-        )
+        self.unturned = rotations.var(axis=0).sum(axis=0) < _LEAST_TURN**2
         for own in (own for (kind, _), own in self.columns.items() if kind == "lever"):
             self._sigmas[own][self.unturned] = 1e-6
         self.floor = -np.inf  # markers are kept above it
@@ -69,10 +69,8 @@ class Unknowns:
         values, sigmas = self._values.copy(), np.where(self._free, self._sigmas, 1e-6)
         for key, height in self.marker_heights().items():
             if height < self.floor:
-                values[self.columns[key].start + 2], sigmas[self.columns[key].start + 2] = (
-                    height - self.floor,
-                    _FLOOR_SIGMA,
-                )
+                z = self.columns[key].start + 2
+                values[z], sigmas[z] = height - self.floor, _FLOOR_SIGMA
         return values, sigmas
 
     def marker_heights(self) -> dict[Key, float]:
@@ -125,15 +123,12 @@ class Unknowns:
         rows, columns, values = [], [], []
         for key, own in self._rows.items():
             by_observer, by_target = residuals.by_observer[own], residuals.by_target[own]
-            if pose := self.poses.get(
-                key
-            ):  # it turns about its own origin, and the residuals about the map's
+            if pose := self.poses.get(key):  # it turns about its own origin, the residuals about the map's
                 by_turn = by_target[:, 3:] - cross(np.tile(pose.position, (len(own), 1)), by_target[:, :3])
                 block = np.hstack([by_target[:, :3], by_turn])[:, : len(PRIORS[key[0]])]
             elif key[0] == "lever":
-                block = turned(
-                    run.states.rotations[run.batch.bodies[0, own]].swapaxes(1, 2), by_observer[:, :3]
-                )
+                rotations = run.states.rotations[run.batch.bodies[0, own]]
+                block = turned(rotations.swapaxes(1, 2), by_observer[:, :3])
             elif key[0] == "time":
                 block = (by_observer * _twists(run, own, in_map=True)).sum(axis=1, keepdims=True)
             else:
@@ -148,21 +143,24 @@ class Unknowns:
 def _keys(draft: Draft, view: RangeView | MarkerView) -> list[Key]:
     """List the unknowns that a view depends on."""
     if isinstance(view, RangeView):
-        return [("beacon", view.beacon)] * (view.beacon in draft.beacons) + [("scale", view.beacon)] * (
-            "ranges" in draft.goals
-        )
-    name = view.sighting.marker
-    keys = [("marker", name)] * (name in draft.markers) + [VISUAL] * (name in draft.visual)
-    return keys + [(kind, view.camera) for kind in ("lever", "time") if kind in draft.goals]
+        sought = {
+            ("beacon", view.beacon): view.beacon in draft.beacons,
+            ("scale", view.beacon): "ranges" in draft.goals,
+        }
+    else:
+        sought = {
+            ("marker", view.sighting.marker): view.sighting.marker in draft.markers,
+            VISUAL: view.sighting.marker in draft.visual,
+            ("lever", view.camera): "lever" in draft.goals,
+            ("time", view.camera): "time" in draft.goals,
+        }
+    return [key for key, wanted in sought.items() if wanted]
 
 
 def _twists(run: Run, rows: Array, *, in_map: bool) -> Array:
     """Return the robot's speed (n, 6) at the knots of these rows, along the map's axes or its own."""
     knots, last = run.batch.bodies[0, rows], len(run.steps) - 1
     before, after = (knots - 1).clip(0), (knots + 1).clip(max=last)
-    twists = (
-        run.states.take(before).steps_to(run.states.take(after))[:, :6] / (STEP * (after - before))[:, None]
-    )
-    return np.asarray(
-        twists if in_map else (twists.reshape(-1, 2, 3) @ run.states.rotations[knots]).reshape(-1, 6)
-    )
+    steps = run.states.take(before).steps_to(run.states.take(after))[:, :6]
+    twists: Array = steps / (STEP * (after - before))[:, None]
+    return twists if in_map else (twists.reshape(-1, 2, 3) @ run.states.rotations[knots]).reshape(-1, 6)

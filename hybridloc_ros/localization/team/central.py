@@ -24,9 +24,8 @@ def place_team(scene: Scene, views: Sequence[View]) -> list[Placement | str]:
     start = None
     if chained:  # those that no chain reached start among the rest
         middle = np.mean([placement.pose.position for placement in chained.values()], axis=0) + 0.1
-        start = np.array([chained[r].pose.position if r in chained else middle for r in robots])[
-            :, : len(edges[0].anchor)
-        ]
+        places = [chained[robot].pose.position if robot in chained else middle for robot in robots]
+        start = np.array(places)[:, : len(edges[0].anchor)]
     fix = _solve(scene, edges, start)
     for _ in robots:  # echoes and misread ids
         misfits = [edge.misfit(dict(enumerate(fix.positions))) for edge in edges]
@@ -34,16 +33,10 @@ def place_team(scene: Scene, views: Sequence[View]) -> list[Placement | str]:
         if max(misfits) < OUTLIER or not any(edge.other == FIXED for edge in rest):
             break
         edges, fix = rest, _solve(scene, rest, fix.positions)
+    each = zip(robots, fix.positions, fix.covariances, fix.statuses, strict=True)
     return [
-        placed_at(
-            scene,
-            robot,
-            fix.positions[robot],
-            fix.covariances[robot],
-            fix.statuses[robot],
-            chained.get(robot),
-        )
-        for robot in robots
+        placed_at(scene, robot, position, covariance, status, chained.get(robot))
+        for robot, position, covariance, status in each
     ]
 
 

@@ -63,22 +63,12 @@ def place_among(
             own.append(_anchored(view, landmarks[view.target]))
         elif view.target == robot and view.observer in landmarks:
             if isinstance(view, RangeView):
-                back = replace(
-                    view,
-                    observer=robot,
-                    sensor=view.beacon,
-                    beacon=view.sensor,
-                    lever=view.point,
-                    point=view.lever,
-                )
-                own.append(_anchored(back, landmarks[view.observer]))
+                own.append(_anchored(view.reversed(), landmarks[view.observer]))
             elif landmarks[view.observer].oriented:
                 seen.append(_as_seen(view, landmarks[view.observer], scene.height(robot)))
     best = None
-    for placement in [
-        locate(scene, own) if own else "too_few",
-        *sorted(seen, key=lambda p: np.trace(p.covariance)),
-    ]:
+    seen.sort(key=lambda placement: np.trace(placement.covariance))
+    for placement in [locate(scene, own) if own else "too_few", *seen]:
         if isinstance(placement, Placement) and improves(placement, best):
             best = placement
     return best
@@ -113,13 +103,10 @@ def _as_seen(view: MarkerView, observer: Placement, height: float | None) -> Pla
     if view.marker.rotation is None or view.sighting.rotation is None or flipped is None:
         covariance += (view.point[:2] @ view.point[:2]) / 2 * np.eye(3)
         return Placement.of_position(marker - view.point * [0, 0, 1], covariance, height)
-    pose = levelled(
-        camera.rotation @ view.sighting.rotation @ view.marker.rotation.T, view.point, marker, height
-    )
+    rotation = camera.rotation @ view.sighting.rotation @ view.marker.rotation.T
+    pose = levelled(rotation, view.point, marker, height)
     flip = camera.rotation @ log(flipped @ view.sighting.rotation.T)
-    full = np.zeros((6, 6))
-    full[3:, 3:] = (optics.orientation_sigma**2 + turn_variance(observer)) * np.eye(3) + np.outer(
-        flip, flip
-    ) / 10
+    turn, full = optics.orientation_sigma**2 + turn_variance(observer), np.zeros((6, 6))
+    full[3:, 3:] = turn * np.eye(3) + np.outer(flip, flip) / 10
     full[:3, :3] = covariance + full[3:, 3:].max() * (view.point @ view.point) * np.eye(3)
     return Placement(pose, full)

@@ -31,11 +31,9 @@ class Edge:
         """Return by how many sigmas the edge is off, with the robots at these positions."""
         offset = positions[self.robot] - (self.anchor if self.other == FIXED else positions[self.other])
         length = max(float(np.linalg.norm(offset)), 1e-9)
-        turned = (
-            0.0
-            if self.bearing is None
-            else float(np.linalg.norm(offset / length - self.bearing)) / self.bearing_sigma
-        )
+        turned = 0.0
+        if self.bearing is not None:
+            turned = float(np.linalg.norm(offset / length - self.bearing)) / self.bearing_sigma
         return max(abs(length - self.distance) / self.sigma, turned)
 
     def reversed(self) -> "Edge":
@@ -83,16 +81,10 @@ def _bearing_edge(scene: Scene, view: MarkerView, observer: Placement, target: P
     sigma = math.sqrt((view.optics.distance_sigma_ratio * depth) ** 2 + variance)
     # The bearing inherits the rotation's uncertainty, and so grows along the chain.
     across = math.sqrt((view.optics.bearing_sigma**2 + turn_variance(observer)) * depth**2 + variance)
-    bearing = offset / distance if across < distance else None
-    return Edge(
-        view.observer,
-        view.target,
-        view.point[:n],
-        distance,
-        sigma if bearing is not None else across,
-        bearing,
-        across / distance,
-    )
+    ends = view.observer, view.target, view.point[:n]
+    if across >= distance:  # too loose to be a bearing
+        return Edge(*ends, distance, across)
+    return Edge(*ends, distance, sigma, offset / distance, across / distance)
 
 
 def _distance_edge(scene: Scene, view: View, observer: Placement | None, target: Placement | None) -> Edge:

@@ -87,30 +87,21 @@ class PeerLocalizer(Localizer):
             k: heard for k, heard in self._neighbours.items() if abs(now - heard.arrival) < TIMEOUT
         }
         own = as_of(now, self.views, self._window)
-        slacks = {k: math.hypot(*heard.stride) for k, heard in self._neighbours.items()}
-        views = own + [view for heard in self._neighbours.values() for view in heard.views]
-        views = [
-            replace(v, slack=math.hypot(v.slack, slacks.get(v.target, 0), slacks.get(v.observer, 0)))
-            for v in views
-        ]
+        views = self._with_neighbours(own)
         links = {k: link for k, heard in self._neighbours.items() if (link := heard.link)}
         link = self._chain(views, links)
         self._peer.shift(_stride(self._link, link)[: self._dimension])  # the chain follows motion at once
         self._link = link
-        chained = {
-            k: placement for k, (placement, _) in (links | {self._robot: link} if link else links).items()
-        }
+        chained = {k: placement for k, (placement, _) in links.items()}
+        if link:
+            chained[self._robot] = link[0]
         placement = self._step(edges_of(self.scene, views, chained), chained.get(self._robot))
 
         position = None if isinstance(placement, str) else placement.pose.position[: self._dimension]
-        neighbours = {end for view in views for end in (view.observer, view.target)} - {FIXED, self._robot}
-        name = self.scene.robots[self._robot]
-        self.outbox = {
-            self.scene.robots[k]: Report(
-                name, now, position, link, [(_measurement(v), v.slack) for v in own if v.target == k]
-            )
-            for k in neighbours
-        }
+        name, self.outbox = self.scene.robots[self._robot], {}
+        for k in {end for view in views for end in (view.observer, view.target)} - {FIXED, self._robot}:
+            of_them = [(_measurement(view), view.slack) for view in own if view.target == k]
+            self.outbox[self.scene.robots[k]] = Report(name, now, position, link, of_them)
         self.statuses[self._robot] = placement if isinstance(placement, str) else placement.status
         if isinstance(placement, str):
             return []
@@ -127,6 +118,17 @@ class PeerLocalizer(Localizer):
 
     def _use(self, views: list[View]) -> None:
         """Nothing to do: each round picks from the recent views."""
+
+    def _with_neighbours(self, own: list[View]) -> list[View]:
+        """Add the neighbours' views of this robot, and slack for how far each neighbour moves in a round."""
+        slacks = {k: math.hypot(*heard.stride) for k, heard in self._neighbours.items()}
+        views = own + [view for heard in self._neighbours.values() for view in heard.views]
+        return [
+            replace(
+                view, slack=math.hypot(view.slack, slacks.get(view.target, 0), slacks.get(view.observer, 0))
+            )
+            for view in views
+        ]
 
     def _chain(self, views: list[View], links: dict[int, Link]) -> Link | None:
         """Take the shortest chain, as the central form does. Counting hops keeps two robots from citing each other."""

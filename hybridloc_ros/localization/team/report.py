@@ -29,13 +29,8 @@ class Report:
 
     def to_json(self) -> str:
         """Write the report."""
-        content: dict[str, Any] = {
-            "version": VERSION,
-            "sender": self.sender,
-            "time": self.time,
-            "ranges": [],
-            "markers": [],
-        }
+        content: dict[str, Any] = {"version": VERSION, "sender": self.sender, "time": self.time}
+        content["ranges"], content["markers"] = [], []
         if self.position is not None:
             content["position"] = _short(self.position)
         if self.link:
@@ -43,7 +38,7 @@ class Report:
             content["chain"] = {
                 "hops": hops,
                 "status": placement.status,
-                "pose": _short(np.append(placement.pose.position, placement.pose.quaternion)),
+                "pose": _numbers(placement.pose.position, placement.pose.rotation),
                 "sigmas": _short(np.sqrt(placement.folded().covariance.diagonal())),
             }
         for m, slack in self.measurements:
@@ -51,12 +46,8 @@ class Report:
                 content["ranges"].append([m.sensor, m.beacon, round(slack, 5), round(m.distance, 5)])
                 continue
             for s in m.sightings:
-                pose = (
-                    s.position
-                    if s.rotation is None
-                    else np.append(s.position, Pose(s.position, s.rotation).quaternion)
-                )
-                content["markers"].append([m.camera, s.marker, round(slack, 5), _short(pose)])
+                pose = _numbers(s.position, s.rotation)
+                content["markers"].append([m.camera, s.marker, round(slack, 5), pose])
         return json.dumps(content, separators=(",", ":"))
 
     @classmethod
@@ -69,10 +60,8 @@ class Report:
             time, link = _number(content["time"]), None
             if chain := content.get("chain"):
                 pose, sigmas = checked("pose", chain["pose"], 7), checked("sigmas", chain["sigmas"], 6)
-                link = (
-                    Placement(Pose.of(pose[:3], pose[3:]), np.diag(sigmas**2), str(chain["status"])),
-                    max(int(chain["hops"]), 0),
-                )
+                placement = Placement(Pose.of(pose[:3], pose[3:]), np.diag(sigmas**2), str(chain["status"]))
+                link = placement, max(int(chain["hops"]), 0)
             measurements: list[tuple[Range | MarkerFrame, float]] = [
                 (Range(time, str(sensor), str(beacon), _number(distance)), _number(slack))
                 for sensor, beacon, slack, distance in content["ranges"]
@@ -87,6 +76,10 @@ class Report:
             raise InputError(
                 "a neighbour's report cannot be read; run the same release on every robot"
             ) from error
+
+
+def _numbers(position: Array, rotation: Array | None) -> list[float]:
+    return _short(position if rotation is None else np.append(position, Pose(position, rotation).quaternion))
 
 
 def _short(values: Array) -> list[float]:

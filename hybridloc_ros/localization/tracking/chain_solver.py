@@ -57,9 +57,6 @@ def solve_chain(
         if covariances:
             links = -gain @ joint
             inverses[index] -= links @ gain.T
-            joint[:size, :size], joint[:size, size:], joint[size:, :size] = (
-                inverses[index],
-                links[:, size:],
-                links[:, size:].T,
-            )
+            joint[:size, :size] = inverses[index]
+            joint[:size, size:], joint[size:, :size] = links[:, size:], links[:, size:].T
     return ChainSolution(blocks, later[size:], inverses if covariances else inverses[:0], border_covariance)

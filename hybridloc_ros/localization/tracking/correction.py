@@ -55,22 +55,24 @@ def correct(belief: Belief, batch: Batch, steps: Array, free: Array) -> Array:
         steps, weighed @ innovations, weighed @ back, np.eye(SIZE) - gain[own] @ back
     )
     fitted = robust.weights(verdict.squares) > robust.REJECTED
-    surprise = (np.minimum(verdict.squares, 9) - 1) * variances / verdict.spreads * batch.shares * fitted
+    _learn_noise(belief, batch, verdict, variances * fitted)
+    return np.asarray(fitted)
+
+
+def _learn_noise(belief: Belief, batch: Batch, verdict: _Verdict, variances: Array) -> None:
+    """Move each sensor's noise toward what its rows show. Give an outlier a variance of zero."""
+    surprise = (np.minimum(verdict.squares, 9) - 1) * variances / verdict.spreads * batch.shares
     change = np.bincount(batch.rows["slots"][:, 0], _NOISE_PACE * surprise, len(belief.biases))
     belief.noise_factors = (belief.noise_factors * np.exp(change)).clip(*_NOISE_LIMITS)
-    return np.asarray(fitted)
 
 
 def _variances(belief: Belief, batch: Batch) -> Array:
     """Return the rows' noise. With a loose heading, a lever swings further than its Jacobian says."""
     rows = batch.rows
     looseness = np.minimum(np.append(belief.heading_variances, 0) ** 2 / 4, 0.5)[batch.bodies]
-    swing = (rows["lever"][:, :2] ** 2).sum(axis=1) * looseness[0] + (rows["point"][:, :2] ** 2).sum(
-        axis=1
-    ) * looseness[1]
-    return np.asarray(
-        rows["sigma"] ** 2 * belief.noise_factors[rows["slots"][:, 0]] + swing * ~rows["angular"]
-    )
+    levers, arms = ((rows[end][:, :2] ** 2).sum(axis=1) for end in ("lever", "point"))
+    swing = (levers * looseness[0] + arms * looseness[1]) * ~rows["angular"]
+    return np.asarray(rows["sigma"] ** 2 * belief.noise_factors[rows["slots"][:, 0]] + swing)
 
 
 def _linearize(belief: Belief, batch: Batch, free: Array) -> tuple[Residuals, Array]:
@@ -100,9 +102,8 @@ def _judge(innovations: Array, predicted: Array, variances: Array, shares: Array
         weights = revised
     # The Gaussian's cost, with the robust loss in place of what widening charged for each outlier.
     cost = innovations @ precision @ innovations + np.linalg.slogdet(joint)[1]
-    cost += (
-        np.log(weights) + shares * (np.minimum(robust.loss(squares), _OUTLIER_COST) - revised * squares)
-    ).sum()
+    losses = np.minimum(robust.loss(squares), _OUTLIER_COST)
+    cost += (np.log(weights) + shares * (losses - revised * squares)).sum()
     return _Verdict(precision, squares, spreads, float(cost))
 
 
@@ -121,9 +122,8 @@ def _turn_to_markers(belief: Belief, batch: Batch) -> Array:
         rows = batch.rows[batch.rows["angular"] & (batch.bodies[0] == robot) & (batch.rows["finite"] > 0)]
         if len(rows):
             mobile = (rows["target"] != FIXED)[:, None]
-            known = (
-                np.where(mobile, states.positions[rows["target"]], rows["point"]) - states.positions[robot]
-            )
+            targets = np.where(mobile, states.positions[rows["target"]], rows["point"])
+            known = targets - states.positions[robot]
             known /= np.linalg.norm(known, axis=1, keepdims=True) + 1e-9
             step[robot * BLOCK + YAW] = heading(known.T @ rows["toward"] @ states.rotations[robot].T)
     return step

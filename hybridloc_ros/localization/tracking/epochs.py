@@ -10,13 +10,14 @@ import numpy as np
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.localization.pose_history import PoseHistory
-from hybridloc_ros.localization.residuals import Residuals, Row, evaluate, rows_of, table, turned
+from hybridloc_ros.localization.residuals import Residuals, Row, evaluate, rows_of, table
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.tracking.motion import STEP, States
 from hybridloc_ros.localization.views import FIXED, View
 from hybridloc_ros.measurements import PoseHint
 from hybridloc_ros.pose import Pose
 from hybridloc_ros.rotations import IDENTITY, exps, log
+from hybridloc_ros.solvers.linear import turned
 
 # Readings of one link share much of their error, from reflections or from the survey. Those closer
 # together than this many seconds count, between them, as one.
@@ -33,9 +34,8 @@ def knot_of(time: float) -> int:
 def lasting_error(scene: Scene, robot: int) -> Array:
     """Return the covariance (6, 6) of what no averaging removes: errors of the survey, the mounts and the antennas."""
     sigma = 0.2 * scene.range_sigma(robot) or 0.015
-    sigma = (
-        math.hypot(sigma, 0.008) if scene.calibrations else sigma
-    )  # about what one lap leaves in a calibration
+    if scene.calibrations:
+        sigma = math.hypot(sigma, 0.008)  # about what one lap leaves in a calibration
     return np.diag([sigma**2] * 3 + [0.0] * 3)
 
 
@@ -123,9 +123,8 @@ class Batch:
         views = sorted(views, key=lambda view: (view.time, view.link))
         counts, shares = [len(epoch.rows[view]) for view in views], []
         for view in views:
-            shares.append(
-                min(max((view.time - last_heard.get(view.link, -math.inf)) / CORRELATION_TIME, 0.01), 1)
-            )
+            since = view.time - last_heard.get(view.link, -math.inf)
+            shares.append(min(max(since / CORRELATION_TIME, 0.01), 1))
             last_heard[view.link] = view.time
         rows = table(row for view in views for row in epoch.rows[view])
         bodies = np.array([rows["observer"], rows["target"]])
@@ -165,17 +164,14 @@ class Batch:
             targets = positions * mobile[:, None], np.where(mobile[:, None, None], rotations, IDENTITY)
         residuals = evaluate(self.rows, observers, targets, biases)
         by_observer = np.hstack([residuals.by_observer, residuals.by_observer * self.lags[0, :, None]])
-        by_target = (
-            np.hstack([residuals.by_target, residuals.by_target * self.lags[1, :, None]]) * mobile[:, None]
-        )
-        return residuals, by_observer, by_target
+        by_target = np.hstack([residuals.by_target, residuals.by_target * self.lags[1, :, None]])
+        return residuals, by_observer, by_target * mobile[:, None]
 
     def _poses(self, end: int, states: States, free: Array) -> tuple[Array, Array]:
         bodies = self.bodies[end]
         rotations, offsets = states.rotations[bodies], self.offsets[end]
         moves = states.twists[bodies] * self.lags[end, :, None]
         if offsets.any():
-            moves += (
-                np.hstack([turned(rotations, offsets[:, :3]), turned(rotations, offsets[:, 3:])]) * free[:6]
-            )
+            driven = np.hstack([turned(rotations, offsets[:, :3]), turned(rotations, offsets[:, 3:])])
+            moves += driven * free[:6]
         return states.positions[bodies] + moves[:, :3], exps(moves[:, 3:]) @ rotations

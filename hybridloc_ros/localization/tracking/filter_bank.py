@@ -65,10 +65,10 @@ class FilterBank:
                 last_watched[robot] = knot
 
         turn, due = divmod(knot, _SPLIT_EVERY)
-        if self.mirror and due == 0 and beliefs[0].placed[robot := turn % len(self._scene.robots)]:
-            beliefs = self._survivors(
-                [part for belief in beliefs for part in self.mirror.split(belief, robot)]
-            )
+        robot = turn % len(self._scene.robots)
+        if self.mirror and due == 0 and beliefs[0].placed[robot]:
+            parts = [part for belief in beliefs for part in self.mirror.split(belief, robot)]
+            beliefs = self._survivors(parts)
 
         placed = [*beliefs[0].placed, True]  # the last stands for FIXED
         if views := [view for view in epoch.views if placed[view.observer] and placed[view.target]]:
@@ -107,6 +107,5 @@ class FilterBank:
 def _watch_period(best: Belief, robot: int, knot: int) -> int:
     """Return the knots between snapshots: few while the robot is unplaced, doubted or only just placed."""
     young = knot * STEP < best.births[robot] + YOUTH / 2
-    return (
-        _SEARCH_EVERY if young or not best.placed[robot] or best.doubts[robot] > SUSPICIOUS else _WATCH_EVERY
-    )
+    doubted = not best.placed[robot] or best.doubts[robot] > SUSPICIOUS
+    return _SEARCH_EVERY if young or doubted else _WATCH_EVERY

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from hybridloc_ros.arrays import Array
-from hybridloc_ros.localization.residuals import turned
 from hybridloc_ros.rotations import exps, skews
+from hybridloc_ros.solvers.linear import turned
 
 STEP = 0.1  # seconds between knots
 SIZE = 13  # of a state: pose (6), twist (6), home
@@ -31,9 +31,8 @@ _PER_METRE = np.array([1e-3, 1e-3, 1e-4, 1e-5, 1e-5, 5e-6])
 _PER_RADIAN = np.array([3e-3, 3e-3, 1e-5, 1e-5, 1e-5, 5e-4])
 _PER_SECOND = np.array([1e-5, 1e-5, 1e-5, 1e-6, 1e-6, 2e-6])
 
-UNKNOWN_MOTION = (
-    np.array([1.0, 1.0, 0.3, 0.3, 0.3, 0.7, 0.5]) ** 2
-)  # the twist, and home from the present height
+# The variances of an unknown twist, and of home from the present height.
+UNKNOWN_MOTION = np.array([1.0, 1.0, 0.3, 0.3, 0.3, 0.7, 0.5]) ** 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,15 +148,12 @@ def _drive(
     by_bias = np.zeros((len(shifts), SIZE, 4))
     by_bias[:, :3, 0], by_bias[:, 5, 1], by_bias[:, 5, 2] = shifts, STEP, turns[:, 2]
     by_bias[:, :3, 3] = turns[:, 2:] * states.rotations[:, :, 1]
-    steps = np.column_stack([shifts, turns, -states.twists, states.positions[:, 2] - states.homes]) + turned(
-        by_bias, biases
-    )
+    steps = np.column_stack([shifts, turns, -states.twists, states.positions[:, 2] - states.homes])
+    steps += turned(by_bias, biases)
     by_state = np.tile(_DRIVING, (len(shifts), 1, 1))
     by_state[:, :3, 3:6] = -skews(steps[:, :3])
-    lengths = np.sqrt((odometry.reshape(-1, 2, 3) ** 2).sum(axis=2))
+    metres, radians = np.sqrt((odometry.reshape(-1, 2, 3) ** 2).sum(axis=2)).T[:, :, None]
     variances = np.empty((len(shifts), SIZE))
-    variances[:, :6] = (
-        lengths[:, :1] * _PER_METRE + lengths[:, 1:] * _PER_RADIAN + STEP * _PER_SECOND
-    ) * factors
+    variances[:, :6] = (metres * _PER_METRE + radians * _PER_RADIAN + STEP * _PER_SECOND) * factors
     variances[:, 6:] = UNKNOWN_MOTION
     return steps, by_state, variances[:, :, None] * np.eye(SIZE), by_bias

@@ -28,11 +28,8 @@ def predict(belief: Belief, knot: int, wheels: Wheels, biases: Biases, free: Arr
     searching = {}
     for robot in belief.robots:
         start = robot * BLOCK
-        state, level, compass = (
-            slice(start, start + SIZE),
-            slice(start, start + 2),
-            slice(start + SIZE, start + BLOCK),
-        )
+        state, compass = slice(start, start + SIZE), slice(start + SIZE, start + BLOCK)
+        level = slice(start, start + 2)
         jacobian[state, state], noise[state, state] = transition.by_state[robot], transition.noise[robot]
         jacobian[state, count + biases.odometry[robot]] = transition.by_bias[robot]
         lost = belief.heading_variances[robot] >= HEADING_LOST and not math.isnan(steps[robot, 0])
@@ -71,9 +68,6 @@ def _read_compass(belief: Belief, robot: int, odometry: Pose) -> None:
         rotations = belief.states.rotations
         turn = math.atan2(sine, cosine) - heading(rotations[robot] @ odometry.rotation.T)
         rotations[robot] = about_z(turn) @ rotations[robot]
-        belief.covariance[yaw], belief.covariance[:, yaw], belief.covariance[yaw, yaw] = (
-            links,
-            links,
-            variance,
-        )
+        belief.covariance[yaw] = belief.covariance[:, yaw] = links
+        belief.covariance[yaw, yaw] = variance
         belief.reset_compass(robot)

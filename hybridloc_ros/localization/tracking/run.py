@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from hybridloc_ros.measurements import Estimate, Measurement, Message
 from hybridloc_ros.rotations import about_z, exp, heading
 
 Progress = Callable[[range], Iterable[int]]  # wraps a long loop, as tqdm does
+_View = TypeVar("_View", bound=View)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,33 +62,34 @@ class Collector(Localizer):
 
     def run(self, states: States, placed: Array) -> Run | None:
         """Lay out the placed robots' views, from these states and with nothing learned; None if there are none."""
-        usable, last_heard = [*placed, True], dict[tuple[str, str], float]()
-        batches, starts = {}, dict[int, float]()
+        usable = [*placed, True]  # the last stands for FIXED
+        last_heard: dict[tuple[str, str], float] = {}
+        batches: dict[int, Batch] = {}
+        starts: dict[int, float] = {}
         for knot, epoch in sorted(self.epochs.items()):
             if views := [view for view in epoch.views if usable[view.observer] and usable[view.target]]:
                 batches[knot - self.knots[0]] = Batch.of(knot, epoch, views, self.wheels, last_heard)
-                starts = {
-                    end: v.time for v in views for end in (v.observer, v.target) if end != FIXED
-                } | starts
+                times = {end: v.time for v in views for end in (v.observer, v.target) if end != FIXED}
+                starts = times | starts
         if not batches:
             return None
-        steps, zeros = (
-            np.concatenate([self.wheels.steps(knot) for knot in self.knots]),
-            0 * self.scene.biases.sigmas,
-        )
-        batch = Batch.joined(batches, len(placed))
+        steps = np.concatenate([self.wheels.steps(knot) for knot in self.knots])
         return Run(
-            self.knots[0],
-            len(placed),
-            batch,
-            steps,
-            np.ones_like(steps),
-            zeros + 1,
-            states,
-            zeros,
-            starts,
-            placed,
+            first_knot=self.knots[0],
+            robots=len(placed),
+            batch=Batch.joined(batches, len(placed)),
+            steps=steps,
+            factors=np.ones_like(steps),
+            noise_factors=np.ones_like(self.scene.biases.sigmas),
+            states=states,
+            biases=np.zeros_like(self.scene.biases.sigmas),
+            starts=starts,
+            sided=placed,
         )
+
+    def all_views(self, kind: type[_View]) -> list[_View]:
+        """Return the views of one kind."""
+        return [view for epoch in self.epochs.values() for view in epoch.views if isinstance(view, kind)]
 
     def estimates(self, now: float) -> list[Estimate]:
         """Return none: estimates come when the whole run has been solved."""

@@ -8,12 +8,13 @@ from scipy import sparse
 from hybridloc_ros import robust
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.localization.placement import UPRIGHT_SIGMA
-from hybridloc_ros.localization.residuals import Residuals, turned
+from hybridloc_ros.localization.residuals import Residuals
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.tracking.belief import ANY_HEADING
 from hybridloc_ros.localization.tracking.epochs import Batch
 from hybridloc_ros.localization.tracking.motion import UNKNOWN_MOTION, advance, free_states
 from hybridloc_ros.localization.tracking.run import Run
+from hybridloc_ros.solvers.linear import turned
 
 # The squared, whitened error at which a heavy tail sets in:
 _JOLT = 60.0  # for a step of the motion model, where a robot was carried off

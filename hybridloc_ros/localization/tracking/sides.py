@@ -37,33 +37,22 @@ class Mirror:
         if extents[-1] > 0.1 * extents[0]:
             return None
         normal = np.append(axes[-1] * math.copysign(1, axes[-1, -1]), [0] * (3 - n))
-        noise = max(
-            (s.sigma for robot in site.robots.values() for s in robot.range_sensors.values()), default=0.0
-        )
-        return cls(
-            normal,
-            float(points.mean(axis=0) @ normal[:n]),
-            extents[-1] / math.sqrt(len(points)) < noise,
-            site.bounds,
-        )
+        sigmas = [sensor.sigma for robot in site.robots.values() for sensor in robot.range_sensors.values()]
+        perfect = extents[-1] / math.sqrt(len(points)) < max(sigmas, default=0.0)
+        return cls(normal, float(points.mean(axis=0) @ normal[:n]), perfect, site.bounds)
 
     def widened(self, placement: Placement) -> Placement:
         """Admit that ranges alone leave a mirror image open, unless the bounds rule it out."""
         position = placement.pose.position
         gap = -2 * (position @ self.normal - self.offset) * self.normal
         image = position + gap
-        if not self.perfect or (
-            self.bounds is not None
-            and np.linalg.norm(image - image.clip(*self.bounds)) > 0.1 * np.linalg.norm(gap)
-        ):
+        beyond = 0.0 if self.bounds is None else np.linalg.norm(image - image.clip(*self.bounds))
+        if not self.perfect or beyond > 0.1 * np.linalg.norm(gap):
             return placement
         covariance = placement.covariance.copy()
         covariance[:3, :3] += np.outer(gap, gap) / 2
-        return replace(
-            placement,
-            covariance=covariance,
-            status="mirror" if placement.status == "ok" else placement.status,
-        )
+        status = "mirror" if placement.status == "ok" else placement.status
+        return replace(placement, covariance=covariance, status=status)
 
     def sides(self, belief: Belief) -> tuple[bool, ...]:
         """Return for each robot whether it is above the plane."""

@@ -71,13 +71,8 @@ class Smoother:
             if trial.cost > terms.cost:
                 damping = max(10 * damping, 1.0)
                 continue
-            gain, terms, damping, self.run, self.extras = (
-                terms.cost - trial.cost,
-                trial,
-                damping / 10,
-                run,
-                extras,
-            )
+            gain, terms = terms.cost - trial.cost, trial
+            self.run, self.extras, damping = run, extras, damping / 10
             if gain <= tolerance * terms.cost:
                 break
         return terms.cost
@@ -88,8 +83,9 @@ class Smoother:
 
     def estimates(self, frequency: float) -> list[Estimate]:
         """Sample the trajectories at a steady rate."""
-        run, axes, blocks = self.run, self._cost.free[:6].nonzero()[0], self.covariances().block_covariances
-        mirror, last, estimates = Mirror.of(self.scene.site), (run.first_knot + self._knots - 1) * STEP, []
+        run, mirror, estimates = self.run, Mirror.of(self.scene.site), []
+        axes, blocks = self._cost.free[:6].nonzero()[0], self.covariances().block_covariances
+        last = (run.first_knot + self._knots - 1) * STEP
         for robot, start in run.starts.items():
             block = slice(robot * self._cost.width, robot * self._cost.width + len(axes))
             covariances = np.tile(lasting_error(self.scene, robot), (self._knots, 1, 1))
@@ -116,10 +112,8 @@ def longest_stretch(messages: Sequence[Message], problems: Problems | None = Non
     """Keep what has no time, and of the measurements the longest stretch with no jump in time."""
     timeless = [message for message in messages if not isinstance(message, Measurement)]
     kept = [*timeless, *max(_without_gaps([m for m in messages if isinstance(m, Measurement)]), key=len)]
-    if problems and len(kept) < len(messages):
-        problems.counts[f"measurements over {LONGEST_GAP:g} s away from the main drive are left out"] += len(
-            messages
-        ) - len(kept)
+    if problems and (left_out := len(messages) - len(kept)):
+        problems.add(f"measurements over {LONGEST_GAP:g} s away from the main drive are left out", left_out)
     return kept
 
 

@@ -23,6 +23,7 @@ from hybridloc_ros.measurements import Estimate, Measurement, Odometry, PoseHint
 
 COASTING = 2.0  # seconds without a measurement that fits
 _REWIND = round(LATEST / STEP) + 5  # knots that can be run again for a late measurement
+_LOST_SPREAD = np.array([4, 4, 1, 0.1, 0.1, 0.5])  # variances
 _ODOMETRY_TWIST = 0.05**2 * np.eye(6)
 
 
@@ -60,11 +61,8 @@ class Tracker(Localizer):
     @property
     def biases(self) -> Array:
         """The latest estimate of the biases."""
-        return (
-            (self._knots[next(reversed(self._knots))] if self._knots else self._filter.start())
-            .beliefs[0]
-            .biases
-        )
+        latest = next(reversed(self._knots.values())) if self._knots else self._filter.start()
+        return latest.beliefs[0].biases
 
     def _restart(self) -> None:
         super()._restart()
@@ -124,29 +122,32 @@ class Tracker(Localizer):
             self._epochs.pop(knot - _REWIND - LOOK_BACK, None)
 
     def _placement(self, beliefs: list[Belief], robot: int, now: float, wheels: Wheels) -> Placement:
-        """Carry the best belief from its knot to `now`, and widen it by the others."""
-        best, knot, free = beliefs[0], knot_of(now), self._filter.free[:6]
-        held = best.placement(robot)
-        pose, covariance = held.pose, held.covariance + lasting_error(self.scene, robot)
-        step = wheels.step(robot, knot * STEP, now)
-        recent = wheels.steps(knot)[robot]
-        if math.isnan(step[0] + recent[0]):
-            state, lag = slice(robot * BLOCK, robot * BLOCK + 12), now - knot * STEP
-            links = best.covariance[state, state]
-            covariance = covariance + lag * (links[:6, 6:] + links[6:, :6] + lag * links[6:, 6:])
-            twist, move = (best.states.twists[robot], links[6:, 6:]), lag * best.states.twists[robot]
-        else:
-            move, rate = (np.reshape([step, recent / STEP], (4, 3)) @ pose.rotation.T).reshape(2, 6) * free
-            twist, move = (rate, _ODOMETRY_TWIST), move * held.oriented
-
+        """Carry the best belief to `now`, and widen it by the others."""
+        best = beliefs[0]
+        held, carried = best.placement(robot), self._carried(best, robot, now, wheels)
+        covariance = carried.covariance
         status = "coasting" if now - best.last_fits[robot] > COASTING else "ok"
         odds = [math.exp(min(best.cost - belief.cost, 0) / 2) for belief in beliefs]
         for belief, odd in zip(beliefs[1:], odds[1:], strict=True):
             if (share := odd / sum(odds)) > 1e-3:
                 rival = belief.placement(robot)
-                gap = pose.step_to(rival.pose) * ([1] * 6 if rival.oriented else [1, 1, 1, 0, 0, 0])
+                gap = held.pose.step_to(rival.pose) * ([1] * 6 if rival.oriented else [1, 1, 1, 0, 0, 0])
                 covariance = covariance + share * np.outer(gap, gap)
                 status = "mirror" if share > 0.05 and not held.agrees_with(rival) else status
         if best.doubts[robot] > LOST:
-            status, covariance = "lost", covariance + np.diag(free * [4, 4, 1, 0.1, 0.1, 0.5])
-        return Placement(pose.nudged(move), covariance, status, twist=twist)
+            status, covariance = "lost", covariance + np.diag(self._filter.free[:6] * _LOST_SPREAD)
+        return replace(carried, covariance=covariance, status=status)
+
+    def _carried(self, belief: Belief, robot: int, now: float, wheels: Wheels) -> Placement:
+        """Move a robot from its knot to `now`: by its odometry if it has any, and else by its twist."""
+        held, knot = belief.placement(robot), knot_of(now)
+        covariance = held.covariance + lasting_error(self.scene, robot)
+        step, recent = wheels.step(robot, knot * STEP, now), wheels.steps(knot)[robot]
+        if math.isnan(step[0] + recent[0]):
+            state, lag = slice(robot * BLOCK, robot * BLOCK + 12), now - knot * STEP
+            links, rate = belief.covariance[state, state], belief.states.twists[robot]
+            covariance = covariance + lag * (links[:6, 6:] + links[6:, :6] + lag * links[6:, 6:])
+            return Placement(held.pose.nudged(lag * rate), covariance, twist=(rate, links[6:, 6:]))
+        in_map = np.reshape([step, recent / STEP], (4, 3)) @ held.pose.rotation.T
+        move, rate = in_map.reshape(2, 6) * self._filter.free[:6]
+        return Placement(held.pose.nudged(move * held.oriented), covariance, twist=(rate, _ODOMETRY_TWIST))

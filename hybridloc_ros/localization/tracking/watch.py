@@ -97,9 +97,8 @@ def _tilted(fix: Placement, odometry: Pose | None, free: Array) -> Placement:
         return fix
     covariance = fix.covariance.copy()
     covariance[3:5, 3:5] = 0.02**2 * np.eye(2)
-    return Placement(
-        Pose(fix.pose.position, about_z(-heading(odometry.rotation)) @ odometry.rotation), covariance
-    )
+    tilt = about_z(-heading(odometry.rotation)) @ odometry.rotation
+    return Placement(Pose(fix.pose.position, tilt), covariance)
 
 
 def _unbiased(view: View, scene: Scene, belief: Belief) -> View:
@@ -115,6 +114,5 @@ def _unbiased(view: View, scene: Scene, belief: Belief) -> View:
 
 def _covers(held: Placement, fix: Placement) -> bool:
     """Tell whether a fix says nothing new: it is where the robot is held to be, and not much surer."""
-    return held.agrees_with(fix) and bool(
-        np.trace(held.covariance[:3, :3]) < 4 * np.trace(fix.covariance[:3, :3])
-    )
+    surer = np.trace(held.covariance[:3, :3]) >= 4 * np.trace(fix.covariance[:3, :3])
+    return held.agrees_with(fix) and not surer

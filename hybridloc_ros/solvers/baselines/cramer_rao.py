@@ -48,6 +48,6 @@ def unit_information(dimension: int, eta: float) -> tuple[float, float]:
     def information(score: Array, lost_axis: int) -> float:
         return float(((density * score).sum(axis=lost_axis) ** 2 / density.sum(axis=lost_axis)).sum())
 
-    return information(along / eta**2 + blur - dimension, 1), information(across / eta**2, 0) / (
-        dimension - 1
-    )
+    of_range = information(along / eta**2 + blur - dimension, 1)
+    of_bearing = information(across / eta**2, 0) / (dimension - 1)
+    return of_range, of_bearing

@@ -43,13 +43,13 @@ def centred_cost(
     span = np.median(ranges[ranges > 0]) if ranges.any() else np.ptp(anchors, axis=0).max()
     weighted = (range_sigmas if len(ranges) else bearing_sigmas) is not None
     cost = NetworkCost(
-        int(node_count),
-        anchors - origin,
-        edges[useful],
-        ranges,
-        bearings,
-        np.concatenate(weights)[useful],
-        float(span) or 1.0,
-        weighted,
+        node_count=int(node_count),
+        anchors=anchors - origin,
+        edges=edges[useful],
+        ranges=ranges,
+        bearings=bearings,
+        weights=np.concatenate(weights)[useful],
+        span=float(span) or 1.0,
+        weighted=weighted,
     )
     return cost, origin

@@ -43,11 +43,8 @@ def find_mirrors(
         return mirrors
 
     part = cost.cut(np.where(tried, groups, -1), positions)
-    here, images, labels = (
-        positions[tried],
-        descend(part, mirrors.positions[tried], tolerance),
-        part.components,
-    )
+    here, labels = positions[tried], part.components
+    images = descend(part, mirrors.positions[tried], tolerance)
     distances = np.linalg.norm(images - here, axis=1)
     extra = part.component_sums(part.terms(images) - part.terms(here))[labels] / noise
     # As in FLORIS: a clearly lower cost decides; then the room; then the cost; then the lower side.
@@ -55,9 +52,8 @@ def find_mirrors(
     better, possible = np.where(abs(extra) < 1e-3, lower, extra < 0), extra <= RIVAL_MARGIN
     if room is not None:
         farther_out = np.bincount(labels, outside(images, room) - outside(here, room))[labels]
-        room_decides = (abs(farther_out) > ROOM_MARGIN * np.bincount(labels, distances)[labels]) & (
-            abs(extra) <= RIVAL_MARGIN
-        )
+        room_decides = abs(farther_out) > ROOM_MARGIN * np.bincount(labels, distances)[labels]
+        room_decides &= abs(extra) <= RIVAL_MARGIN
         better = np.where(room_decides, farther_out < 0, better)
         possible &= better | ~room_decides
     moved = distances > cost.nearby

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from hybridloc_ros.arrays import Array
+from hybridloc_ros.measurements import UNOBSERVED
 from hybridloc_ros.solvers.linear import dots
 from hybridloc_ros.solvers.network.cost import NetworkCost
 from hybridloc_ros.solvers.network.mirrors import find_mirrors
-from hybridloc_ros.solvers.uncertainty import UNOBSERVED_VARIANCE
 
 _RIDGE = 1e-8  # a mode softer than this, beside an edge's stiffness of 1, counts as free
 
@@ -43,10 +43,11 @@ def assess(cost: NetworkCost, positions: Array, room: Array | None) -> tuple[Arr
 
 def marginal_covariances(cost: NetworkCost, positions: Array, noise: float) -> Array:
     """Return each node's (N, n, n) first-order covariance, which is huge along any free mode."""
-    (offsets, projectors), n = _linearize(cost, positions), cost.dimension
+    offsets, projectors = _linearize(cost, positions)
+    n = cost.dimension
     information = cost.weights_at(offsets) / noise
     # The second bound keeps the prior from being lost in rounding beside precise measurements.
-    priors = np.maximum(1 / UNOBSERVED_VARIANCE / max(cost.span, 1.0), 1e-13 * cost.node_sums(information))
+    priors = np.maximum(1 / UNOBSERVED / max(cost.span, 1.0), 1e-13 * cost.node_sums(information))
     solve = _factorize(cost, information[:, None, None] * projectors, priors)
     covariances = np.empty((cost.node_count, n, n))
     for nodes in np.array_split(np.arange(cost.node_count), cost.node_count // 32 + 1):
