@@ -1,5 +1,7 @@
 """What many tests need: simulated runs, and their errors."""
 
+import sys
+
 import numpy as np
 
 from hybridloc_ros.localization.replay import replay
@@ -8,6 +10,8 @@ from hybridloc_ros.localization.snapshot import SnapshotLocalizer
 from hybridloc_ros.localization.tracking.tracker import Tracker
 from hybridloc_ros.pose import Pose
 from hybridloc_ros.rotations import about_z
+
+HYBRIDLOC = [sys.executable, "-c", "import sys; from hybridloc_ros.cli.main import main; sys.exit(main())"]
 
 
 def standing(x, y, heading=0.0):

@@ -25,7 +25,7 @@ _Pair = tuple[Landmark, Landmark]
 
 
 class Mismatch(NamedTuple):
-    """One landmark that seems moved or does not fit, or two that seem swapped."""
+    """One landmark that seems moved or does not fit, two that seem swapped, or none for a wrong scale."""
 
     landmarks: tuple[Landmark, ...]
     advice: str
@@ -50,6 +50,7 @@ def find_mismatches(
     while len(found) < _MOST_MENDS and (mend := _best_mend(fit, messages)):
         mismatch, fit = mend
         found.append(mismatch)
+    found += [Mismatch((), oddity) for oddity in fit.scene.biases.oddities(fit.run.biases)]
     advice = "does not fit, and no move or swap explains it; check its id, its entry and what is in its way"
     return found + [Mismatch((landmark,), f"{landmark} {advice}") for landmark in _rejected(fit)]
 
@@ -90,7 +91,7 @@ def _pairs(fit: Fit, messages: Sequence[Message]) -> Iterator[_Pair]:
     rejected = _rejected(fit)
     if len(rejected) < _SUSPECTS and all(landmark.kind == "marker" for landmark in rejected):
         yield from combinations(rejected, 2)
-    elif len(rejected) > 1:
+    else:
         yield from _pairs_by_trial(fit, messages)
         yield from combinations([marker for marker in _ranked(fit, "marker") if marker in rejected][:2], 2)
     yield from _pairs_by_gain(fit)

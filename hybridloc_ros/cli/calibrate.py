@@ -49,6 +49,7 @@ def run(arguments: argparse.Namespace) -> None:
         result = survey(
             inputs.site, robot, inputs.recording.messages, arguments.estimate, inputs.problems, progress
         )
+        inputs.problems.counts.update(result.scene.biases.oddities(result.run.biases))
     finally:
         print_problems(inputs.problems)
     findings = Findings(inputs.site, result)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from hybridloc_ros.calibration.calibration_file import calibration_beside, load_calibration
+from hybridloc_ros.checking.csv_slips import likely_csv_slips
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.measurements import Calibration
 from hybridloc_ros.problems import Problems
@@ -27,7 +28,7 @@ class Inputs:
     site_path: Path
     site: Site
     recording: Recording
-    problems: Problems
+    problems: Problems  # for the command to fill
 
 
 def positive(text: str) -> float:
@@ -88,6 +89,9 @@ def load_inputs(arguments: argparse.Namespace) -> Inputs:
 
     if csv_files(path):
         recording = read_csv_folder(path)
+        if not recording.messages:
+            raise InputError(f"{path}: its CSV files have no rows below their headers")
+        problems.counts.update(likely_csv_slips(path, recording.messages))
     else:
         from hybridloc_ros.recordings.bag_reader import read_bag
 
@@ -97,12 +101,13 @@ def load_inputs(arguments: argparse.Namespace) -> Inputs:
     beside = calibration_beside(site_path)
     if arguments.calibration or (beside.exists() and len(uncalibrated) == len(recording.messages)):
         recording.messages = [load_calibration(arguments.calibration or beside), *uncalibrated]
-    return Inputs(site_path, site, recording, problems)
+    print_problems(problems)  # now, since they may be a reason not to wait for the rest
+    return Inputs(site_path, site, recording, Problems())
 
 
 def print_problems(problems: Problems) -> None:
     """List what was skipped, most frequent first."""
     for reason, count in problems.counts.most_common(12):
-        print(f"warning ({count}x): {reason}", file=sys.stderr)
+        print(f"warning ({count}x): {reason}" if count > 1 else f"warning: {reason}", file=sys.stderr)
     if len(problems.counts) > 12:
         print(f"warning: and {len(problems.counts) - 12} more kinds", file=sys.stderr)

@@ -17,6 +17,8 @@ _ODOMETRY = {
     "turn scale": 0.03,
     "pivot": 0.1,  # metres by which the centre is further ahead of the turning point than the mounts say
 }
+_ODD_SCALE = 0.2
+_UNITS = "check that they, and the site's positions and heights, are in metres"
 
 
 class Biases:
@@ -49,12 +51,24 @@ class Biases:
         return held
 
     def oddities(self, values: Array) -> list[str]:
-        """Name the beacons whose estimated offsets are far from the others'."""
-        slots = {name: self.slots["offset", name] for name in self._site.beacons if self._sensors}
-        return [
-            f"ranges to beacon '{name}' read too {'long' if values[slot] > 0 else 'short'}; check its position and id"
-            for name, slot in slots.items()
-            if abs(values[slot]) > 8 * self.sigmas[slot]
+        """Name the estimated biases that are too large for a sensor's own, and so point to a mistake."""
+        estimates = {key: float(values[slot]) for key, slot in self.slots.items()}
+        found = [
+            f"the distances from camera '{name}' read far too {_way(value)}; check the markers' size"
+            for (kind, name), value in estimates.items()
+            if kind == "distance scale" and abs(value) > _ODD_SCALE
+        ]
+        if not self._sensors:
+            return found
+        if abs(scale := estimates["range scale", ""]) > _ODD_SCALE:
+            return [*found, f"the ranges read far too {_way(scale)} for the site; {_UNITS}"]
+        offsets = {name: self.slots["offset", name] for name in self._site.beacons}
+        odd = [name for name, slot in offsets.items() if abs(values[slot]) > 8 * self.sigmas[slot] > 0]
+        if len(odd) > max(len(offsets) / 2, 1):
+            return [*found, f"the ranges to most beacons do not fit; {_UNITS}"]
+        return found + [
+            f"ranges to beacon '{name}' read too {_way(estimates['offset', name])}; check its position and id"
+            for name in odd
         ]
 
     def range_models(self, values: Array) -> dict[str, tuple[float, float]]:
@@ -70,3 +84,7 @@ class Biases:
             )
             for name, beacon in self._site.beacons.items()
         }
+
+
+def _way(bias: float) -> str:
+    return "long" if bias > 0 else "short"

@@ -21,6 +21,7 @@ from hybridloc_ros.measurements import (
 FREQUENCY = 10.0  # estimates per second
 MEMORY = LATEST + 4.0  # seconds for which views and odometry are kept
 
+FASTEST = 20.0  # m/s: odometry that claims more has been reset
 MOST_VIEWS = 50_000  # in case the stamps stand still, so that none grows old
 STATUSES = {
     "ok": "localized",
@@ -30,7 +31,7 @@ STATUSES = {
     "mirror": "two positions fit equally well; `bounds` in the site file, or another marker, would choose",
     "conflict": "the ranges disagree, and are too few to tell which is wrong",
     "coasting": "no usable range or marker lately; the pose is carried forward",
-    "lost": "the measurements do not fit the pose; searching",
+    "lost": "the measurements do not fit the pose; searching (if it lasts, check the site's places and units)",
 }
 
 
@@ -81,8 +82,16 @@ class Localizer(ABC):
 
     def _use_odometry(self, robot: int, odometry: Odometry) -> None:
         """Store one checked odometry pose."""
-        self.odometry[robot].add(odometry.time, self.scene.base_pose(robot, odometry))
-        self.odometry[robot].forget_before(odometry.time - self._memory)
+        history, pose = self.odometry[robot], self.scene.base_pose(robot, odometry)
+        earlier = history.before(odometry.time)
+        reach = FASTEST * max(odometry.time - earlier, 0.05)
+        if (last := history.at(earlier)) and math.dist(last.position, pose.position) > reach:
+            self.scene.problems.add(
+                f"the odometry of '{odometry.robot}' leaps at over {FASTEST:g} m/s, and such steps are unused; "
+                "unless it was reset, check that it is in metres"
+            )
+        history.add(odometry.time, pose)
+        history.forget_before(odometry.time - self._memory)
 
     def _take(self, measurement: Measurement) -> None:
         if not isinstance(measurement, Odometry):

@@ -1,5 +1,6 @@
 """What all the nodes share: checked parameters, watched topics, diagnostics and a clean exit."""
 
+import difflib
 import importlib
 import signal
 import sys
@@ -98,6 +99,13 @@ class ReportingNode(Node):
         if choices and value not in choices:
             raise InputError(f"parameter '{name}' is '{value}'; {suggestion(value, choices)}")
         return value  # type: ignore[no-any-return]
+
+    def note_misspelt_parameters(self) -> None:
+        """Warn of near misses only: a parameter file may rightly hold other nodes' parameters too."""
+        declared = self.get_parameters_by_prefix("")
+        for name in self._parameter_overrides.keys() - declared.keys():  # rclpy has no public way to them
+            if close := difflib.get_close_matches(name.lower(), declared, n=1, cutoff=0.8):
+                self.problems.add(f"parameter '{name}' is unknown, and ignored; did you mean '{close[0]}'?")
 
     def robot_parameter(self, site: Site) -> str:
         """Declare `robot`, and return the one robot of the site that this node serves."""
@@ -206,12 +214,21 @@ def run(make: Callable[[], ReportingNode]) -> None:
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
-    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    program = Path(sys.argv[0]).stem
+    usage = f"usage: {program} --ros-args -p NAME:=VALUE ... [--params-file FILE]; see docs/nodes.md"
+    if {"-h", "--help"} & set(sys.argv):
+        print(usage)
+        return
+    try:
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    except Exception as error:  # noqa: BLE001  # rclpy's own error types differ between releases
+        sys.exit(f"{program}: {str(error).partition(', at ')[0]}\n{usage}")
     try:
         node = make()
     except InputError as error:
         # No shutdown here: on Kilted it would tear down the half-built node.
-        sys.exit(f"{Path(sys.argv[0]).stem}: {error}")
+        sys.exit(f"{program}: {error}")
+    node.note_misspelt_parameters()
     executor = SingleThreadedExecutor()
     executor.add_node(node)
     try:

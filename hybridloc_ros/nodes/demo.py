@@ -88,7 +88,8 @@ def _recording(prefixes: Sequence[str]) -> Iterator[_Recorder]:
     try:
         yield recorder
     finally:
-        stop_nodes(recorder.processes[::-1])
+        for process in reversed(recorder.processes):  # in turn, so that no driver sees its port go
+            stop_nodes([process])
         recorder.node.destroy_node()
         rclpy.shutdown()
 

@@ -23,13 +23,13 @@ def plot_run(
         figure = Figure(figsize=(11, 4.4))
         floor, history = figure.subplots(1, 2, gridspec_kw={"width_ratios": [6, 5]})
         figure.subplots_adjust(left=0.06, right=0.98, bottom=0.2, top=0.9, wspace=0.18)
-        figure.suptitle(_plain(title))
+        figure.suptitle(plain(title))
         draw_site(floor, scene)
         start = min((track[0].time for track in tracks.values() if track), default=0.0)
         for index, (robot, track) in enumerate((robot, track) for robot, track in tracks.items() if track):
             colour, hidden = f"C{index}", "_" if index else ""  # the legend skips labels that start with _
             positions = np.array([estimate.pose.position for estimate in track])
-            floor.plot(*positions[:, :2].T, ".", color=colour, markersize=2.5, label=" " + _plain(robot))
+            floor.plot(*positions[:, :2].T, ".", color=colour, markersize=2.5, label=plain(robot))
             spread = np.sqrt([np.trace(estimate.covariance[:3, :3]) for estimate in track])
             times = np.array([estimate.time for estimate in track]) - start
             history.plot(times, 2 * spread, color=colour, alpha=0.35, label=f"{hidden}reported 2 sigma")
@@ -57,6 +57,6 @@ def draw_site(axes: Axes, scene: Scene) -> None:
             axes.plot(*points[:, :2].T, style, color="firebrick" if style == "^" else "0.4", label=label)
 
 
-def _plain(text: str) -> str:
-    """Keep Matplotlib from reading a user's text as mathematics."""
-    return text.replace("$", r"\$")
+def plain(text: str) -> str:
+    """Keep Matplotlib from reading a user's text as mathematics, or hiding it for a leading underscore."""
+    return " " + text.replace("$", r"\$")

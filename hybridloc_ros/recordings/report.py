@@ -1,5 +1,6 @@
 """Writes out what a run produced."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
@@ -7,6 +8,7 @@ import yaml
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.files import write_text
+from hybridloc_ros.localization.localizer import STATUSES
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.measurements import Estimate
 from hybridloc_ros.recordings.metrics import compare, score
@@ -31,9 +33,9 @@ def write_report(
             [e.time, *e.covariance.take(list(_ENTRIES.values())).round(9).tolist(), e.status] for e in track
         )
         write_table(folder / f"{robot}.covariance.csv", ["time", *_ENTRIES, "status"], rows)
-        ambiguous = sum(estimate.status == "mirror" for estimate in track)
-        doubt = f", {ambiguous} with a mirror image that fits as well" if ambiguous else ""
-        lines.append(f"{robot}: {len(track)} poses{doubt}")
+        doubts = Counter(estimate.status for estimate in track if estimate.status != "ok")
+        lines.append(f"{robot}: {len(track)} poses")
+        lines += [f"  {count} are '{status}': {STATUSES[status]}" for status, count in doubts.most_common()]
 
     comparisons = {robot: compare(track, truth[robot]) for robot, track in tracks.items() if robot in truth}
     (folder / "metrics.yaml").unlink(missing_ok=True)  # an earlier run's
@@ -48,5 +50,7 @@ def write_report(
                 f"error against truth: RMSE {total['rmse']:.3f} m, median {total['median']:.3f} m, "
                 f"coverage {total['coverage']:.0%}, inside the 95% ellipsoid {total['within_95']:.0%}"
             )
+        else:
+            lines.append("not scored: no time of the truth lies between two poses at most 0.5 s apart")
     plot_run(folder / "plot.png", title, scene, tracks, truth)
     return "\n".join(lines)

@@ -3,12 +3,17 @@
 from pathlib import Path
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from hybridloc_ros.arrays import Array
 from hybridloc_ros.calibration.survey.survey import Survey
 from hybridloc_ros.files import atomic
 from hybridloc_ros.localization.tracking.motion import free_states
 from hybridloc_ros.localization.views import RangeView
+from hybridloc_ros.recordings.plots import plain
+
+_MOST_LABELS = 10
 
 
 def plot_residuals(path: Path, survey: Survey) -> None:
@@ -17,7 +22,7 @@ def plot_residuals(path: Path, survey: Survey) -> None:
     batch = survey.unknowns.applied(run)
     errors = -batch.residuals(run.states, run.biases, free_states(planar=survey.scene.site.planar))[0].errors
     rows, ranged = batch.rows, np.array([isinstance(view, RangeView) for view in batch.views])
-    links = np.unique([view.link[1] for view in batch.views], return_inverse=True)[1]
+    links = np.array([view.link[1] for view in batch.views])
     panels = {
         "range (m)": ranged,
         "marker distance (m)": ~ranged & ~rows["angular"],
@@ -25,19 +30,24 @@ def plot_residuals(path: Path, survey: Survey) -> None:
     }
     panels = {label: chosen for label, chosen in panels.items() if chosen.any()}
     figure = Figure(figsize=(10, 0.8 + 2.2 * len(panels)), constrained_layout=True)
-    figure.suptitle(
-        "Residuals after calibration. A colour that strays from zero is a beacon or marker to look at."
-    )
-    for axes, (label, chosen) in zip(
-        figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0], panels.items(), strict=True
-    ):
-        limit = 10 * np.median(abs(errors[chosen])) + 1e-9  # outliers sit on the edge
-        times = rows["time"][chosen] - rows["time"].min()
-        axes.scatter(
-            times, errors[chosen].clip(-limit, limit), 5, links[chosen] % 20, cmap="tab20", vmin=0, vmax=19
-        )
-        axes.axhline(0, color="0.3", linewidth=0.5)
+    figure.suptitle("Residuals after calibration. Look into a colour that strays; outliers sit on the edge.")
+    column = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
+    times = rows["time"] - rows["time"].min()
+    for axes, (label, chosen) in zip(column, panels.items(), strict=True):
+        _draw(axes, times[chosen], errors[chosen], links[chosen])
         axes.set_ylabel(label)
-    axes.set_xlabel("time (s)")
+    column[-1].set_xlabel("time (s)")
     with atomic(path) as scratch:
         figure.savefig(scratch, dpi=100)
+
+
+def _draw(axes: Axes, times: Array, errors: Array, links: Array) -> None:
+    """Give the links that stray furthest a colour and a name each, and the rest grey."""
+    limit = 10 * np.median(abs(errors)) + 1e-9
+    worst = sorted(np.unique(links), key=lambda link: -abs(np.median(errors[links == link])))[:_MOST_LABELS]
+    errors, rest = errors.clip(-limit, limit), ~np.isin(links, worst)
+    axes.scatter(times[rest], errors[rest], 5, color="0.8")
+    for link in worst:
+        axes.scatter(times[links == link], errors[links == link], 5, label=plain(link))
+    axes.axhline(0, color="0.3", linewidth=0.5)
+    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize=7, markerscale=2, frameon=False)

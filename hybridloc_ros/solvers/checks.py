@@ -16,9 +16,12 @@ def _numbers(name: str, value: ArrayLike | None) -> Array:
         raise InputError(f"{name} must be an array of numbers ({error})") from error
 
 
-def row_count(name: str, value: ArrayLike | None) -> int:
-    """Return the length of an array's first axis."""
-    return len(np.atleast_1d(_numbers(name, value)))
+def problem_count(name: str, value: ArrayLike | None) -> int:
+    """Return how many problems a batch's array has rows for."""
+    array = _numbers(name, value)
+    if array.size and array.ndim < 2:
+        raise InputError(f"{name} must have a row for each problem, not shape {array.shape}; or call floris")
+    return len(array)
 
 
 def checked(name: str, value: ArrayLike | None, *shape: int | None) -> Array:

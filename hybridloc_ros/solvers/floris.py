@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.errors import InputError
-from hybridloc_ros.solvers.checks import row_count
+from hybridloc_ros.solvers.checks import problem_count
 from hybridloc_ros.solvers.relaxed_source import RelaxedSource, relax_source
 
 FixStatus = Literal["ok", "too_few", "collinear", "mirror"]
@@ -134,7 +134,7 @@ def floris_batch(
     `ranges` is (P, r) and `bearings` is (P, t, n). Beacons, markers and sigmas have the shapes that `floris`
     takes if all problems share them, and else a leading axis of P.
     """
-    count = max(row_count("ranges", ranges), row_count("bearings", bearings))
+    count = max(problem_count("ranges", ranges), problem_count("bearings", bearings))
     if not count:
         raise InputError("ranges and bearings hold no problems: give at least one row")
     source = relax_source(

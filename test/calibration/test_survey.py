@@ -17,6 +17,7 @@ from hybridloc_ros.rotations import exp, nearest_rotation
 from hybridloc_ros.sensors.aruco import MarkerDetector
 from hybridloc_ros.sensors.lens import Lens
 from hybridloc_ros.share import share_folder
+from hybridloc_ros.simulation.drive import Drive
 from hybridloc_ros.simulation.room import Room, example_site
 from hybridloc_ros.site_file import load_site
 
@@ -92,6 +93,34 @@ def test_the_visual_frame_lever_arm_scale_and_time_offset(tmp_path, capsys):
     assert camera.time_offset == pytest.approx(-0.04, abs=0.01)
     assert [3 * b.scale + b.offset for b in site.beacons.values()] == pytest.approx([3.11] * 8, abs=0.02)
     assert "not determined: the position of camera camera along the robot's z axis" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_on_a_planar_site_found_beacons_are_not_mirrored_under_the_floor(tmp_path, capsys, seed):
+    room = Room(seed=seed)
+    site = calibrate(tmp_path, room.measurements(30), (share_folder() / "config/draft.yaml").read_text())
+    assert misses(site.beacons, room.site.beacons).max() < 0.3
+    assert "whether beacon" not in capsys.readouterr().out
+
+
+def test_a_low_beacon_whose_mirror_image_is_possible_too_is_doubted(tmp_path, capsys):
+    robot = (
+        "robots: {robot: {height: 1.2, range_sensors: {listener: {position: [-0.05, 0, 0.3], sigma: 0.02}}}}"
+    )
+    text = (share_folder() / "config/draft.yaml").read_text().partition("markers:")[0] + robot
+    drive = Drive()
+    room = Room(path=lambda time: Pose(np.array([0, 0, 1.2])) @ drive.pose(time))
+    calibrate(tmp_path, room.measurements(60, markers=False), text)
+    assert re.search(r"whether beacon \S+04 is at z = 2\.\d+, as written, or at 0\.", capsys.readouterr().out)
+
+
+def test_a_wrong_marker_size_is_named(tmp_path, capsys):
+    def shrunk(m):
+        return replace(m, sightings=tuple(replace(s, position=0.6 * s.position) for s in m.sightings))
+
+    messages = [shrunk(m) if isinstance(m, MarkerFrame) else m for m in Room().measurements(30)]
+    calibrate(tmp_path, messages, (share_folder() / "config/draft.yaml").read_text())
+    assert "read far too short; check the markers' size" in capsys.readouterr().err
 
 
 def test_only_what_is_asked_for_changes(tmp_path):

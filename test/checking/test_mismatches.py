@@ -1,10 +1,15 @@
 from dataclasses import replace
+from itertools import cycle
 
+import numpy as np
 import pytest
 
 from hybridloc_ros.checking.mismatches import find_mismatches
+from hybridloc_ros.measurements import Range
 from hybridloc_ros.recordings.csv_folder import read_csv_folder
+from hybridloc_ros.simulation.drive import Drive
 from hybridloc_ros.simulation.room import Room
+from hybridloc_ros.site import Beacon, RangeSensor, Robot, Site
 from hybridloc_ros.site_file import load_site
 
 
@@ -64,6 +69,28 @@ def test_a_moved_marker_and_a_swapped_pair_at_once(drive):
     site, messages = drive
     markers = swapped(moved(site.markers, "2", [0, 0.3, 0]), "5", "6")
     assert sorted(named(replace(site, markers=markers), messages), key=len) == [{"2"}, {"5", "6"}]
+
+
+@pytest.fixture(scope="module")
+def five_radios():
+    places = np.array([[0, 0, 2.4], [8, 0, 2.0], [8, 5, 2.4], [0, 5, 0.6], [4, 5, 2.8]])
+    beacons = {f"A{number}": Beacon(place) for number, place in enumerate(places, 1)}
+    rng, drive, ranges = np.random.default_rng(0), Drive(), []
+    for time, name in zip(np.arange(0, 20, 0.04), cycle(beacons)):
+        distance = np.linalg.norm(drive.pose(time).position - beacons[name].position)
+        ranges.append(Range(time, "tag", name, rng.normal(distance, 0.05)))
+    return Site(beacons, {}, {"rover": Robot({"tag": RangeSensor()})}, planar=True), ranges
+
+
+def test_a_swap_is_found_although_a_mirrored_track_fits_most_beacons(five_radios):
+    site, ranges = five_radios
+    assert named(replace(site, beacons=swapped(site.beacons, "A1", "A2")), ranges) == [{"A1", "A2"}]
+
+
+def test_a_site_in_feet_is_not_vouched_for(five_radios):
+    site, ranges = five_radios
+    feet = {name: Beacon(beacon.position / 0.3048) for name, beacon in site.beacons.items()}
+    assert "are in metres" in " ".join(m.advice for m in find_mismatches(replace(site, beacons=feet), ranges))
 
 
 def test_nothing_is_vouched_for_without_a_pose(drive):

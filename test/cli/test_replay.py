@@ -1,11 +1,23 @@
+import os
+import re
 import shutil
+import subprocess
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 import yaml
+from scenes import HYBRIDLOC
 
+from hybridloc_ros.checking.csv_slips import likely_csv_slips
 from hybridloc_ros.cli.main import main
+from hybridloc_ros.measurements import Odometry, Range
+from hybridloc_ros.pose import Pose
+from hybridloc_ros.recordings.csv_folder import write_csv_folder
+from hybridloc_ros.recordings.recording import Recording
+from hybridloc_ros.share import share_folder
+from hybridloc_ros.simulation.room import Room
 from hybridloc_ros.site_file import load_site
 
 V1 = Path(__file__).parents[1] / "fixtures/v1"
@@ -61,7 +73,7 @@ def test_csv_to_bag_and_back_loses_nothing(tmp_path):
         (["nowhere"], "nowhere: no such recording"),
         ([V1 / "truth"], "name one with --site"),
         ([V1 / "truth", "--site", V1 / "site.yaml"], "holds no ranges.csv"),
-        ([V1 / "ranges.csv"], "cannot be read as a bag"),
+        ([V1 / "ranges.csv"], "for CSV files their folder"),
         ([V1, "--solver", "slnn"], "needs --mode snapshot"),
     ],
 )
@@ -69,6 +81,66 @@ def test_bad_arguments_end_in_one_line(tmp_path, capsys, words, message):
     assert hybridloc("replay", *words, "--out", tmp_path / "out") == 1
     assert message in capsys.readouterr().err
     assert not (tmp_path / "out").exists()
+
+
+def in_feet(m):
+    return replace(m, distance=m.distance / 0.3048) if isinstance(m, Range) else m
+
+
+def odometry_in_millimetres(m):
+    return replace(m, pose=Pose(1000 * m.pose.position, m.pose.rotation)) if isinstance(m, Odometry) else m
+
+
+@pytest.mark.parametrize(
+    ("slip", "warning"),
+    [
+        (in_feet, "check the site's places and units"),
+        (odometry_in_millimetres, "leaps at over 20 m/s"),
+        (lambda m: replace(m, time=m.time + 1e6 * isinstance(m, Odometry)), "odometry.csv starts 999992 s"),
+        (lambda m: replace(m, time=0.0), "every row has the same 'time'"),
+    ],
+    ids=["feet", "odometry in mm", "two clocks", "no clock"],
+)
+def test_a_slip_in_units_or_clocks_is_named(tmp_path, capsys, slip, warning):
+    write_csv_folder(tmp_path, Recording([*map(slip, Room().measurements(8, markers=False))]))
+    hybridloc("replay", tmp_path, "--site", share_folder() / "config/site.yaml", "--out", tmp_path / "out")
+    assert warning in "".join(capsys.readouterr())
+
+
+def test_milliseconds_since_boot_and_misnamed_files_are_noticed(tmp_path):
+    messages = list(Room().measurements(8, markers=False, odometry=False))
+    assert not list(likely_csv_slips(tmp_path, messages))
+    for name in ("odom.csv", "truth.tum", "notes.csv"):
+        (tmp_path / name).touch()
+    slips = list(likely_csv_slips(tmp_path, [replace(m, time=1000 * m.time) for m in messages]))
+    assert [slip.rpartition("; ")[2] for slip in slips] == [
+        "did you mean to call it odometry.csv?",
+        "to be scored against it, call it truth/<robot>.tum",
+        "if they are milliseconds, give seconds",
+    ]
+
+
+def test_a_header_alone_is_no_recording(tmp_path, capsys):
+    (tmp_path / "ranges.csv").write_text("time,sensor,beacon,range\n")
+    assert hybridloc("convert", tmp_path, "--site", V1 / "site.yaml", "--out", tmp_path / "out") == 1
+    assert "no rows below their headers" in capsys.readouterr().err
+
+
+def test_the_summary_counts_doubtful_poses_and_says_why_there_is_no_score(tmp_path, capsys):
+    chirps = [m for m in Room().measurements(16, markers=False, odometry=False) if not 5 < m.time < 12]
+    write_csv_folder(tmp_path, Recording(chirps, {"robot": np.array([[8.2, 0, 0, 0, 0, 0, 0, 1]])}))
+    site = share_folder() / "config/site.yaml"
+    assert hybridloc("replay", tmp_path, "--site", site, "--frequency", 1, "--out", tmp_path / "out") == 0
+    assert re.search(r"  5 are 'coasting'.*not scored", capsys.readouterr().out, re.DOTALL)
+
+
+def test_a_closed_pipe_ends_a_command_quietly(tmp_path):
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [*HYBRIDLOC, "markers", "1", "--out", tmp_path / "m.pdf"]
+    done = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE, text=True, check=False)
+    os.close(writer)
+    assert (done.returncode, done.stderr) == (141, "")
 
 
 def test_millimetres_are_noticed(tmp_path, capsys):

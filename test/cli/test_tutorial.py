@@ -1,18 +1,17 @@
 import re
 import shlex
 import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 import yaml
+from scenes import HYBRIDLOC
 
 from hybridloc_ros.simulation.room import Room
 from hybridloc_ros.site_file import load_site
 
 ROOT = Path(__file__).parents[2]
-HYBRIDLOC = [sys.executable, "-c", "import sys; from hybridloc_ros.cli.main import main; sys.exit(main())"]
 
 
 def blocks(page, language):
@@ -35,11 +34,9 @@ def test_the_tutorials_commands_lead_to_a_pose(tmp_path):
         scores = yaml.safe_load((tmp_path / "out" / run / "metrics.yaml").read_text())
         assert scores["rmse"] < 0.08
         assert scores["coverage"] > 0.95
-    markers = load_site(tmp_path / "out/lab.yaml").markers
-    assert (
-        max(np.linalg.norm(markers[name].position - true.position) for name, true in Room().markers.items())
-        < 0.15
-    )
+    site, room = load_site(tmp_path / "out/lab.yaml"), Room()
+    found, true = site.markers | site.beacons, room.markers | room.site.beacons
+    assert max(np.linalg.norm(found[name].position - true[name].position) for name in true) < 0.15
 
 
 def test_the_readmes_example_prints_what_it_says(capsys):

@@ -36,8 +36,8 @@ class Ros:
         process.kill()
         process.wait()
 
-    def refusal(self, executable, **parameters):
-        process = self.start(executable, **parameters)
+    def refusal(self, executable, *remaps, **parameters):
+        process = self.start(executable, *remaps, **parameters)
         self.processes.remove(process)
         assert process.wait(60) == 1
         return self.log.read_text()

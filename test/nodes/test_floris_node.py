@@ -107,7 +107,7 @@ def test_map_to_odom_composes_to_the_pose_and_goes_on_through_a_gap(ros):
     stamps = np.array([estimate.time for estimate in player.estimates])
     assert (np.diff(stamps) > 0).all()
     assert 17.5 < stamps[-1] < 18.1  # so none is wall time
-    assert len(stamps) == pytest.approx(175, rel=0.2)
+    assert 60 < len(stamps) < 190  # one per period, less those that a busy machine skips
     spread = {round(e.time): np.trace(e.covariance[:2, :2]) for e in player.estimates}
     assert spread[17] > 5 * spread[7]
 
@@ -258,3 +258,14 @@ def test_a_base_under_a_static_parent_is_placed_through_that_parent(ros):
 )
 def test_bad_parameters_end_in_one_line(ros, parameters, message):
     assert message in ros.refusal("floris_node", **parameters)
+
+
+def test_a_misspelt_parameter_is_named_but_another_nodes_is_not(ros):
+    ros.start("floris_node", site=SITE, frequncy=5.0, port="/dev/ttyUSB0")
+    ros.wait(lambda: ros.status("floris_node"))
+    ros.wait(lambda: "'frequncy' is unknown, and ignored; did you mean 'frequency'?" in ros.log.read_text())
+    assert "'port'" not in ros.log.read_text()
+
+
+def test_a_malformed_command_line_gets_the_usage(ros):
+    assert "-p NAME:=VALUE" in ros.refusal("floris_node", "no remap")

@@ -76,7 +76,7 @@ def test_a_fix_judges_a_position_put_in_its_place():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"ranges": np.ones(6)}, r"ranges must have shape \(6, 6\)"),
+        ({"ranges": np.ones(6)}, "ranges must have a row for each problem"),
         ({"ranges": []}, "no problems"),
         ({"beacons": [CEILING_BEACONS] * 3}, "beacons must have shape"),
         ({"range_sigmas": np.ones((3, 6))}, "range_sigmas must have shape"),

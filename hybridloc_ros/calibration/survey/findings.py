@@ -13,6 +13,7 @@ from hybridloc_ros.site import Marker, Site
 from hybridloc_ros.site_editing import Changes, quoted
 
 _USELESS = 0.5  # metres of uncertainty at which a place is left out
+_LEVEL = 0.1  # metres of spread in height, below which a drive is level
 _MENDS = {
     "beacon": "drive a loop around it or under it",
     "marker": "look at it from nearer, and from other sides",
@@ -61,6 +62,7 @@ class Findings:
                 pose = survey.unknowns.poses.get(("beacon", name))
                 if not (values := self._place("beacon", name, Marker(pose.position) if pose else None)):
                     continue
+                self._doubt_side(name)
             if ("scale", name) in survey.unknowns.columns:
                 offset, scale = np.multiply(models[name], 1 + survey.unknowns.value(("scale", name)))
                 self.summary.append(
@@ -69,6 +71,17 @@ class Findings:
                 values |= {"offset": f"{offset:.4f}", "scale": f"{scale:.5f}"}
             listed = name in self._site.beacons or name in self._site.unplaced_beacons
             self._enter("beacons", name, values, listed=listed)
+
+    def _doubt_side(self, beacon: str) -> None:
+        """A level drive fits a beacon's mirror image as well. Say so, unless that is under the floor."""
+        heights = self._survey.run.states.positions[:, 2]
+        found = self._survey.unknowns.poses["beacon", beacon].position[2]
+        mirrored = 2 * heights.mean() - found
+        if heights.std() < _LEVEL and mirrored > 0 and abs(mirrored - found) > 2 * _LEVEL:
+            self.undetermined.append(
+                f"whether beacon {beacon} is at z = {found:.2f}, as written, or at {mirrored:.2f}: "
+                "look, or carry the robot up and down"
+            )
 
     def _range_sigmas(self, beacon: str) -> str:
         survey, slots = self._survey, self._survey.scene.biases.slots

@@ -85,7 +85,10 @@ def _by_own_motion(
         origin = Pose(collector.scene.centre(0) - turn @ first.position, turn)
         return [replace(_finished(draft, collector, local.moved(origin), visual, 1.0), anchored=False)]
     alignment.check_drive(local)
-    moves = {side: alignment.map_from_sketch(spheres, given, side) for side in (1.0, -1.0)}
+    sides = [1.0, -1.0]
+    if (height := collector.scene.height(0)) is not None:  # the robot's side of the beacons is known
+        sides = [-1.0 if max(position[2] for position in given.values()) < height - 0.5 else 1.0]
+    moves = {side: alignment.map_from_sketch(spheres, given, side) for side in sides}
     return [_finished(draft, collector, local.moved(move), visual, side) for side, move in moves.items()]
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.errors import InputError
+from hybridloc_ros.localization.localizer import FASTEST
 from hybridloc_ros.localization.pose_history import PoseHistory
 from hybridloc_ros.localization.residuals import Residuals, Row, evaluate, rows_of, table
 from hybridloc_ros.localization.scene import Scene
@@ -23,7 +24,6 @@ from hybridloc_ros.solvers.linear import turned
 # together than this many seconds count, between them, as one.
 CORRELATION_TIME = 0.2
 _MOST_ROWS = 600
-_FASTEST = 20.0  # m/s: odometry that claims more has been reset
 
 
 def knot_of(time: float) -> int:
@@ -85,7 +85,7 @@ class Wheels:
         before, after = self.pose(robot, start), self.pose(robot, end)
         if before and after:
             shift = (after.position - before.position) @ before.rotation
-            if math.hypot(*shift) < _FASTEST * STEP:
+            if math.hypot(*shift) < FASTEST * STEP:
                 return np.concatenate([shift, log(before.rotation.T @ after.rotation)])
         return np.full(6, np.nan)
 

@@ -1,0 +1,41 @@
+"""What a CSV folder may hold, and is still probably a mistake."""
+
+import difflib
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import permutations
+from pathlib import Path
+
+import numpy as np
+
+from hybridloc_ros.localization.timeline import LATEST
+from hybridloc_ros.measurements import MarkerFrame, Measurement, Message, Odometry, Range
+
+_FILES = {Range: "ranges.csv", MarkerFrame: "markers.csv", Odometry: "odometry.csv"}
+_ENOUGH = 20  # stamps, to say anything of their pace
+
+
+def likely_csv_slips(folder: Path, messages: Sequence[Message]) -> Iterator[str]:
+    """Yield a sentence for each, with the mend. The messages are in time order."""
+    yield from _unread_files(folder)
+    times: defaultdict[str, list[float]] = defaultdict(list)
+    for message in messages:
+        if isinstance(message, Measurement):
+            times[_FILES[type(message)]].append(message.time)
+    for (name, own), (other, theirs) in permutations(times.items(), 2):
+        if (gap := own[0] - theirs[-1]) > LATEST:
+            yield f"{folder / name} starts {gap:.0f} s after {other} ends; give both the same clock"
+    steps = np.diff(np.unique(np.concatenate(list(times.values()))))
+    if len(steps) >= _ENOUGH and (step := np.median(steps)) > LATEST:
+        yield f"{folder}: the times are typically {step:.3g} s apart; if they are milliseconds, give seconds"
+    elif not len(steps) and len(messages) > 5 * _ENOUGH:
+        yield f"{folder}: every row has the same 'time'; give the second at which each was measured"
+
+
+def _unread_files(folder: Path) -> Iterator[str]:
+    absent = set(_FILES.values()) - {path.name.lower() for path in folder.iterdir()}
+    for path in sorted(folder.iterdir()):
+        if close := difflib.get_close_matches(path.name.lower(), absent, n=1, cutoff=0.75):
+            yield f"{path} is not read; did you mean to call it {close[0]}?"
+        elif path.suffix == ".tum" and "truth" in path.stem.lower() and not (folder / "truth").is_dir():
+            yield f"{path} is not read; to be scored against it, call it truth/<robot>.tum"
