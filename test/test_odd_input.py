@@ -5,11 +5,12 @@ import signal
 import subprocess
 import sys
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
-from scenes import snapshots, track
+from scenes import errors, snapshots, track
 
 from hybridloc_ros import cloris, floris, self_calibrate
 from hybridloc_ros.calibration.calibration_file import load_calibration
@@ -18,6 +19,7 @@ from hybridloc_ros.files import write_text
 from hybridloc_ros.localization.localizer import MOST_VIEWS
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.snapshot import SnapshotLocalizer
+from hybridloc_ros.localization.tracking.filter_bank import MOST_BEACONS
 from hybridloc_ros.localization.tracking.tracker import Tracker
 from hybridloc_ros.measurements import MarkerFrame, Odometry, Range, Sighting
 from hybridloc_ros.pose import Pose
@@ -29,8 +31,10 @@ from hybridloc_ros.sensors.dwm1001 import Dwm1001
 from hybridloc_ros.sensors.linktrack import LinkTrack
 from hybridloc_ros.simulation.convoy import team_site
 from hybridloc_ros.simulation.paper import source_problem, team_problem
-from hybridloc_ros.simulation.room import surveyed_site
+from hybridloc_ros.simulation.room import Room, surveyed_site
+from hybridloc_ros.site import Beacon
 from hybridloc_ros.site_file import load_site
+from hybridloc_ros.yaml_entry import SIZE_LIMIT
 
 V1 = Path(__file__).parent / "fixtures/v1"
 TOKENS = [
@@ -136,6 +140,30 @@ def test_a_flood_is_cut_off_and_counted():
     for _ in range(700):
         tracker.add(Range(0.0, "listener", next(iter(site.beacons)), 3.0))
     assert list(tracker.scene.problems.counts.values()) == [100]
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "reason"),
+    [
+        ("site.yaml", "[" * 5000, "nested too deeply"),
+        ("site.yaml", "#" * (SIZE_LIMIT + 1), "larger than the limit of 4 MiB"),
+        ("ranges.csv", "time,sensor,beacon,range\n" + "1" * 200_000, "ranges.csv:2: field larger"),
+    ],
+    ids=["nesting", "size", "line"],
+)
+def test_a_file_past_a_limit_is_refused(tmp_path, name, text, reason):
+    (tmp_path / name).write_text(text)
+    with pytest.raises(InputError, match=reason):
+        load_site(tmp_path / name) if name == "site.yaml" else read_csv_folder(tmp_path)
+
+
+def test_more_beacons_than_tracking_can_hold_are_refused_but_snapshots_take_them():
+    room = Room(surveyed_site())
+    unheard = {f"far {number}": Beacon(np.array([10.0 + number, 0, 2.5])) for number in range(MOST_BEACONS)}
+    site = replace(room.site, beacons=room.site.beacons | unheard)
+    with pytest.raises(InputError, match="or use snapshot mode"):
+        Tracker(Scene(site))
+    assert errors(room, snapshots(site, room.measurements(2)))[-1] < 0.1
 
 
 def test_stamps_that_stand_still_do_not_pile_up():

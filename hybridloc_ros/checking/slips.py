@@ -1,9 +1,9 @@
 """What is allowed in a site file, and still probably a mistake."""
 
 from collections.abc import Iterator, Mapping
-from itertools import combinations
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.errors import listed
@@ -41,9 +41,9 @@ def _places(kind: str, places: Mapping[str, Array]) -> Iterator[str]:
             f"{kind}s over {_FARTHEST:g} m from the middle of the site: {listed(far)}; "
             "positions are in metres, not millimetres or centimetres"
         )
-    for (first, here), (second, there) in combinations(places.items(), 2):
-        if np.linalg.norm(here - there) < _SAME_PLACE:
-            yield f"{kind}s '{first}' and '{second}' are at the same place; was a line copied and not edited?"
+    names = list(places)
+    for a, b in sorted(KDTree(list(places.values())).query_pairs(_SAME_PLACE)):
+        yield f"{kind}s '{names[a]}' and '{names[b]}' are at the same place; was a line copied and not edited?"
 
 
 def _layout(site: Site) -> Iterator[str]:

@@ -306,3 +306,13 @@ def test_real_recordings(data, name, tracking, smoothing):
     assert smoothed["rmse"] < smoothing
     assert min(causal["coverage"], smoothed["coverage"]) >= 0.95
     assert causal["within_95"] >= 0.8
+
+
+def test_a_start_in_motion_with_no_heading_does_not_bend_the_biases_for_good(data):
+    site, recording = load_site(data / "plaza-2/site.yaml"), read_csv_folder(data / "plaza-2")
+    truth = recording.truth["mower"]
+    start = truth[0, 0] + 0.6 * (truth[-1, 0] - truth[0, 0])
+    estimates = track(site, [m for m in recording.messages if m.time >= start])
+    scores = score([compare(estimates, truth[truth[:, 0] >= start])], planar=True)
+    print(scores)
+    assert scores["rmse"] < 0.7

@@ -120,6 +120,10 @@ class Belief:
         self.placed[robot], self.doubts[robot], self.last_fits[robot] = True, 0, time
         self.births[robot] = time
 
+    def loosen_biases(self, biases: Biases) -> None:
+        """Doubt what has been learned of the biases, since a wrong pose may have bent them toward itself."""
+        self.covariance[self.first_bias :, self.first_bias :] += np.diag(biases.sigmas**2) / 4
+
     def reset_compass(self, robot: int) -> None:
         """Let a robot's compass point anywhere."""
         self.compasses[robot] = 0

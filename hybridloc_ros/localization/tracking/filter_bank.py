@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hybridloc_ros.errors import InputError
 from hybridloc_ros.localization.placement import Placement
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.tracking.belief import Belief
@@ -18,6 +19,7 @@ from hybridloc_ros.localization.views import FIXED
 from hybridloc_ros.localization.window import WINDOW
 
 LOOK_BACK = round(2 * WINDOW / STEP)  # knots whose views a fix may use
+MOST_BEACONS = 3000  # each has an offset, so time and memory grow with the square of their number
 _WATCH_EVERY, _SEARCH_EVERY, _SPLIT_EVERY = 30, 3, 3  # knots
 _MOST_BELIEFS = 4
 _HOPELESS = 50.0  # cost behind the best
@@ -36,6 +38,11 @@ class FilterBank:
     """Steps from knot to knot. A step changes nothing that it is given, so any can be run again."""
 
     def __init__(self, scene: Scene) -> None:
+        if len(scene.site.beacons) > MOST_BEACONS:
+            raise InputError(
+                f"the site has {len(scene.site.beacons)} beacons, and tracking takes {MOST_BEACONS} at most; "
+                "give each area a site file of its own, or use snapshot mode"
+            )
         self._scene = scene
         self.mirror = Mirror.of(scene.site)
         self.free = free_states(planar=scene.site.planar)

@@ -51,23 +51,25 @@ def predict(belief: Belief, knot: int, wheels: Wheels, biases: Biases, free: Arr
         if (excess := belief.heading_variances[robot] / ANY_HEADING) > 1:
             covariance[robot * BLOCK + YAW] /= math.sqrt(excess)
             covariance[:, robot * BLOCK + YAW] /= math.sqrt(excess)
-        if odometry := searching.get(robot):
-            _read_compass(belief, robot, odometry)
+        if (odometry := searching.get(robot)) and _read_compass(belief, robot, odometry):
+            belief.loosen_biases(biases)
 
 
-def _read_compass(belief: Belief, robot: int, odometry: Pose) -> None:
-    """Turn the compass into the heading, once the robot has driven far enough to settle it."""
+def _read_compass(belief: Belief, robot: int, odometry: Pose) -> bool:
+    """Turn the compass into the heading, once the robot has driven far enough to settle it. Tell if so."""
     cosine, sine = belief.compasses[robot]
     square, yaw = cosine**2 + sine**2, robot * BLOCK + YAW
     if square < 0.25:
-        return
+        return False
     slope = np.zeros(len(belief.covariance))
     slope[robot * BLOCK + SIZE : (robot + 1) * BLOCK] = -sine / square, cosine / square
     links = belief.covariance @ slope
-    if (variance := links @ slope) < _COMPASS_READY**2:
-        rotations = belief.states.rotations
-        turn = math.atan2(sine, cosine) - heading(rotations[robot] @ odometry.rotation.T)
-        rotations[robot] = about_z(turn) @ rotations[robot]
-        belief.covariance[yaw] = belief.covariance[:, yaw] = links
-        belief.covariance[yaw, yaw] = variance
-        belief.reset_compass(robot)
+    if (variance := links @ slope) >= _COMPASS_READY**2:
+        return False
+    rotations = belief.states.rotations
+    turn = math.atan2(sine, cosine) - heading(rotations[robot] @ odometry.rotation.T)
+    rotations[robot] = about_z(turn) @ rotations[robot]
+    belief.covariance[yaw] = belief.covariance[:, yaw] = links
+    belief.covariance[yaw, yaw] = variance
+    belief.reset_compass(robot)
+    return True

@@ -48,8 +48,7 @@ def challenge(
             child = best.copy()
             child.place(robot, fix, time, free)
             child.cost += HEAD_START * min((time - best.births[robot]) / YOUTH, 1) ** 2
-            # A wrong pose may have bent the biases toward itself.
-            child.covariance[child.first_bias :, child.first_bias :] += np.diag(scene.biases.sigmas**2) / 4
+            child.loosen_biases(scene.biases)
             challengers.append(child)
     return beliefs + challengers
 
