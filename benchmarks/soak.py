@@ -90,6 +90,7 @@ def run() -> None:
     """Print each kind of fault's slowest recovery, and the nodes' memory early and late."""
     with bench() as running:
         soak, recoveries, memory = Soak(running), {fault: [] for fault in FAULTS}, []
+        waiting = []  # the share of a core that the driver takes while it has no port
         given = {"site": SITE, "port": running.folder / "port", "file": running.folder / "calibration.yaml"}
         for node in NODES:
             running.start(node, use_sim_time=True, **given)
@@ -107,7 +108,10 @@ def run() -> None:
             fault = list(FAULTS)[turn % len(FAULTS)]
             play((turn + 0.7) * EVERY - soak.elapsed)
             soak.set_fault(fault)
+            idle = running.usage("cricket_node")[1]
             play(LASTING)
+            if fault == "port unplugged":
+                waiting.append((running.usage("cricket_node")[1] - idle) / LASTING)
             soak.set_fault("")
             ended, needed = soak.elapsed, (FAULTS[fault], "/pose")
             recoveries[fault].append(play(LASTING, lambda: min(soak.heard[t] for t in needed) > ended + 0.05))  # noqa: B023
@@ -118,6 +122,7 @@ def run() -> None:
             ["fault", "times", "slowest recovery (s)"],
             [[f, len(r), max(r, default=0.0)] for f, r in recoveries.items()],
         )
+        print(f"Without its port, the driver takes {max(waiting):.0%} of a core at most.\n")
         alive = [running.processes[node].poll() is None for node in NODES]
         rows = zip(NODES, alive, memory[len(memory) // 6], memory[-1], strict=True)
         print_table(["node", "alive", "MB after a sixth", "MB at the end"], list(rows))

@@ -225,6 +225,25 @@ def test_nonsense_is_counted_and_the_state_stays_finite():
     assert errors(room, estimates)[-1] < 0.15
 
 
+@pytest.mark.parametrize("odometry", [True, False])
+def test_two_beacons_and_one_marker_that_are_never_heard_together(odometry):
+    site = replace(surveyed_site(), planar=True)
+    room = Room(site, lambda time: Pose(np.array([2.5 + 0.05 * time, 2, 0])))
+    beacons = list(site.beacons)[3:5]
+    marker = next(room.marker_frames()).sightings[0].marker
+    messages = []
+    for m in room.measurements(24, odometry=odometry):
+        turn = int(m.time / 2) % 3  # two seconds for each of the three
+        if isinstance(m, MarkerFrame) and turn == 2:
+            messages.append(replace(m, sightings=tuple(s for s in m.sightings if s.marker == marker)))
+        elif isinstance(m, Odometry) or (isinstance(m, Range) and [m.beacon] == beacons[turn : turn + 1]):
+            messages.append(m)
+    estimates = track(site, messages)
+    print(np.median(errors(room, estimates, 6)), within_95(room, estimates, 6))
+    assert np.median(errors(room, estimates, 6)) < 0.15
+    assert within_95(room, estimates, 6) > 0.8
+
+
 def test_a_drone_that_climbs_and_tilts():
     drive = Drive(start=LAP / 3)
 

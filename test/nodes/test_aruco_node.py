@@ -4,10 +4,13 @@ import cv2
 import numpy as np
 import pytest
 from rclpy.qos import qos_profile_sensor_data
+from scenes import standing
 
 from hybridloc_ros.messages import decoding, topics
 from hybridloc_ros.nodes.aruco_node import image_message
 from hybridloc_ros.nodes.base import encode
+from hybridloc_ros.simulation.rendering import LENS, Renderer
+from hybridloc_ros.simulation.room import Room
 
 MATRIX = [1006.126, 0.0, 655.864, 0.0, 1004.015, 490.614, 0.0, 0.0, 1.0]
 
@@ -42,6 +45,22 @@ def test_finds_the_markers_in_a_photograph_and_follows_camera_info(ros, data):
     depth = markers[0].transforms[0].transform.translation.z
     longer = camera_info((np.array(MATRIX) * [2, 1, 1, 1, 2, 1, 1, 1, 1]).tolist())
     ros.wait(lambda: markers[-1].transforms[0].transform.translation.z > 1.8 * depth, show(longer))
+
+
+def test_one_camera_info_serves_a_hundred_images_with_other_stamps(ros):
+    ros.start("aruco_node", marker_size=0.25)
+    markers, room = ros.record(topics.TRANSFORMS, "/markers"), Room(path=standing(3, 2))
+    images = ros.publisher("sensor_msgs/msg/Image", "/image")
+    infos = ros.publisher("sensor_msgs/msg/CameraInfo", "/camera_info")
+    ros.says("aruco_node", "nothing heard on /camera_info")
+    ros.says("aruco_node", "holds no calibration", lambda: infos.publish(camera_info([0.0] * 9)))
+    infos.publish(camera_info(LENS.matrix.ravel().tolist()))
+    ros.wait(lambda: ros.status("aruco_node").message.startswith("markers in view: none"))
+    pixels = Renderer(room.markers).render(room.path(0) @ room.base_from_camera)
+    for second in range(100, 200):
+        images.publish(image_message(encode.stamped(topics.TRUTH, second, "optical").header, pixels))
+        ros.wait(lambda: len(markers) > second - 100)  # noqa: B023
+    assert [message.transforms[0].header.stamp.sec for message in markers] == list(range(100, 200))
 
 
 def test_reads_compressed_images_from_a_remapped_topic(ros, data):

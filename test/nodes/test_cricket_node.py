@@ -38,7 +38,7 @@ def test_waits_for_an_absent_port_and_survives_unplugging(ros, tmp_path):
     ros.says("cricket_node", "is not available")  # and Ctrl-C, as the fixture sends it, works while it waits
 
 
-def test_stamps_are_the_hosts_time_less_the_flight(ros, tmp_path):
+def test_stamps_are_the_hosts_time_less_the_flight_whatever_the_devices_clock(ros, tmp_path):
     port, ranges = PseudoPort(tmp_path / "port"), ros.record(topics.RANGE, "/ranges")
     ros.start("cricket_node", port=tmp_path / "port", use_sim_time=True, temperature=30.0)
     ros.says("cricket_node", "/clock is silent", lambda: port.write(LINE))
@@ -47,7 +47,11 @@ def test_stamps_are_the_hosts_time_less_the_flight(ros, tmp_path):
     tick = clock.msg_type()
     tick.clock.sec = 100
     ros.wait(lambda: ranges, lambda: (clock.publish(tick), port.write(LINE)))
-    assert seconds(ranges[0].header.stamp) == pytest.approx(100 - 0.027, abs=1e-6)
+    for device_time in (b"32", b"4294967264", b"0", b"77"):  # it wraps, and then reboots
+        count = len(ranges)
+        port.write(LINE.replace(b"5148000006", device_time))
+        ros.wait(lambda: len(ranges) > count)  # noqa: B023
+    assert [seconds(m.header.stamp) for m in ranges] == pytest.approx([100 - 0.027] * len(ranges), abs=1e-6)
     assert ranges[0].range == pytest.approx(0.027 * 349.0, abs=0.005)
 
 
