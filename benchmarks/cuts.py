@@ -1,4 +1,4 @@
-"""How tracking fares on runs that the defaults were not chosen on: the public recordings, cut and reversed."""
+"""How tracking fares on other runs made from the public recordings: started late, reversed and thinned."""
 
 from collections.abc import Iterator
 from dataclasses import replace

@@ -10,6 +10,7 @@ import numpy as np
 
 from hybridloc_ros.localization.timeline import LATEST
 from hybridloc_ros.measurements import MarkerFrame, Measurement, Message, Odometry, Range
+from hybridloc_ros.recordings.csv_folder import csv_files
 
 _FILES = {Range: "ranges.csv", MarkerFrame: "markers.csv", Odometry: "odometry.csv"}
 _ENOUGH = 20  # stamps, to say anything of their pace
@@ -33,9 +34,13 @@ def likely_csv_slips(folder: Path, messages: Sequence[Message]) -> Iterator[str]
 
 
 def _unread_files(folder: Path) -> Iterator[str]:
-    absent = set(_FILES.values()) - {path.name.lower() for path in folder.iterdir()}
-    for path in sorted(folder.iterdir()):
-        if close := difflib.get_close_matches(path.name.lower(), absent, n=1, cutoff=0.75):
-            yield f"{path} is not read; did you mean to call it {close[0]}?"
-        elif path.suffix == ".tum" and "truth" in path.stem.lower() and not (folder / "truth").is_dir():
+    files = sorted(path for path in folder.iterdir() if path.is_file())
+    absent = [Path(name).stem for name in _FILES.values() if name not in csv_files(folder)]
+    for path in files:
+        stem, suffix = path.stem.lower(), path.suffix.lower()
+        close = difflib.get_close_matches(stem, absent, n=1, cutoff=0.8)
+        close += [name for name in absent if len(stem) > 3 and name.startswith(stem)]
+        if close and suffix in (".csv", ".tsv", ".txt", ".xlsx"):
+            yield f"{path} is not read; did you mean to save it as {close[0]}.csv?"
+        elif suffix == ".tum" and "truth" in stem and not (folder / "truth").is_dir():
             yield f"{path} is not read; to be scored against it, call it truth/<robot>.tum"

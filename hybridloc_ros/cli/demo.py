@@ -41,7 +41,7 @@ def run(arguments: argparse.Namespace) -> None:
     """Run the simulation, score the published poses, and leave a bag and a plot."""
     if importlib.util.find_spec("rclpy") is None:
         raise InputError("the demo runs real ROS 2 nodes; source a ROS 2, or run `make demo` in the checkout")
-    from hybridloc_ros.nodes.demo import estimate_of, messages_on, record_room, record_team
+    from hybridloc_ros.nodes.demo import messages_on, record_room, record_team
 
     out, team = arguments.out, arguments.team or arguments.mode == "distributed"
     site_path = out / "demo-site.yaml"
@@ -76,7 +76,9 @@ def run(arguments: argparse.Namespace) -> None:
 
     prefixes = {robot: f"/{robot}" if team else "" for robot in scene.robots}
     estimates = [
-        estimate_of(m, robot) for robot, at in prefixes.items() for m in messages_on(entries, f"{at}/pose")
+        decoding.estimate_of(m, robot)
+        for robot, at in prefixes.items()
+        for m in messages_on(entries, f"{at}/pose")
     ]
     truth = {
         robot: np.array([*map(decoding.pose_row, messages_on(entries, f"{at}/truth"))])

@@ -152,8 +152,17 @@ class Scene:
         else:
             raise _unknown("beacon", reading.beacon, self.site.beacons)
         sigma = self._bodies[observer].range_sensors[reading.sensor].sigma
-        link, ends = (reading.sensor, reading.beacon), (self.sensor_lever(reading.sensor), point)
-        return RangeView(reading.time, observer, target, *link, *ends, distance, sigma)
+        return RangeView(
+            time=reading.time,
+            observer=observer,
+            target=target,
+            sensor=reading.sensor,
+            beacon=reading.beacon,
+            lever=self.sensor_lever(reading.sensor),
+            point=point,
+            distance=distance,
+            sigma=sigma,
+        )
 
     def _marker_view(self, frame: MarkerFrame, sighting: Sighting) -> MarkerView:
         if frame.camera not in self._camera_owners:

@@ -5,7 +5,7 @@ range sensors. One sensor's ranges then say nothing of attitude, and need none.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -40,8 +40,15 @@ class RangeView:
 
     def reversed(self) -> "RangeView":
         """Return a range between two robots as the other one would have measured it."""
-        swapped = self.target, self.observer, self.beacon, self.sensor, self.point, self.lever
-        return RangeView(self.time, *swapped, self.distance, self.sigma, self.slack)
+        return replace(
+            self,
+            observer=self.target,
+            target=self.observer,
+            sensor=self.beacon,
+            beacon=self.sensor,
+            lever=self.point,
+            point=self.lever,
+        )
 
 
 @dataclass(frozen=True, eq=False)

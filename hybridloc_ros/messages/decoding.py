@@ -10,6 +10,7 @@ import numpy as np
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.measurements import (
     Calibration,
+    Estimate,
     MarkerFrame,
     Odometry,
     Range,
@@ -40,6 +41,12 @@ def pose_row(message: Any) -> list[float]:
     """Read a `geometry_msgs/PoseStamped` as time, x, y, z, qx, qy, qz, qw."""
     position, quaternion = _parts(message.pose)
     return [seconds(message.header.stamp), *position, *quaternion]
+
+
+def estimate_of(message: Any, robot: str) -> Estimate:
+    """Read a message of `pose` or `odometry` back."""
+    covariance = np.reshape(message.pose.covariance, (6, 6))
+    return Estimate(seconds(message.header.stamp), robot, pose(message.pose.pose), covariance, "ok")
 
 
 def ranges(message: Any, sensor: str, beacon: str | None) -> list[Range]:

@@ -9,7 +9,6 @@ from pathlib import Path
 from subprocess import Popen
 from typing import Any
 
-import numpy as np
 import rclpy
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
@@ -17,8 +16,7 @@ from rclpy.serialization import deserialize_message
 from rclpy.signals import SignalHandlerOptions
 
 from hybridloc_ros.errors import InputError
-from hybridloc_ros.measurements import Estimate
-from hybridloc_ros.messages import decoding, topics
+from hybridloc_ros.messages import topics
 from hybridloc_ros.nodes.base import LATCHED, message_type
 from hybridloc_ros.nodes.processes import isolate, start_node, stop_nodes
 from hybridloc_ros.recordings.bag_writer import Entry
@@ -127,11 +125,3 @@ def messages_on(entries: Sequence[Entry], topic: str) -> list[Any]:
     return [
         deserialize_message(entry.data, message_type(entry.kind)) for entry in entries if entry.topic == topic
     ]
-
-
-def estimate_of(message: Any, robot: str) -> Estimate:
-    """Read a message of `pose` back."""
-    covariance = np.reshape(message.pose.covariance, (6, 6))
-    return Estimate(
-        decoding.seconds(message.header.stamp), robot, decoding.pose(message.pose.pose), covariance, "ok"
-    )

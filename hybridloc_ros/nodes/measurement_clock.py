@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 
 from hybridloc_ros.localization.timeline import LATEST
-from hybridloc_ros.measurements import Measurement
+from hybridloc_ros.measurements import Measurement, Odometry
 from hybridloc_ros.nodes.base import SILENCE
 from hybridloc_ros.problems import Problems
 
@@ -31,7 +31,8 @@ class MeasurementClock:
         if abs(measurement.time - now) <= LATEST:
             self._punctual[source] = heard
             return True
-        outvoted = now > 0 and bool(self._punctual) and source not in self._punctual
+        placing = any(kind is not Odometry for kind, _ in self._punctual)  # odometry alone gives no pose
+        outvoted = now > 0 and placing and source not in self._punctual
         if measurement.time == 0:
             self._problems.add(f"the stamps of '{measurement.source}' are zero; fill in header.stamp")
         elif outvoted:

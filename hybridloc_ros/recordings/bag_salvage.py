@@ -15,6 +15,8 @@ _HEADER, _FOOTER, _MESSAGE, _CHUNK, _DATA_END = 0x01, 0x02, 0x05, 0x06, 0x0F
 _CHUNK_START = 40  # bytes before the records of a chunk that is not compressed
 _CODEC_LENGTH = slice(28, 32)  # in a chunk
 _LOG_TIME = slice(6, 14)  # in a message
+_PAGE_SIZE = slice(16, 18)  # in an SQLite file
+_SMALLEST_PAGE = 512
 
 
 def salvage(source: Path, target: Path) -> None:
@@ -33,8 +35,16 @@ def salvage(source: Path, target: Path) -> None:
         copy.write(_RECORD.pack(_FOOTER, 20) + bytes(20) + _MAGIC)  # a footer that points at no index
 
 
-def write_ahead_log(database: Path) -> Path:
-    """Return where SQLite keeps the rows that it has not yet moved into a database."""
+def is_unfinished(file: Path) -> bool:
+    """Tell a database that would open, and yet read wrongly: one that ends mid-page, or has rows in its log."""
+    return file.suffix == ".db3" and (file.stat().st_size % _SMALLEST_PAGE > 0 or _has_log(file))
+
+
+def _has_log(database: Path) -> bool:
+    return _log_of(database).is_file() and _log_of(database).stat().st_size > 0
+
+
+def _log_of(database: Path) -> Path:
     return database.with_name(f"{database.name}-wal")
 
 
@@ -62,8 +72,10 @@ def _salvage_database(source: Path, target: Path) -> None:
     """Copy each table up to its first damaged page."""
     damaged = target.with_suffix(".damaged")  # opening a database may change it
     shutil.copyfile(source, damaged)
-    with suppress(FileNotFoundError):
-        shutil.copyfile(write_ahead_log(source), write_ahead_log(damaged))
+    if _has_log(source):
+        shutil.copyfile(_log_of(source), _log_of(damaged))
+    else:
+        _drop_torn_page(damaged)
     with closing(sqlite3.connect(damaged)) as old, closing(sqlite3.connect(target)) as new:
         old.execute("PRAGMA writable_schema = ON")  # else a file that is shorter than it claims is refused
         tables = "SELECT name, sql FROM sqlite_master WHERE type = 'table' AND name NOT LIKE 'sqlite%'"
@@ -73,3 +85,19 @@ def _salvage_database(source: Path, target: Path) -> None:
                 for row in old.execute(f'SELECT * FROM "{name}"'):
                     new.execute(f'INSERT INTO "{name}" VALUES ({", ".join("?" * len(row))})', row)
         new.commit()
+
+
+def _drop_torn_page(database: Path) -> None:
+    """Cut a file back to its last whole page. SQLite would take the missing part of one for zeros in its rows."""
+    with database.open("r+b") as file:
+        size = int.from_bytes(file.read(18)[_PAGE_SIZE], "big")
+        size = size if size >= _SMALLEST_PAGE else 65536  # which is written as 1
+        end = database.stat().st_size // size * size
+        while end > size:
+            file.seek(end - size)
+            page = file.read(size)
+            if not page[-1]:
+                end -= size
+            if any(page):
+                break
+        file.truncate(end)

@@ -10,7 +10,7 @@ from rosbags.typesys import Stores, get_typestore
 
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.problems import Problems
-from hybridloc_ros.recordings.bag_salvage import salvage, write_ahead_log
+from hybridloc_ros.recordings.bag_salvage import is_unfinished, salvage
 
 _SUFFIXES = (".mcap", ".db3", ".bag", ".active", ".zstd")
 
@@ -20,7 +20,7 @@ def open_bag(path: Path, problems: Problems) -> Iterator[AnyReader]:
     """Open a bag's folder, or one file. What had to be salvaged or left out is counted in `problems`."""
     with ExitStack() as stack:
         reader = None
-        if (path / "metadata.yaml").is_file():
+        if (path / "metadata.yaml").is_file() and not any(map(is_unfinished, path.iterdir())):
             with suppress(Exception):  # then its files are tried one by one, which gives the reason
                 reader = stack.enter_context(_reader([path]))
         if reader is None:
@@ -53,10 +53,11 @@ def _readable_files(path: Path, scratch: Path, problems: Problems) -> list[Path]
     for number, file in enumerate(files):
         if file.suffix == ".zstd" and file.with_suffix("") in files:
             continue  # unpacked already
+        copy = scratch / f"{number}{file.suffix}"
         try:
-            readable.append(_readable(file, scratch / f"{number}{file.suffix}"))
+            readable.append(_readable(file, copy))
         except Exception as error:  # noqa: BLE001  # each storage and compression library has its own errors
-            refusals.append(f"{file}: {_reason(file, error)}")
+            refusals.append(f"{file}: {_reason(file, error)}".replace(str(copy), file.name))
         else:
             if readable[-1] != file:
                 problems.add(f"{file}: was cut off; what it still holds is used")
@@ -70,7 +71,7 @@ def _readable_files(path: Path, scratch: Path, problems: Problems) -> list[Path]
 def _readable(file: Path, copy: Path) -> Path:
     """Return the file if it is whole, and else its salvaged copy."""
     try:
-        if not write_ahead_log(file).exists():  # which rosbags would pass over
+        if not is_unfinished(file):
             with _reader([file]):
                 return file
     except Exception:
@@ -85,7 +86,7 @@ def _readable(file: Path, copy: Path) -> Path:
 
 def _reason(file: Path, error: Exception) -> str:
     if file.suffix == ".zstd":
-        return "is compressed, and is not read without the folder's metadata.yaml; unpack it with `zstd -d`"
+        return "is compressed, and was cut off or is without its folder's metadata.yaml; unpack it with `zstd -d`"
     if file.suffix in (".bag", ".active"):
         return f"cannot be read as a ROS 1 bag ({error}); if it was cut off, mend it with `rosbag reindex`"
     if file.suffix in (".mcap", ".db3"):

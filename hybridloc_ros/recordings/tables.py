@@ -26,7 +26,8 @@ class Table:
         self.path = path
         lines = read_text(path).split("\n")
         start, self._delimiter, self._header = _find_header(path, lines, columns)
-        reader = csv.reader(lines[start + 1 :], delimiter=self._delimiter, skipinitialspace=True)
+        body = (f"{line}\n" for line in lines[start + 1 :])
+        reader = csv.reader(body, delimiter=self._delimiter, skipinitialspace=True)
         self._rows: list[list[str]] = []
         self._lines: list[int] = []
         try:

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from hybridloc_ros.checking.mismatches import find_mismatches
-from hybridloc_ros.measurements import Range
+from hybridloc_ros.measurements import Odometry, Range
+from hybridloc_ros.pose import Pose
 from hybridloc_ros.recordings.csv_folder import read_csv_folder
-from hybridloc_ros.simulation.drive import Drive
 from hybridloc_ros.simulation.room import Room
 from hybridloc_ros.site import Beacon, RangeSensor, Robot, Site
 from hybridloc_ros.site_file import load_site
@@ -75,16 +75,23 @@ def test_a_moved_marker_and_a_swapped_pair_at_once(drive):
 def five_radios():
     places = np.array([[0, 0, 2.4], [8, 0, 2.0], [8, 5, 2.4], [0, 5, 0.6], [4, 5, 2.8]])
     beacons = {f"A{number}": Beacon(place) for number, place in enumerate(places, 1)}
-    rng, drive, ranges = np.random.default_rng(0), Drive(), []
-    for time, name in zip(np.arange(0, 20, 0.04), cycle(beacons)):
-        distance = np.linalg.norm(drive.pose(time).position - beacons[name].position)
-        ranges.append(Range(time, "tag", name, rng.normal(distance, 0.05)))
-    return Site(beacons, {}, {"rover": Robot({"tag": RangeSensor()})}, planar=True), ranges
+    rng, messages = np.random.default_rng(0), []
+    for time, name in zip(np.arange(0, 40, 0.04), cycle(beacons)):
+        phase = 2 * np.pi * time / 30
+        position = np.array([4 + 2.5 * np.sin(phase), 2.5 + 1.5 * np.sin(2 * phase), 0])
+        distance = np.linalg.norm(position - beacons[name].position)
+        messages += [
+            Range(time, "tag", name, rng.normal(distance, 0.05)),
+            Odometry(time, "rover", Pose(position)),
+        ]
+    robots = {"rover": Robot({"tag": RangeSensor()})}
+    return Site(beacons, {}, robots, planar=True, bounds=np.array([[0, 0, 0], [8, 5, 2]])), messages
 
 
-def test_a_swap_is_found_although_a_mirrored_track_fits_most_beacons(five_radios):
+@pytest.mark.parametrize("pair", [("A1", "A2"), ("A1", "A3"), ("A2", "A4")])
+def test_a_swap_is_found_although_a_wrong_track_fits_all_beacons_but_one(five_radios, pair):
     site, ranges = five_radios
-    assert named(replace(site, beacons=swapped(site.beacons, "A1", "A2")), ranges) == [{"A1", "A2"}]
+    assert named(replace(site, beacons=swapped(site.beacons, *pair)), ranges) == [set(pair)]
 
 
 def test_a_site_in_feet_is_not_vouched_for(five_radios):

@@ -110,11 +110,11 @@ def test_a_slip_in_units_or_clocks_is_named(tmp_path, capsys, slip, warning):
 def test_milliseconds_since_boot_and_misnamed_files_are_noticed(tmp_path):
     messages = list(Room().measurements(8, markers=False, odometry=False))
     assert not list(likely_csv_slips(tmp_path, messages))
-    for name in ("odom.csv", "truth.tum", "notes.csv"):
+    for name in ("odom.csv", "truth.tum", "images.csv", "geometry.csv", "odometry.png"):
         (tmp_path / name).touch()
     slips = list(likely_csv_slips(tmp_path, [replace(m, time=1000 * m.time) for m in messages]))
     assert [slip.rpartition("; ")[2] for slip in slips] == [
-        "did you mean to call it odometry.csv?",
+        "did you mean to save it as odometry.csv?",
         "to be scored against it, call it truth/<robot>.tum",
         "if they are milliseconds, give seconds",
     ]

@@ -10,8 +10,8 @@ from scenes import errors, positions, snapshots, standing
 
 from hybridloc_ros.measurements import MarkerFrame, Odometry, Range
 from hybridloc_ros.messages import decoding, topics
+from hybridloc_ros.messages.decoding import estimate_of
 from hybridloc_ros.nodes.base import LATCHED, encode
-from hybridloc_ros.nodes.demo import estimate_of
 from hybridloc_ros.pose import Pose
 from hybridloc_ros.recordings.csv_folder import read_csv_folder
 from hybridloc_ros.share import share_folder
@@ -213,13 +213,31 @@ def test_with_ranges_at_one_hertz_tf_always_covers_the_present(ros):
     measurements = list(room.measurements(12, markers=False))
     player.play(m for m in measurements if m.time < 4)
     slow = {int(m.time): m for m in measurements if isinstance(m, Range)}.values()
+
+    def covered_until():
+        return decoding.seconds(player.transforms[-1].transforms[0].header.stamp)
+
     for m in (m for m in measurements if m.time >= 4 and (isinstance(m, Odometry) or m in slow)):
         player.send(m)
-        # Sim time stands still meanwhile, so a busy machine changes nothing: only new input can end this wait.
-        ros.wait(lambda m=m: decoding.seconds(player.transforms[-1].transforms[0].header.stamp) > m.time)
-        leads.append(decoding.seconds(player.transforms[-1].transforms[0].header.stamp) - m.time)
+        # The clock stands still meanwhile. Sending again prompts a period that a busy node has skipped.
+        ros.wait(lambda: covered_until() > m.time, lambda: player.send(m))  # noqa: B023
+        leads.append(covered_until() - m.time)
     assert len(leads) > 150
     assert max(leads) <= 0.5 + 1e-6
+
+
+def test_odometry_alone_does_not_outvote_ranges_on_another_clock(ros):
+    ros.start("floris_node", site=SITE)
+    player = Player(ros, clock=False)
+    chirps = (chirp for chirp in Room(path=standing(3, 2)).chirps() if np.isfinite(chirp.distance))
+
+    def send():
+        player.send(Odometry(time.time(), "robot", Pose()))
+        for _ in range(3):
+            player.send(replace(next(chirps), time=time.time() + 30))
+
+    ros.wait(lambda: len(player.poses) > 10, send)
+    assert player.estimates[-1].pose.position[:2] == pytest.approx([3, 2], abs=0.3)
 
 
 def test_a_base_with_a_parent_on_tf_gets_no_second_one(ros):

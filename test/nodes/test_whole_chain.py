@@ -7,8 +7,8 @@ import pytest
 
 from hybridloc_ros.calibration.calibration_file import calibration_beside, save_calibration
 from hybridloc_ros.messages import decoding, topics
+from hybridloc_ros.messages.decoding import estimate_of
 from hybridloc_ros.nodes.base import LATCHED
-from hybridloc_ros.nodes.demo import estimate_of
 from hybridloc_ros.share import share_folder
 from hybridloc_ros.simulation.drive import tour
 from hybridloc_ros.simulation.room import Room

@@ -96,15 +96,36 @@ def test_whole_compressed_chunks_survive_the_loss_of_the_index(bag, tmp_path):
     assert ranges_in(read(file, site)) == expected
 
 
-def test_rows_that_were_still_in_the_write_ahead_log_are_read(bag, tmp_path):
+@pytest.mark.parametrize("short_by", [1, 4, 2000])
+@pytest.mark.parametrize("zeros", [False, True])
+def test_a_row_across_the_cut_of_a_database_is_left_out(tmp_path, short_by, zeros):
+    site, readings = Room().site, [Range(1 + n / 8, "listener", "x", 1.1 + n / 1000) for n in range(600)]
+    write_bag(tmp_path / "bag", Recording(readings), site)
+    convert([tmp_path / "bag"], tmp_path / "db", "sqlite3", 8, None, "file", None, None, [], [], [], [])
+    whole, sizes = (tmp_path / "db/db.db3").read_bytes(), set()
+    for pages in range(zeros, 8):
+        kept = whole[: -4096 * pages - short_by]
+        (tmp_path / "cut.db3").write_bytes(kept.ljust(len(whole) * zeros, b"\0"))
+        found = ranges_in(read(tmp_path / "cut.db3", site))
+        assert found == ranges_in(readings)[: len(found)]
+        sizes.add(len(found))
+    assert len(sizes) > 3
+
+
+@pytest.mark.parametrize("metadata", [True, False])
+def test_rows_that_were_still_in_the_write_ahead_log_are_read(bag, tmp_path, metadata):
     path, site, expected = bag
     convert([path], tmp_path / "live", "sqlite3", 8, None, "file", None, None, [], [], [], [])
-    (tmp_path / "live/metadata.yaml").unlink()
+    if not metadata:
+        (tmp_path / "live/metadata.yaml").unlink()
     with closing(sqlite3.connect(tmp_path / "live/live.db3", isolation_level=None)) as recorder:
         recorder.executescript("CREATE TEMP TABLE kept AS SELECT * FROM messages; DELETE FROM messages")
         recorder.executescript("PRAGMA journal_mode = WAL; INSERT INTO messages SELECT * FROM kept")
         shutil.copytree(tmp_path / "live", tmp_path / "crashed")
     assert ranges_in(read(tmp_path / "crashed", site)) == expected
+    (tmp_path / "live/live.db3-wal").touch()  # as a reader leaves it
+    assert ranges_in(read(tmp_path / "live", site, problems := Problems())) == expected
+    assert not problems.counts
 
 
 @pytest.mark.parametrize(
@@ -129,16 +150,24 @@ def test_compressed_messages_without_metadata_get_their_mend(bag, tmp_path):
         read(tmp_path / "packed", site)
 
 
-def test_a_topic_on_another_clock_or_on_none_is_named(tmp_path):
-    entries = [
-        entry("/ranges", encode.range(Range(100.0, "", "x", 2.0)), 100.0),
-        entry("/ranges", encode.range(Range(0.0, "", "x", 2.0)), 100.1),
-        entry("/odom", encode.odometry(137.0, "odom", "base_link", Pose()), 100.0),
+@pytest.mark.parametrize(
+    ("stamp", "pace", "warning"),
+    [
+        (lambda time: time + 37, 1, "/odom are over 2 s ahead of those on /ranges"),
+        (lambda _: 0.0, 1, "/odom: the stamps are zero"),
+        (lambda time: time, 0.5, None),
+    ],
+    ids=["ahead", "zero", "a slow simulator"],
+)
+def test_a_topic_on_another_clock_or_on_none_is_named(tmp_path, stamp, pace, warning):
+    entries = [entry("/ranges", encode.range(Range(t, "", "x", 2.0)), 1e9 + t / pace) for t in range(20)]
+    entries += [
+        entry("/odom", encode.odometry(stamp(t), "odom", "", Pose()), 1e9 + t / pace) for t in range(9)
     ]
     write_entries(tmp_path / "bag", entries)
-    assert len(read(tmp_path / "bag", Room().site, problems := Problems())) == 2
-    assert "/ranges: the stamp is zero" in " ".join(problems.counts)
-    assert "/odom are 37.0 s ahead of those on /ranges" in " ".join(problems.counts)
+    site = Site({}, {}, {"r": Robot({"radio": RangeSensor()})})
+    assert len(read(tmp_path / "bag", site, problems := Problems())) == 29
+    assert [warning in reason for reason in problems.counts] == ([True] if warning else [])
 
 
 def test_a_team_goes_by_namespace(tmp_path):
@@ -194,7 +223,8 @@ def test_a_stereo_bag_needs_the_cameras_frame():
 
 
 def test_topics_that_do_not_match_are_listed(tmp_path):
-    write_entries(tmp_path / "bag", [entry("/uwb/distance", encode.range(Range(1.0, "", "a", 2.0)))])
+    ranges = entry("/uwb/distance", encode.range(Range(1.0, "", "a", 2.0)))
+    write_entries(tmp_path / "bag", [ranges, entry("/tf_static", encode.transforms(1.0, []))])
     with pytest.raises(InputError, match=r"set `topic` in the site file.*/uwb/distance"):
         read(tmp_path / "bag", Room().site)
     assert (

@@ -15,6 +15,9 @@ from hybridloc_ros.pose import Pose
 from hybridloc_ros.rotations import about_z, heading, nearest_rotation
 from hybridloc_ros.site import Marker
 
+_WELL_BELOW = (
+    0.5  # metres: surveyed beacons that are only a little under the sensor say nothing of the others
+)
 _FREE_TO_TURN = "the surveyed places leave the map free to turn; survey two beacons at least, or none at all"
 
 
@@ -87,7 +90,7 @@ def _by_own_motion(
     alignment.check_drive(local)
     sides = [1.0, -1.0]
     if (height := collector.scene.height(0)) is not None:  # the robot's side of the beacons is known
-        sides = [-1.0 if max(position[2] for position in given.values()) < height - 0.5 else 1.0]
+        sides = [-1.0 if max(position[2] for position in given.values()) < height - _WELL_BELOW else 1.0]
     moves = {side: alignment.map_from_sketch(spheres, given, side) for side in sides}
     return [_finished(draft, collector, local.moved(move), visual, side) for side, move in moves.items()]
 
