@@ -74,9 +74,8 @@ def _decoded(reader: AnyReader, routes: Routes, problems: Problems) -> Iterator[
             )
         try:
             raw = reader.deserialize(data, connection.msgtype)
-            for message in (
-                message for decode in routes.decoders[connection.topic] for message in decode(raw)
-            ):
+            decoders = routes.decoders[connection.topic]
+            for message in (message for decode in decoders for message in decode(raw)):
                 if isinstance(message, Measurement):
                     clocks.note(connection.topic, recorded / 1e9, message.time)
                 yield message
