@@ -60,5 +60,7 @@ class Timeline:
         for stray in self._strays:
             leader = max(self._last_used, key=self._last_used.__getitem__, default=(None, ""))[1]
             names = f"'{stray.source}' is over {LATEST:g} s from those of '{leader}'"
-            self._problems.add(f"a stamp of {names}, and is dropped; check the clocks of both")
+            self._problems.add(
+                f"a stamp of {names}, and is dropped; check their clocks, and the machine's load"
+            )
         self._strays = []

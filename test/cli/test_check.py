@@ -58,7 +58,7 @@ def test_a_site_in_millimetres_is_still_mapped(check):
 def test_bad_input_is_refused(check):
     assert "site.yaml:3: becons is not a known key" in check(site=SITE.replace("beacons", "becons"), status=1)
     assert "absent: no such recording" in check("absent", status=1)
-    assert "cannot be read as a bag" in check("site.yaml", status=1)
+    assert "site.yaml: is not a bag" in check("site.yaml", status=1)
 
 
 def test_ids_are_sorted_into_heard_silent_and_unknown(check, tmp_path):
