@@ -9,10 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from hybridloc_ros.localization.timeline import LATEST
-from hybridloc_ros.measurements import MarkerFrame, Measurement, Message, Odometry, Range
-from hybridloc_ros.recordings.csv_folder import csv_files
+from hybridloc_ros.measurements import Measurement, Message
+from hybridloc_ros.recordings.csv_folder import FILES, csv_files
 
-_FILES = {Range: "ranges.csv", MarkerFrame: "markers.csv", Odometry: "odometry.csv"}
 _ENOUGH = 20  # stamps, to say anything of their pace
 
 
@@ -22,7 +21,7 @@ def likely_csv_slips(folder: Path, messages: Sequence[Message]) -> Iterator[str]
     times: defaultdict[str, list[float]] = defaultdict(list)
     for message in messages:
         if isinstance(message, Measurement):
-            times[_FILES[type(message)]].append(message.time)
+            times[FILES[type(message)]].append(message.time)
     for (name, own), (other, theirs) in permutations(times.items(), 2):
         if (gap := own[0] - theirs[-1]) > LATEST:
             yield f"{folder / name} starts {gap:.0f} s after {other} ends; give both the same clock"
@@ -35,7 +34,8 @@ def likely_csv_slips(folder: Path, messages: Sequence[Message]) -> Iterator[str]
 
 def _unread_files(folder: Path) -> Iterator[str]:
     files = sorted(path for path in folder.iterdir() if path.is_file())
-    absent = [Path(name).stem for name in _FILES.values() if name not in csv_files(folder)]
+    read = csv_files(folder)
+    absent = [Path(name).stem for name in FILES.values() if name not in read]
     for path in files:
         stem, suffix = path.stem.lower(), path.suffix.lower()
         close = difflib.get_close_matches(stem, absent, n=1, cutoff=0.8)

@@ -15,6 +15,7 @@ from hybridloc_ros.recordings.recording import Recording
 from hybridloc_ros.recordings.tables import Table, write_table
 from hybridloc_ros.recordings.tum import read_tum, write_tum
 
+FILES = {Range: "ranges.csv", MarkerFrame: "markers.csv", Odometry: "odometry.csv"}
 _POSITION, _QUATERNION = ("x", "y", "z"), ("qx", "qy", "qz", "qw")
 _RANGES = ("time", "sensor", "beacon", "range")
 _MARKERS = ("time", "camera", "marker", *_POSITION)
@@ -24,7 +25,7 @@ _ODOMETRY = ("time", "robot", *_POSITION, *_QUATERNION)
 def csv_files(folder: Path) -> dict[str, Path]:
     """Find the folder's measurement files, by their names in lower case."""
     paths = {path.name.lower(): path for path in folder.glob("*")}
-    return {name: paths[name] for name in ("ranges.csv", "markers.csv", "odometry.csv") if name in paths}
+    return {name: paths[name] for name in FILES.values() if name in paths}
 
 
 def read_csv_folder(folder: Path) -> Recording:

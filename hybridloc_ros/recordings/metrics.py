@@ -8,7 +8,7 @@ import numpy as np
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.measurements import Estimate
 
-_WIDEST_COVER = 0.5  # seconds between two estimates that still cover the time between them
+WIDEST_COVER = 0.5  # seconds between two estimates that still cover the time between them
 _CHI_SQUARE_95 = {2: 5.991, 3: 7.815}
 
 
@@ -31,7 +31,7 @@ def compare(estimates: Sequence[Estimate], truth: Array) -> Comparison:
     times = np.array([estimate.time for estimate in estimates])
     later = np.searchsorted(times, truth[:, 0]).clip(1, len(times) - 1)
     gaps = times[later] - times[later - 1]
-    covered = (gaps <= _WIDEST_COVER) & (truth[:, 0] >= times[0]) & (truth[:, 0] <= times[-1])
+    covered = (gaps <= WIDEST_COVER) & (truth[:, 0] >= times[0]) & (truth[:, 0] <= times[-1])
     positions = np.array([estimate.pose.position for estimate in estimates])
     errors = np.column_stack([np.interp(truth[:, 0], times, axis) for axis in positions.T]) - truth[:, 1:4]
     nearest = np.where(times[later] - truth[:, 0] < gaps / 2, later, later - 1)

@@ -11,7 +11,7 @@ from hybridloc_ros.files import write_text
 from hybridloc_ros.localization.localizer import STATUSES
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.measurements import Estimate
-from hybridloc_ros.recordings.metrics import compare, score
+from hybridloc_ros.recordings.metrics import WIDEST_COVER, compare, score
 from hybridloc_ros.recordings.plots import plot_run
 from hybridloc_ros.recordings.tables import write_table
 from hybridloc_ros.recordings.tum import tum_rows, write_tum
@@ -51,6 +51,8 @@ def write_report(
                 f"coverage {total['coverage']:.0%}, inside the 95% ellipsoid {total['within_95']:.0%}"
             )
         else:
-            lines.append("not scored: no time of the truth lies between two poses at most 0.5 s apart")
+            lines.append(
+                f"not scored: no time of the truth lies between two poses at most {WIDEST_COVER:g} s apart"
+            )
     plot_run(folder / "plot.png", title, scene, tracks, truth)
     return "\n".join(lines)

@@ -15,9 +15,8 @@ from hybridloc_ros.pose import Pose
 from hybridloc_ros.rotations import about_z, heading, nearest_rotation
 from hybridloc_ros.site import Marker
 
-_WELL_BELOW = (
-    0.5  # metres: surveyed beacons that are only a little under the sensor say nothing of the others
-)
+# Metres: surveyed beacons that are only a little under the sensor say nothing of the others.
+_WELL_BELOW = 0.5
 _FREE_TO_TURN = "the surveyed places leave the map free to turn; survey two beacons at least, or none at all"
 
 

@@ -13,6 +13,7 @@ from hybridloc_ros.arrays import Array
 from hybridloc_ros.localization.placement import Placement
 from hybridloc_ros.localization.tracking.belief import BLOCK, Belief
 from hybridloc_ros.site import Site
+from hybridloc_ros.solvers.uncertainty import outside
 
 NEAR = 2.0  # standard deviations
 
@@ -46,7 +47,7 @@ class Mirror:
         position = placement.pose.position
         gap = -2 * (position @ self.normal - self.offset) * self.normal
         image = position + gap
-        beyond = 0.0 if self.bounds is None else np.linalg.norm(image - image.clip(*self.bounds))
+        beyond = 0.0 if self.bounds is None else outside(image, self.bounds)
         if not self.perfect or beyond > 0.1 * np.linalg.norm(gap):
             return placement
         covariance = placement.covariance.copy()
