@@ -8,9 +8,9 @@ import numpy as np
 from benchmarks.live import bench
 from benchmarks.measuring import least_times, print_table
 from benchmarks.recordings import DATA
+from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.nodes.aruco_node import ArucoNode, image_message
 from hybridloc_ros.nodes.base import encode
-from hybridloc_ros.pose import Pose
 from hybridloc_ros.sensors.aruco import MarkerDetector, predefined_dictionary
 from hybridloc_ros.sensors.lens import Lens
 from hybridloc_ros.simulation.rendering import Renderer

@@ -9,7 +9,7 @@ from benchmarks.measuring import print_table
 from benchmarks.recordings import DATA
 from hybridloc_ros.checking.mismatches import find_mismatches
 from hybridloc_ros.recordings.csv_folder import read_csv_folder
-from hybridloc_ros.site_file import load_site
+from hybridloc_ros.site.reading import load_site
 
 
 def run() -> None:

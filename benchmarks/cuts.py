@@ -7,14 +7,14 @@ import numpy as np
 
 from benchmarks.measuring import print_table
 from benchmarks.recordings import DATA
+from hybridloc_ros.localization.filter.tracker import Tracker
 from hybridloc_ros.localization.replay import replay
 from hybridloc_ros.localization.scene import Scene
-from hybridloc_ros.localization.tracking.tracker import Tracker
 from hybridloc_ros.measurements import Odometry
 from hybridloc_ros.recordings.csv_folder import read_csv_folder
 from hybridloc_ros.recordings.metrics import compare, score
 from hybridloc_ros.recordings.recording import Recording
-from hybridloc_ros.site_file import load_site
+from hybridloc_ros.site.reading import load_site
 
 
 def cuts(whole: Recording) -> Iterator[tuple[str, Recording]]:

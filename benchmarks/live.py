@@ -13,11 +13,11 @@ import rclpy
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 
+from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.measurements import MarkerFrame, Measurement, Range
 from hybridloc_ros.messages import topics
 from hybridloc_ros.nodes.base import LATCHED, encode, message_type
 from hybridloc_ros.nodes.processes import isolate, start_node, stop_nodes
-from hybridloc_ros.pose import Pose
 from hybridloc_ros.share import share_folder
 
 SITE = share_folder() / "config/site.yaml"

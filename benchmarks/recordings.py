@@ -13,7 +13,7 @@ from benchmarks.measuring import print_table
 from hybridloc_ros.measurements import MarkerFrame
 from hybridloc_ros.recordings.csv_folder import read_csv_folder, write_csv_folder
 from hybridloc_ros.recordings.recording import Recording
-from hybridloc_ros.site_file import load_site
+from hybridloc_ros.site.reading import load_site
 
 DATA = Path(os.environ.get("HYBRIDLOC_DATA") or Path(__file__).parents[2] / "shared" / "data")
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from benchmarks.measuring import print_table
+from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.geometry.rotations import about_z
+from hybridloc_ros.localization.filter.tracker import Tracker
 from hybridloc_ros.localization.replay import replay
 from hybridloc_ros.localization.scene import Scene
-from hybridloc_ros.localization.tracking.tracker import Tracker
-from hybridloc_ros.pose import Pose
-from hybridloc_ros.rotations import about_z
 from hybridloc_ros.simulation.drive import Drive
 from hybridloc_ros.simulation.room import Faults, Room, surveyed_site
 

@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from hybridloc_ros.arrays import Array
-from hybridloc_ros.pose import Pose
+from hybridloc_ros.geometry.pose import Pose
 
 UNOBSERVED = 1e6  # the variance of whatever no measurement speaks of
 
@@ -35,6 +35,37 @@ class Range:
     def source(self) -> str:
         """What stamped it."""
         return self.sensor
+
+
+@dataclass(frozen=True)
+class RangeDifference:
+    """TDoA: the distance from a robot's range sensor to `beacon`, less that to `reference`."""
+
+    time: float
+    sensor: str
+    beacon: str
+    reference: str
+    difference: float
+
+    @property
+    def source(self) -> str:
+        """What stamped it."""
+        return self.sensor
+
+
+@dataclass(frozen=True, eq=False)
+class ImuSample:
+    """One reading of an IMU, in its own frame (REP-145)."""
+
+    time: float
+    imu: str
+    acceleration: Array  # (3,) specific force: 9.81 upward at rest
+    angular_velocity: Array  # (3,)
+
+    @property
+    def source(self) -> str:
+        """What stamped it."""
+        return self.imu
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,8 +142,16 @@ class Calibration:
     lever_arm: Array  # the sensor, in the camera's optical frame
 
 
-Measurement: TypeAlias = Range | MarkerFrame | Odometry
+Measurement: TypeAlias = Range | RangeDifference | MarkerFrame | Odometry | ImuSample
 Message: TypeAlias = Measurement | PoseHint | StaticTransform | Calibration
+
+
+@dataclass(frozen=True)
+class Fault:
+    """A source that is left out or weighed down."""
+
+    source: str  # as users read it, such as "beacon 'A'" or "odometry of 'rover'"
+    cause: str  # the likely one, with the mend
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,6 +165,17 @@ class Estimate:
     status: str  # "ok", or what is amiss
     twist: Array | None = None  # (6,) linear then angular, along the base's axes
     twist_covariance: Array | None = None
+    faults: tuple[Fault, ...] = ()
+
+    @property
+    def position(self) -> Array:
+        """(3,) x, y, z."""
+        return self.pose.position
+
+    @property
+    def orientation(self) -> Array:
+        """(4,) a quaternion x, y, z, w."""
+        return self.pose.quaternion
 
     @property
     def oriented(self) -> bool:

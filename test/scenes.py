@@ -4,12 +4,12 @@ import sys
 
 import numpy as np
 
+from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.geometry.rotations import about_z
+from hybridloc_ros.localization.filter.tracker import Tracker
 from hybridloc_ros.localization.replay import replay
 from hybridloc_ros.localization.scene import Scene
-from hybridloc_ros.localization.snapshot import SnapshotLocalizer
-from hybridloc_ros.localization.tracking.tracker import Tracker
-from hybridloc_ros.pose import Pose
-from hybridloc_ros.rotations import about_z
+from hybridloc_ros.localization.snapshot.localizer import SnapshotLocalizer
 
 HYBRIDLOC = [sys.executable, "-c", "import sys; from hybridloc_ros.cli.main import main; sys.exit(main())"]
 

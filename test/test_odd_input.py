@@ -16,25 +16,25 @@ from hybridloc_ros import cloris, floris, self_calibrate
 from hybridloc_ros.calibration.calibration_file import load_calibration
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.files import write_text
-from hybridloc_ros.localization.localizer import MOST_VIEWS
+from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.geometry.rotations import exp, exps
+from hybridloc_ros.localization.estimator import MOST_OBSERVATIONS
+from hybridloc_ros.localization.filter.tracker import Tracker
 from hybridloc_ros.localization.scene import Scene
-from hybridloc_ros.localization.snapshot import SnapshotLocalizer
+from hybridloc_ros.localization.snapshot.localizer import SnapshotLocalizer
 from hybridloc_ros.localization.tracking.filter_bank import MOST_BEACONS
-from hybridloc_ros.localization.tracking.tracker import Tracker
 from hybridloc_ros.measurements import MarkerFrame, Odometry, Range, Sighting
-from hybridloc_ros.pose import Pose
 from hybridloc_ros.problems import MOST_REASONS, Problems
 from hybridloc_ros.recordings.csv_folder import read_csv_folder
-from hybridloc_ros.rotations import exp, exps
 from hybridloc_ros.sensors.cricket import Cricket
 from hybridloc_ros.sensors.dwm1001 import Dwm1001
 from hybridloc_ros.sensors.linktrack import LinkTrack
 from hybridloc_ros.simulation.convoy import team_site
 from hybridloc_ros.simulation.paper import source_problem, team_problem
 from hybridloc_ros.simulation.room import Room, surveyed_site
-from hybridloc_ros.site import Beacon
-from hybridloc_ros.site_file import load_site
-from hybridloc_ros.yaml_entry import SIZE_LIMIT
+from hybridloc_ros.site.description import Beacon
+from hybridloc_ros.site.reading import load_site
+from hybridloc_ros.site.yaml_entry import SIZE_LIMIT
 
 V1 = Path(__file__).parent / "fixtures/v1"
 TOKENS = [
@@ -168,9 +168,9 @@ def test_more_beacons_than_tracking_can_hold_are_refused_but_snapshots_take_them
 
 def test_stamps_that_stand_still_do_not_pile_up():
     localizer = SnapshotLocalizer(Scene(site := surveyed_site()))
-    for _ in range(MOST_VIEWS + 10):
+    for _ in range(MOST_OBSERVATIONS + 10):
         localizer.add(Range(5.0, "listener", next(iter(site.beacons)), 3.0))
-    assert len(localizer.views) == MOST_VIEWS
+    assert len(localizer.observations) == MOST_OBSERVATIONS
 
 
 def test_endless_distinct_reasons_are_all_counted_in_a_bounded_table():

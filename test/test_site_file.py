@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from hybridloc_ros.errors import InputError
-from hybridloc_ros.site_editing import edit_site, range_model_changes
-from hybridloc_ros.site_file import load_site
+from hybridloc_ros.site.editing import edit_site, range_model_changes
+from hybridloc_ros.site.reading import load_site
 
 V1 = Path(__file__).parent / "fixtures/v1/site.yaml"
 IDS = ["0017", "1E10", "1:25:31", "01:0a:0b:0c:00:00:00:ff"]

@@ -6,9 +6,9 @@ import yaml
 
 from hybridloc_ros.calibration.self_calibration import SelfCalibration
 from hybridloc_ros.files import write_text
+from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.measurements import Calibration
-from hybridloc_ros.pose import Pose
-from hybridloc_ros.yaml_entry import Entry
+from hybridloc_ros.site.yaml_entry import Entry
 
 VERSION = 1
 

@@ -9,15 +9,15 @@ from hybridloc_ros.calibration.refinement import refine
 from hybridloc_ros.calibration.sampler import Sampler
 from hybridloc_ros.calibration.self_calibration import FEWEST_POSES, SelfCalibration, self_calibrate
 from hybridloc_ros.errors import InputError
-from hybridloc_ros.localization.locate import locate
-from hybridloc_ros.localization.placement import Placement
+from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.scene import Scene
+from hybridloc_ros.localization.snapshot.locate import locate
 from hybridloc_ros.localization.timeline import Timeline
-from hybridloc_ros.localization.views import RangeView
 from hybridloc_ros.measurements import Calibration, MarkerFrame, Measurement, Message, Range, StaticTransform
-from hybridloc_ros.pose import Pose
+from hybridloc_ros.models.range import RangeObservation
 from hybridloc_ros.problems import Problems
-from hybridloc_ros.site import Robot, Site
+from hybridloc_ros.site.description import Robot, Site
 
 SAMPLES = 30
 _IMAGE_INTERVAL = 0.09  # seconds; closer images cost time and add nothing
@@ -73,7 +73,11 @@ class Calibrator:
         progress = f"{len(samples)} of {self._wanted} samples"
         if len(samples) < min(self._wanted, 3 * FEWEST_POSES):
             raise InputError(f"{progress}: {self._advice()}")
-        prior = self._scene.camera_mount(self.camera).inverse().apply(self._scene.sensor_lever(self.sensor))
+        prior = (
+            self._scene.mounts.camera_mount(self.camera)
+            .inverse()
+            .apply(self._scene.mounts.sensor_lever(self.sensor))
+        )
         try:
             result = self_calibrate(
                 [sample.position for sample in samples],
@@ -105,16 +109,18 @@ class Calibrator:
 
     def _take(self, measurement: Measurement) -> None:
         if isinstance(measurement, Range) and measurement.sensor == self.sensor:
-            for view in self._scene.views(measurement):
-                assert isinstance(view, RangeView)
-                self._sampler.add_range(view)
+            for observation in self._scene.observations(measurement):
+                assert isinstance(observation, RangeObservation)
+                self._sampler.add_range(observation)
         elif isinstance(measurement, MarkerFrame) and measurement.camera == self.camera:
             surveyed = self._scene.markers
             frame = replace(
                 measurement, sightings=tuple(s for s in measurement.sightings if s.marker not in surveyed)
             )
-            if frame.time >= self._last_image + _IMAGE_INTERVAL and (views := self._visual.views(frame)):
-                camera = locate(self._visual, views)
-                if isinstance(camera, Placement) and np.trace(camera.covariance[3:, 3:]) < 0.1:
+            if frame.time >= self._last_image + _IMAGE_INTERVAL and (
+                observations := self._visual.observations(frame)
+            ):
+                camera = locate(self._visual, observations)
+                if isinstance(camera, PoseWithCovariance) and np.trace(camera.covariance[3:, 3:]) < 0.1:
                     self._last_image = frame.time
                     self._sampler.add_camera(frame.time, camera)

@@ -9,30 +9,33 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hybridloc_ros import robust
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.calibration.self_calibration import SelfCalibration
-from hybridloc_ros.localization.views import RangeView
-from hybridloc_ros.pose import Pose
-from hybridloc_ros.solvers.linear import cross, turned
+from hybridloc_ros.core import losses
+from hybridloc_ros.geometry.linear import cross, turned
+from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.models.range import RangeObservation
 
 
 @dataclass(frozen=True, eq=False)
 class PosedRange:
     """A range, and where the markers put the camera at that moment."""
 
-    view: RangeView
+    observation: RangeObservation
     visual_from_camera: Pose
     covariance: Array  # (3, 3) of the camera's position
 
 
 def refine(start: SelfCalibration, ranges: Sequence[PosedRange]) -> SelfCalibration:
     """Descend from `start`, holding what it could not observe. The residual becomes that of the ranges."""
-    beacons, distances = np.array([r.view.point for r in ranges]), np.array([r.view.distance for r in ranges])
+    beacons, distances = (
+        np.array([r.observation.point for r in ranges]),
+        np.array([r.observation.distance for r in ranges]),
+    )
     rotations = np.array([r.visual_from_camera.rotation for r in ranges])
     positions = np.array([r.visual_from_camera.position for r in ranges])
     covariances = np.array([r.covariance for r in ranges])
-    variances = np.square([r.view.sigma for r in ranges])
+    variances = np.square([r.observation.sigma for r in ranges])
     free = np.eye(3) - start.unobservable.T @ start.unobservable
 
     map_from_visual, lever = Pose(start.translation, start.rotation), start.lever_arm
@@ -46,12 +49,12 @@ def refine(start: SelfCalibration, ranges: Sequence[PosedRange]) -> SelfCalibrat
 
         errors = lengths - distances
         spreads = variances + (visual_units * turned(covariances, visual_units)).sum(axis=1)
-        trust = robust.weights(errors**2 / spreads, robust.widened_knee(errors**2 / spreads))
+        trust = losses.weights(errors**2 / spreads, losses.widened_knee(errors**2 / spreads))
         roots = np.sqrt(trust / spreads)
         step = -np.linalg.lstsq(jacobian * roots[:, None], errors * roots, rcond=1e-6)[0]
-        map_from_visual, lever = map_from_visual.nudged(step), lever + step[6:]
+        map_from_visual, lever = map_from_visual.plus(step), lever + step[6:]
 
-    residual = float(np.sqrt(np.mean(errors[trust > robust.REJECTED] ** 2)))
+    residual = float(np.sqrt(np.mean(errors[trust > losses.REJECTED] ** 2)))
     return replace(
         start,
         rotation=map_from_visual.rotation,

@@ -6,17 +6,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hybridloc_ros import rotations
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.calibration.refinement import PosedRange
-from hybridloc_ros.localization.localizer import MOST_VIEWS
-from hybridloc_ros.localization.placement import Placement
-from hybridloc_ros.localization.pose_history import PoseHistory
-from hybridloc_ros.localization.position_fix import Spheres, fix_position
+from hybridloc_ros.geometry import rotations
+from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.geometry.pose_history import PoseHistory
+from hybridloc_ros.localization.estimator import MOST_OBSERVATIONS
+from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.scene import Scene
-from hybridloc_ros.localization.views import RangeView
-from hybridloc_ros.localization.window import WINDOW
-from hybridloc_ros.pose import Pose
+from hybridloc_ros.localization.snapshot.position_fix import Spheres, fix_position
+from hybridloc_ros.localization.snapshot.window import WINDOW
+from hybridloc_ros.models.range import RangeObservation
 
 SPACING, TURN = 0.3, math.radians(25)  # a sample differs from every other by one of these
 MOST_SAMPLES = 500
@@ -46,28 +46,30 @@ class Sampler:
     def forget_time(self) -> None:
         """Drop what is waiting to be paired, because the clock has jumped."""
         self._poses = PoseHistory(longest_gap=0.35, reach=0.02)
-        self._waiting: deque[tuple[float, Placement]] = deque()
-        self._recent: deque[RangeView] = deque(maxlen=MOST_VIEWS)
+        self._waiting: deque[tuple[float, PoseWithCovariance]] = deque()
+        self._recent: deque[RangeObservation] = deque(maxlen=MOST_OBSERVATIONS)
         self._paired_until = -math.inf
 
-    def add_camera(self, time: float, camera: Placement) -> None:
+    def add_camera(self, time: float, camera: PoseWithCovariance) -> None:
         """Take the camera's pose in the visual frame."""
         self._poses.add(time, camera.pose)
         self._waiting.append((time, camera))
         self._advance(time)
 
-    def add_range(self, view: RangeView) -> None:
+    def add_range(self, observation: RangeObservation) -> None:
         """Take a range."""
-        self._recent.append(view)
-        self._advance(view.time)
+        self._recent.append(observation)
+        self._advance(observation.time)
 
     def _advance(self, now: float) -> None:
         """Use the camera poses that are old enough for every beacon to have been heard since."""
         while self._waiting and self._waiting[0][0] < now - WINDOW:
             time, camera = self._waiting.popleft()
-            for view in self._recent:
-                if self._paired_until < view.time <= time and (pose := self._poses.at(view.time)):
-                    self._keep_range(PosedRange(view, pose, camera.covariance[:3, :3]))
+            for observation in self._recent:
+                if self._paired_until < observation.time <= time and (
+                    pose := self._poses.at(observation.time)
+                ):
+                    self._keep_range(PosedRange(observation, pose, camera.covariance[:3, :3]))
             self._paired_until = time
             if len(self.samples) < MOST_SAMPLES and all(_differs(camera.pose, s) for s in self.samples):
                 self._sample(time, camera.pose)
@@ -79,32 +81,38 @@ class Sampler:
     def _keep_range(self, posed: PosedRange) -> None:
         """Keep a few per beacon and place, so that a long stop does not outweigh the drive."""
         pose = posed.visual_from_camera
-        place = (posed.view.beacon, *np.floor(pose.position / SPACING), *np.floor(pose.rotation[:, 2] / TURN))
+        place = (
+            posed.observation.beacon,
+            *np.floor(pose.position / SPACING),
+            *np.floor(pose.rotation[:, 2] / TURN),
+        )
         if self._kept[place] < 4 and len(self.ranges) < 20 * MOST_SAMPLES:
             self._kept[place] += 1
             self.ranges.append(posed)
 
     def _sample(self, time: float, camera: Pose) -> None:
-        ordered = sorted(self._recent, key=lambda view: view.time)
-        before = {view.beacon: view for view in ordered if view.time <= time}
-        after = {view.beacon: view for view in reversed(ordered) if view.time >= time}
+        ordered = sorted(self._recent, key=lambda observation: observation.time)
+        before = {observation.beacon: observation for observation in ordered if observation.time <= time}
+        after = {
+            observation.beacon: observation for observation in reversed(ordered) if observation.time >= time
+        }
         aligned = [
-            _between(view, after[name], time)
-            for name, view in before.items()
-            if name in after and after[name].time - view.time <= _LONGEST_BRACKET
+            _between(observation, after[name], time)
+            for name, observation in before.items()
+            if name in after and after[name].time - observation.time <= _LONGEST_BRACKET
         ]
         fix = fix_position(self._scene, 0, Spheres.of(aligned, rotations.IDENTITY))
         self.last_fix = fix if isinstance(fix, str) else fix.status
-        if isinstance(fix, Placement):
+        if isinstance(fix, PoseWithCovariance):
             self.samples.append(Sample(fix.pose.position + aligned[0].lever, camera))
 
 
 def _differs(pose: Pose, sample: Sample) -> bool:
-    step = pose.step_to(sample.visual_from_camera)
+    step = sample.visual_from_camera.minus(pose)
     return math.hypot(*step[:3]) >= SPACING or math.hypot(*step[3:]) >= TURN
 
 
-def _between(before: RangeView, after: RangeView, time: float) -> RangeView:
+def _between(before: RangeObservation, after: RangeObservation, time: float) -> RangeObservation:
     """Interpolate two readings of one beacon."""
     since, until = time - before.time, after.time - time
     share = since / (since + until) if since else 0.0

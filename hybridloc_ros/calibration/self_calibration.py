@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hybridloc_ros import robust
 from hybridloc_ros.arrays import Array
+from hybridloc_ros.core import losses
 from hybridloc_ros.errors import InputError
-from hybridloc_ros.rotations import IDENTITY, exp, nearest_rotation
+from hybridloc_ros.geometry.linear import extents
+from hybridloc_ros.geometry.rotations import IDENTITY, exp, nearest_rotation
 from hybridloc_ros.solvers.checks import checked
-from hybridloc_ros.solvers.linear import extents
 
 FEWEST_POSES = 4
 _LEVER_SCALE = 0.2  # metres: an axis is observed if an error this large in it would show above the noise
@@ -53,12 +53,12 @@ def self_calibrate(
     if abs(rotations @ rotations.transpose(0, 2, 1) - IDENTITY).max() > 0.01:
         raise InputError("rotations must be rotation matrices")
 
-    knee = 2 * robust.KNEE if len(positions) >= 2 * FEWEST_POSES else 1e30  # a few poses cannot outvote any
+    knee = 2 * losses.KNEE if len(positions) >= 2 * FEWEST_POSES else 1e30  # a few poses cannot outvote any
     lever, free = prior, IDENTITY
     misses = _consensus(positions, rotations @ prior + translations)
     for _ in range(100):
         noise = max(float(np.median(misses)) / _MEDIAN_CHI_SQUARE, 1e-18)
-        weights = robust.weights(misses / noise, knee)
+        weights = losses.weights(misses / noise, knee)
         weights /= weights.sum()
         # Differences from the mean give the same sums as the paper's differences between all pairs.
         moves, turns, shifts = (a - np.tensordot(weights, a, 1) for a in (positions, rotations, translations))
@@ -70,7 +70,7 @@ def self_calibrate(
         if steady_noise and np.linalg.norm(lever - previous) < 1e-11:
             break
 
-    inliers = robust.weights(misses / noise, knee) > robust.REJECTED
+    inliers = losses.weights(misses / noise, knee) > losses.REJECTED
     sensors = rotations @ lever + translations
     for points in (positions[inliers], sensors[inliers]):
         length, width, _ = extents(points)

@@ -8,14 +8,14 @@ from itertools import islice
 import numpy as np
 
 from hybridloc_ros.arrays import Array
-from hybridloc_ros.localization.locate import locate
+from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.geometry.rotations import about_z
 from hybridloc_ros.localization.scene import Scene
-from hybridloc_ros.localization.views import View
+from hybridloc_ros.localization.snapshot.locate import locate
 from hybridloc_ros.measurements import MarkerFrame, Range, Sighting
-from hybridloc_ros.pose import Pose
-from hybridloc_ros.rotations import about_z
+from hybridloc_ros.models.observation import Observation
 from hybridloc_ros.simulation.room import FIELD_OF_VIEW
-from hybridloc_ros.site import MARKER_SIZE, Robot
+from hybridloc_ros.site.description import MARKER_SIZE, Robot
 
 CELLS = 500  # over the whole floor, roughly
 _HEADINGS = 4  # tried in each cell: toward the nearest markers. The one that shows the most is taken.
@@ -49,7 +49,7 @@ class Floor:
         site, self.robot = scene.site, scene.robots[0]
         self._body = _mounted(site.robots[self.robot])
         self.scene = Scene(replace(site, robots={self.robot: self._body}))
-        for calibration in scene.calibrations.values():
+        for calibration in scene.mounts.calibrations.values():
             self.scene.learn(calibration)
         self._reach = reach
 
@@ -69,15 +69,15 @@ class Floor:
         xs, ys = ((edges[1:] + edges[:-1]) / 2 for edges in (self.x_edges, self.y_edges))
         errors, mirrored = np.full((len(ys), len(xs)), np.nan), np.zeros((len(ys), len(xs)), bool)
         for row, column in np.ndindex(errors.shape):
-            views = self._views(np.array([xs[column], ys[row], self.height]), markers=markers)
-            placement = locate(self.scene, views) if views else "too_few"
+            observations = self._views(np.array([xs[column], ys[row], self.height]), markers=markers)
+            placement = locate(self.scene, observations) if observations else "too_few"
             if not isinstance(placement, str):
                 mirrored[row, column] = placement.status == "mirror"
                 if placement.status == "ok":
                     errors[row, column] = math.sqrt(np.trace(placement.covariance[:3, :3]))
         return Coverage(errors, mirrored)
 
-    def _views(self, position: Array, *, markers: bool) -> list[View]:
+    def _views(self, position: Array, *, markers: bool) -> list[Observation]:
         looks = ((pose, self._frames(pose)) for pose in self._toward_markers(position) if markers)
         pose, frames = max(
             islice((look for look in looks if look[1]), _HEADINGS),
@@ -85,18 +85,22 @@ class Floor:
             default=(Pose(position), []),
         )
         measurements: list[Range | MarkerFrame] = [*self._ranges(pose), *frames]
-        return [view for measurement in measurements for view in self.scene.views(measurement)]
+        return [
+            observation
+            for measurement in measurements
+            for observation in self.scene.observations(measurement)
+        ]
 
     def _toward_markers(self, position: Array) -> Iterator[Pose]:
         """Yield the poses that turn a camera to each marker, nearest first."""
         for ray in sorted((m.position - position for m in self.scene.markers.values()), key=lambda r: r @ r):
             for camera in self._body.cameras:
-                axis = self.scene.camera_mount(camera).rotation[:, 2]
+                axis = self.scene.mounts.camera_mount(camera).rotation[:, 2]
                 yield Pose(position, about_z(math.atan2(ray[1], ray[0]) - math.atan2(axis[1], axis[0])))
 
     def _ranges(self, pose: Pose) -> Iterator[Range]:
         for sensor in self._body.range_sensors:
-            here = pose.apply(self.scene.centre(0) + self.scene.sensor_lever(sensor))
+            here = pose.apply(self.scene.mounts.centre(0) + self.scene.mounts.sensor_lever(sensor))
             for name, beacon in self.scene.site.beacons.items():
                 if (distance := math.dist(beacon.position, here)) <= self._reach:
                     yield Range(0.0, sensor, name, beacon.scale * distance + beacon.offset)
@@ -104,7 +108,9 @@ class Floor:
     def _frames(self, pose: Pose) -> list[MarkerFrame]:
         frames = []
         for camera in self._body.cameras:
-            camera_from_map = (pose @ Pose(self.scene.centre(0)) @ self.scene.camera_mount(camera)).inverse()
+            camera_from_map = (
+                pose @ Pose(self.scene.mounts.centre(0)) @ self.scene.mounts.camera_mount(camera)
+            ).inverse()
             sightings = []
             for name, marker in self.scene.markers.items():
                 seen = marker.moved(camera_from_map)

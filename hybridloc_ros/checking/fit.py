@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import least_squares
 
-from hybridloc_ros import robust
 from hybridloc_ros.arrays import Array
+from hybridloc_ros.core import losses
 from hybridloc_ros.localization.biases import NONE
 from hybridloc_ros.localization.residuals import Residuals
 from hybridloc_ros.localization.scene import Scene
@@ -17,13 +17,14 @@ from hybridloc_ros.localization.tracking.epochs import Batch
 from hybridloc_ros.localization.tracking.motion import free_states
 from hybridloc_ros.localization.tracking.run import Run, filter_run
 from hybridloc_ros.localization.tracking.smoother import Smoother
-from hybridloc_ros.localization.views import FIXED, RangeView, View
 from hybridloc_ros.measurements import Message
+from hybridloc_ros.models.observation import FIXED, Observation
+from hybridloc_ros.models.range import RangeObservation
 from hybridloc_ros.problems import Problems
-from hybridloc_ros.site import Site
+from hybridloc_ros.site.description import Site
 
 _SHIFT_SIGMA = 0.3  # metres: keeps a landmark from drifting in a direction that nothing measures
-_WIDE_KNEE = 10 * robust.KNEE  # for a first descent, in which the rows of a moved landmark are no outliers
+_WIDE_KNEE = 10 * losses.KNEE  # for a first descent, in which the rows of a moved landmark are no outliers
 
 
 class Landmark(NamedTuple):
@@ -33,11 +34,11 @@ class Landmark(NamedTuple):
     name: str
 
     @classmethod
-    def of(cls, view: View) -> "Landmark":
-        """Name what a view is of."""
-        if isinstance(view, RangeView):
-            return cls("beacon", view.beacon)
-        return cls("marker", view.sighting.marker)
+    def of(cls, observation: Observation) -> "Landmark":
+        """Name what an observation is of."""
+        if isinstance(observation, RangeObservation):
+            return cls("beacon", observation.beacon)
+        return cls("marker", observation.sighting.marker)
 
     def __str__(self) -> str:
         return f"{self.kind} '{self.name}'"
@@ -50,9 +51,9 @@ class Fit:
         self.site = site  # with every move so far, unlike the scene's own
         self.scene, self.run = scene, run
         self._rows: dict[Landmark, list[int]] = {}
-        for row, view in enumerate(run.batch.views):
-            if view.target == FIXED:
-                self._rows.setdefault(Landmark.of(view), []).append(row)
+        for row, observation in enumerate(run.batch.observations):
+            if observation.target == FIXED:
+                self._rows.setdefault(Landmark.of(observation), []).append(row)
         self.landmarks = sorted(self._rows)
         self._losses = self._loss(run.batch)
         self.cost = float(self._losses.sum())
@@ -108,9 +109,17 @@ class Fit:
 
     def _batch(self, landmark: Landmark, place: Array) -> Batch:
         whole, own = self.run.batch, self._rows[landmark]
-        rows, views = _aimed(whole.rows[own], np.array(True), place), [whole.views[row] for row in own]
+        rows, observations = (
+            _aimed(whole.rows[own], np.array(True), place),
+            [whole.observations[row] for row in own],
+        )
         return Batch(
-            rows, views, whole.shares[own], whole.bodies[:, own], whole.lags[:, own], whole.offsets[:, own]
+            rows,
+            observations,
+            whole.shares[own],
+            whole.bodies[:, own],
+            whole.lags[:, own],
+            whole.offsets[:, own],
         )
 
     def _errors(self, batch: Batch) -> Array:
@@ -120,7 +129,7 @@ class Fit:
         )
 
     def _loss(self, batch: Batch) -> Array:
-        return np.asarray(batch.shares * robust.loss(self._errors(batch) ** 2))
+        return np.asarray(batch.shares * losses.loss(self._errors(batch) ** 2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,7 +150,7 @@ class _LoosePlace:
     def jacobian(self, run: Run, residuals: Residuals) -> Any:  # noqa: ARG002
         return sparse.csr_matrix(residuals.by_target[:, :3] * self.chosen[:, None])
 
-    def nudged(self, step: Array) -> "_LoosePlace":
+    def plus(self, step: Array) -> "_LoosePlace":
         return replace(self, place=self.place + step)
 
 

@@ -6,12 +6,12 @@ from dataclasses import replace
 from itertools import combinations
 from typing import NamedTuple
 
-from hybridloc_ros import robust
 from hybridloc_ros.checking.fit import Fit, Landmark
+from hybridloc_ros.core import losses
 from hybridloc_ros.localization.tracking.smoother import longest_stretch
 from hybridloc_ros.measurements import Measurement, Message
 from hybridloc_ros.problems import Problems
-from hybridloc_ros.site import Site
+from hybridloc_ros.site.description import Site
 
 # A mend is believed if it lowers the cost, which is a chi-square,
 _LEAST_GAIN = 60.0  # by this much in all,
@@ -138,7 +138,7 @@ def _rejected(fit: Fit) -> list[Landmark]:
     return [
         mark
         for mark in fit.landmarks
-        if fit.misfit(mark) > max(robust.KNEE * fit.evidence(mark), _LEAST_GAIN)
+        if fit.misfit(mark) > max(losses.KNEE * fit.evidence(mark), _LEAST_GAIN)
     ]
 
 

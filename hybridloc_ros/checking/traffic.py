@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from hybridloc_ros.errors import listed
 from hybridloc_ros.measurements import MarkerFrame, Measurement, Message, Odometry, Range
 from hybridloc_ros.recordings.bag_reader import Topic
-from hybridloc_ros.site import Site
+from hybridloc_ros.site.description import Site
 
 _KINDS = {Range: "ranges", MarkerFrame: "marker frames", Odometry: "odometry"}
 

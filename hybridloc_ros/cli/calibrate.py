@@ -7,12 +7,12 @@ from pathlib import Path
 from tqdm import tqdm
 
 from hybridloc_ros.calibration.survey.draft import GOALS
-from hybridloc_ros.calibration.survey.findings import Findings
+from hybridloc_ros.calibration.survey.report import SurveyReport
 from hybridloc_ros.calibration.survey.survey import survey
 from hybridloc_ros.cli.inputs import add_recording_arguments, load_inputs, print_problems
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.recordings.residual_plot import plot_residuals
-from hybridloc_ros.site_editing import edit_site
+from hybridloc_ros.site.editing import edit_site
 
 _PLOT = ".residuals.png"
 
@@ -52,8 +52,8 @@ def run(arguments: argparse.Namespace) -> None:
         inputs.problems.counts.update(result.scene.biases.oddities(result.run.biases))
     finally:
         print_problems(inputs.problems)
-    findings = Findings(inputs.site, result)
-    edit_site(inputs.site_path, out, findings.changes)
+    report = SurveyReport(inputs.site, result)
+    edit_site(inputs.site_path, out, report.changes)
     plot_residuals(plot, result)
-    print(*findings.summary, *(f"not determined: {line}" for line in findings.undetermined), sep="\n")
+    print(*report.summary, *(f"not determined: {line}" for line in report.undetermined), sep="\n")
     print(f"written to {out} and {plot}")

@@ -8,7 +8,7 @@ from hybridloc_ros.calibration.calibration_file import calibration_beside, load_
 from hybridloc_ros.checking.coverage import Floor
 from hybridloc_ros.checking.coverage_plot import plot_coverage
 from hybridloc_ros.checking.mismatches import find_mismatches
-from hybridloc_ros.checking.slips import likely_slips
+from hybridloc_ros.checking.site_warnings import site_warnings
 from hybridloc_ros.checking.traffic import heard_ids, streams, topic_table
 from hybridloc_ros.cli.inputs import add_reading_arguments, load_inputs, positive, print_problems
 from hybridloc_ros.errors import InputError, listed
@@ -16,8 +16,8 @@ from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.measurements import Calibration, Message
 from hybridloc_ros.recordings.bag_reader import list_topics
 from hybridloc_ros.recordings.csv_folder import csv_files
-from hybridloc_ros.site import Site
-from hybridloc_ros.site_file import load_site
+from hybridloc_ros.site.description import Site
+from hybridloc_ros.site.reading import load_site
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -47,7 +47,7 @@ def run(arguments: argparse.Namespace) -> None:
             print(
                 f"  {kind} with no position, unused until `hybridloc calibrate` finds them: {listed(names)}"
             )
-    for slip in likely_slips(site):
+    for slip in site_warnings(site):
         print(f"  warning: {slip}")
 
     scene, calibration = Scene(site), arguments.calibration or calibration_beside(arguments.site)

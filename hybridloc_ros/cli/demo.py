@@ -18,7 +18,7 @@ from hybridloc_ros.recordings.report import write_report
 from hybridloc_ros.share import share_folder
 from hybridloc_ros.simulation.drive import tour
 from hybridloc_ros.simulation.room import Room
-from hybridloc_ros.site_file import load_site
+from hybridloc_ros.site.reading import load_site
 
 _TEAM_SECONDS = 25.0
 
@@ -90,6 +90,6 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _calibration_error(found: Calibration) -> str:
     truth = Room().calibration
-    miss = found.map_from_visual.step_to(truth.map_from_visual)
+    miss = truth.map_from_visual.minus(found.map_from_visual)
     turn, shift, lever = map(np.linalg.norm, (miss[3:], miss[:3], found.lever_arm - truth.lever_arm))
     return f"calibration error: {np.degrees(turn):.2f} degrees, {shift:.3f} m; lever arm {lever:.3f} m"

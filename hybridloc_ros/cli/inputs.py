@@ -8,14 +8,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from hybridloc_ros.calibration.calibration_file import calibration_beside, load_calibration
-from hybridloc_ros.checking.csv_slips import likely_csv_slips
+from hybridloc_ros.checking.csv_warnings import csv_warnings
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.measurements import Calibration
 from hybridloc_ros.problems import Problems
 from hybridloc_ros.recordings.csv_folder import csv_files, read_csv_folder
 from hybridloc_ros.recordings.recording import Recording
-from hybridloc_ros.site import DICTIONARY, MARKER_SIZE, Site
-from hybridloc_ros.site_file import load_site
+from hybridloc_ros.site.description import DICTIONARY, MARKER_SIZE, Site
+from hybridloc_ros.site.reading import load_site
 
 if TYPE_CHECKING:
     from hybridloc_ros.sensors.aruco import MarkerDetector
@@ -91,7 +91,7 @@ def load_inputs(arguments: argparse.Namespace) -> Inputs:
         recording = read_csv_folder(path)
         if not recording.messages:
             raise InputError(f"{path}: its CSV files have no rows below their headers")
-        problems.counts.update(likely_csv_slips(path, recording.messages))
+        problems.counts.update(csv_warnings(path, recording.messages))
     else:
         from hybridloc_ros.recordings.bag_reader import read_bag
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from hybridloc_ros.cli.inputs import add_marker_arguments
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.sensors.marker_sheets import PAPERS, write_sheets
-from hybridloc_ros.site_file import load_site
+from hybridloc_ros.site.reading import load_site
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

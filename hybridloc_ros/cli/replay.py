@@ -12,18 +12,18 @@ from hybridloc_ros.arrays import Array
 from hybridloc_ros.cli.inputs import Inputs, add_recording_arguments, load_inputs, positive, print_problems
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.files import write_text
-from hybridloc_ros.localization.comparisons import BASELINES, baseline_solver
-from hybridloc_ros.localization.localizer import FREQUENCY
-from hybridloc_ros.localization.locate import locate
+from hybridloc_ros.localization.estimator import FREQUENCY
+from hybridloc_ros.localization.filter.tracker import Tracker
 from hybridloc_ros.localization.replay import replay
 from hybridloc_ros.localization.scene import Scene
-from hybridloc_ros.localization.snapshot import SnapshotLocalizer
+from hybridloc_ros.localization.snapshot.comparisons import BASELINES, baseline_solver
+from hybridloc_ros.localization.snapshot.localizer import SnapshotLocalizer
+from hybridloc_ros.localization.snapshot.locate import locate
+from hybridloc_ros.localization.snapshot.window import WINDOW
 from hybridloc_ros.localization.tracking.smoother import smooth
-from hybridloc_ros.localization.tracking.tracker import Tracker
-from hybridloc_ros.localization.window import WINDOW
 from hybridloc_ros.measurements import Estimate, Message
 from hybridloc_ros.recordings.report import write_report
-from hybridloc_ros.site_editing import edit_site, range_model_changes
+from hybridloc_ros.site.editing import edit_site, range_model_changes
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -6,7 +6,7 @@ from copy import copy
 import numpy as np
 
 from hybridloc_ros.arrays import Array
-from hybridloc_ros.site import Site
+from hybridloc_ros.site.description import Site
 
 NONE = 0  # a slot that stays zero, for rows with fewer biases than others
 

@@ -3,14 +3,14 @@
 import math
 from collections.abc import Iterable, Iterator
 
-from hybridloc_ros.localization.localizer import FREQUENCY, Localizer
-from hybridloc_ros.localization.snapshot import SETTLE, SnapshotLocalizer
+from hybridloc_ros.localization.estimator import FREQUENCY, Estimator
+from hybridloc_ros.localization.snapshot.localizer import SETTLE, SnapshotLocalizer
 from hybridloc_ros.localization.timeline import LONGEST_GAP
 from hybridloc_ros.measurements import Estimate, Measurement, Message
 
 
 def replay(
-    localizer: Localizer, messages: Iterable[Message], frequency: float = FREQUENCY
+    localizer: Estimator, messages: Iterable[Message], frequency: float = FREQUENCY
 ) -> Iterator[Estimate]:
     """Yield the estimates for messages in time order. Each knows only of the messages up to its tick."""
     tick = None  # counts periods, and falls midway in each: at the default rate, where a tracker's epoch ends

@@ -12,9 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hybridloc_ros.arrays import Array
+from hybridloc_ros.geometry.linear import cross, dots, turned
 from hybridloc_ros.localization.biases import NONE, Biases
-from hybridloc_ros.localization.views import MarkerView, RangeView, View
-from hybridloc_ros.solvers.linear import cross, dots, turned
+from hybridloc_ros.models.marker import MarkerObservation
+from hybridloc_ros.models.observation import Observation
+from hybridloc_ros.models.range import RangeObservation
 
 _ZERO = np.zeros(3)
 
@@ -52,43 +54,58 @@ def table(rows: Iterable[Row]) -> Array:
     return np.array(list(rows), dtype=_TABLE)
 
 
-def rows_of(view: View, biases: Biases) -> list[Row]:
-    """Split a view into rows: a distance first; for a marker then two directions, and any orientation."""
-    return [_range_row(view, biases)] if isinstance(view, RangeView) else _marker_rows(view, biases)
+def rows_of(observation: Observation, biases: Biases) -> list[Row]:
+    """Split an observation into rows: a distance first; for a marker then two directions, and any orientation."""
+    return (
+        [_range_row(observation, biases)]
+        if isinstance(observation, RangeObservation)
+        else _marker_rows(observation, biases)
+    )
 
 
-def _range_row(view: RangeView, biases: Biases) -> Row:
+def _range_row(observation: RangeObservation, biases: Biases) -> Row:
     slots = (
-        biases.slots["offset", view.sensor],
-        biases.slots["offset", view.beacon],
+        biases.slots["offset", observation.sensor],
+        biases.slots["offset", observation.beacon],
         biases.slots["range scale", ""],
     )
-    sigma = math.hypot(view.sigma, view.slack)
-    ends = view.time, view.observer, view.target, sigma, view.lever, view.point
-    return Row(*ends, view.distance, slots=slots, gains=(1, 1, 0), rates=(0, 0, 1))
+    sigma = math.hypot(observation.sigma, observation.slack)
+    ends = (
+        observation.time,
+        observation.observer,
+        observation.target,
+        sigma,
+        observation.lever,
+        observation.point,
+    )
+    return Row(*ends, observation.distance, slots=slots, gains=(1, 1, 0), rates=(0, 0, 1))
 
 
-def _marker_rows(view: MarkerView, biases: Biases) -> list[Row]:
-    optics, turn = view.optics, view.mount.rotation
-    distance = math.hypot(*view.sighting.position)
-    x, y, z = (view.sighting.position / distance).tolist()
+def _marker_rows(observation: MarkerObservation, biases: Biases) -> list[Row]:
+    optics, turn = observation.optics, observation.mount.rotation
+    distance = math.hypot(*observation.sighting.position)
+    x, y, z = (observation.sighting.position / distance).tolist()
     level = math.hypot(x, z)
     right = (z / level, 0, -x / level) if level > 1e-6 else (1, 0, 0)
     sight, rightward, downward = np.array([(x, y, z), right, (y * right[2], level, -y * right[0])]) @ turn.T
 
-    who, ends = (view.time, view.observer, view.target), (view.mount.position, view.point)
-    scale, off_axis, pan, tilt = (
-        biases.slots[kind, view.camera] for kind in ("distance scale", "distance off axis", "pan", "tilt")
+    who, ends = (
+        (observation.time, observation.observer, observation.target),
+        (observation.mount.position, observation.point),
     )
-    sigma = math.hypot(optics.distance_sigma_ratio * distance, view.slack)
+    scale, off_axis, pan, tilt = (
+        biases.slots[kind, observation.camera]
+        for kind in ("distance scale", "distance off axis", "pan", "tilt")
+    )
+    sigma = math.hypot(optics.distance_sigma_ratio * distance, observation.slack)
     rows = [Row(*who, sigma, *ends, distance, slots=(scale, off_axis, NONE), rates=(1, 1 - z * z, 0))]
-    sigma = math.hypot(optics.bearing_sigma, view.slack / distance)
+    sigma = math.hypot(optics.bearing_sigma, observation.slack / distance)
     rows += [
         Row(*who, sigma, *ends, 0, sight, across, (slot, NONE, NONE), (1, 0, 0), angular=True)
         for across, slot in ((rightward, pan), (downward, tilt))
     ]
-    if view.marker.rotation is not None and view.sighting.rotation is not None:
-        seen, known = (turn @ view.sighting.rotation).T, view.marker.rotation.T
+    if observation.marker.rotation is not None and observation.sighting.rotation is not None:
+        seen, known = (turn @ observation.sighting.rotation).T, observation.marker.rotation.T
         twin = {"sight": sight, "lean": seen[2] - (seen[2] @ sight) * sight, "normal": known[2]}
         axis = Row(*who, optics.orientation_sigma, _ZERO, _ZERO, angular=True, finite=0.0)._replace(**twin)
         rows += [
@@ -98,7 +115,7 @@ def _marker_rows(view: MarkerView, biases: Biases) -> list[Row]:
 
 
 class Residuals(NamedTuple):
-    """Predicted less measured, for n rows, with derivatives by `Pose.nudged` steps."""
+    """Predicted less measured, for n rows, with derivatives by `Pose.plus` steps."""
 
     errors: Array  # (n,)
     by_observer: Array  # (n, 6)

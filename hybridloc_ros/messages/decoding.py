@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hybridloc_ros.errors import InputError
+from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.measurements import (
     Calibration,
     Estimate,
@@ -18,8 +19,7 @@ from hybridloc_ros.measurements import (
     StaticTransform,
     normal_id,
 )
-from hybridloc_ros.pose import Pose
-from hybridloc_ros.site import Camera
+from hybridloc_ros.site.description import Camera
 
 _MARKER_FRAME = re.compile(r"(?:(?:.*/)?marker_|[^:]+:)(.+)")  # ours, or apriltag_ros's "tag36h11:5"
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.geometry.rotations import IDENTITY
 from hybridloc_ros.measurements import Calibration, MarkerFrame, Range
 from hybridloc_ros.messages.decoding import pose_fields
-from hybridloc_ros.pose import Pose
-from hybridloc_ros.rotations import IDENTITY
 
 VISUAL_FRAME = "visual"
 _LARGEST_FLOAT32 = 1e38

@@ -8,7 +8,7 @@ from typing import Any
 
 from hybridloc_ros.measurements import Message
 from hybridloc_ros.messages import decoding
-from hybridloc_ros.site import Robot
+from hybridloc_ros.site.description import Robot
 
 RANGE = "sensor_msgs/msg/Range"
 TRANSFORMS = "tf2_msgs/msg/TFMessage"

@@ -15,8 +15,8 @@ from hybridloc_ros.nodes.base import ReportingNode, encode, run
 from hybridloc_ros.sensors.aruco import MarkerDetector, annotate
 from hybridloc_ros.sensors.images import grey_image
 from hybridloc_ros.sensors.lens import Lens
-from hybridloc_ros.site import DICTIONARY, MARKER_SIZE
-from hybridloc_ros.site_file import load_site
+from hybridloc_ros.site.description import DICTIONARY, MARKER_SIZE
+from hybridloc_ros.site.reading import load_site
 
 
 class ArucoNode(ReportingNode):

@@ -29,8 +29,8 @@ from hybridloc_ros.measurements import Message
 from hybridloc_ros.messages.encoding import Encoder
 from hybridloc_ros.messages.topics import Input, in_namespace
 from hybridloc_ros.problems import Problems
-from hybridloc_ros.site import Site
-from hybridloc_ros.site_file import load_site
+from hybridloc_ros.site.description import Site
+from hybridloc_ros.site.reading import load_site
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 SILENCE = 3.0  # seconds after which a topic is called silent, and a problem is called past

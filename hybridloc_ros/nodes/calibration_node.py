@@ -8,14 +8,14 @@ from hybridloc_ros.calibration.calibration_file import calibration_beside, load_
 from hybridloc_ros.calibration.calibrator import SAMPLES, Calibrator
 from hybridloc_ros.calibration.drive_log import DriveLog
 from hybridloc_ros.calibration.self_calibration import SelfCalibration
-from hybridloc_ros.calibration.survey.findings import Findings
+from hybridloc_ros.calibration.survey.report import SurveyReport
 from hybridloc_ros.calibration.survey.survey import survey
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.measurements import Calibration, Measurement, Message, StaticTransform
 from hybridloc_ros.messages import topics
 from hybridloc_ros.messages.encoding import VISUAL_FRAME
 from hybridloc_ros.nodes.base import LATCHED, ReportingNode, encode, run
-from hybridloc_ros.site_editing import edit_site
+from hybridloc_ros.site.editing import edit_site
 
 # Offsets and scales are left to the tracker, since the latched calibration cannot carry them.
 _SURVEY_GOALS = ("markers", "beacons", "visual", "lever")
@@ -115,8 +115,8 @@ class CalibrationNode(ReportingNode):
         target = self._site_path.with_suffix(".surveyed.yaml")
         messages = [*self._transforms.values(), *drive]
         result = survey(self._site, self._robot, messages, _SURVEY_GOALS, self.problems)
-        findings = Findings(self._site, result)
-        edit_site(self._site_path, target, findings.changes)
+        report = SurveyReport(self._site, result)
+        edit_site(self._site_path, target, report.changes)
         calibrator = self._calibrator
         if calibrator and (calibration := result.calibration(calibrator.camera, calibrator.sensor)):
             self._latch(calibration)
@@ -124,7 +124,7 @@ class CalibrationNode(ReportingNode):
             self._try_to_save()
         self._gathering = False
         self._say(f"surveyed: start the localizer with site {target}")
-        return "\n".join([self._summary, *(f"not determined: {line}" for line in findings.undetermined)])
+        return "\n".join([self._summary, *(f"not determined: {line}" for line in report.undetermined)])
 
     def _save(self) -> str:
         if self._calibration is None:

@@ -11,18 +11,18 @@ import numpy as np
 from visualization_msgs.msg import MarkerArray
 
 from hybridloc_ros.errors import InputError
-from hybridloc_ros.localization.localizer import FREQUENCY, STATUSES, Localizer
+from hybridloc_ros.localization.estimator import FREQUENCY, STATUSES, Estimator
+from hybridloc_ros.localization.filter.tracker import Tracker
 from hybridloc_ros.localization.scene import Scene
-from hybridloc_ros.localization.snapshot import SnapshotLocalizer
-from hybridloc_ros.localization.tracking.tracker import Tracker
-from hybridloc_ros.localization.window import WINDOW
+from hybridloc_ros.localization.snapshot.localizer import SnapshotLocalizer
+from hybridloc_ros.localization.snapshot.window import WINDOW
 from hybridloc_ros.measurements import Estimate, MarkerFrame, Measurement, Message, PoseHint, Range
 from hybridloc_ros.messages import decoding, topics
 from hybridloc_ros.nodes.base import SILENCE, ReportingNode
 from hybridloc_ros.nodes.measurement_clock import MeasurementClock
 from hybridloc_ros.nodes.outputs import RobotOutputs, TfSettings
 from hybridloc_ros.nodes.visualization import draw
-from hybridloc_ros.site_editing import edit_site, range_model_changes
+from hybridloc_ros.site.editing import edit_site, range_model_changes
 
 
 class LocalizerNode(ReportingNode):
@@ -51,7 +51,7 @@ class LocalizerNode(ReportingNode):
         self._behind = False
         self._last_period = self._rest_until = -math.inf
 
-    def localizer_by_mode(self, scene: Scene) -> Localizer:
+    def localizer_by_mode(self, scene: Scene) -> Estimator:
         """Declare `mode`, and make that localizer."""
         description = "tracking carries the pose between measurements; snapshot makes each fix on its own."
         if self.parameter("mode", "tracking", description, choices=("tracking", "snapshot")) == "snapshot":
@@ -60,12 +60,12 @@ class LocalizerNode(ReportingNode):
         self.serve("~/save_range_model", partial(self._save_range_model, tracker))
         return tracker
 
-    def start(self, localizer: Localizer, namespaces: Mapping[str, str]) -> None:
+    def start(self, localizer: Estimator, namespaces: Mapping[str, str]) -> None:
         """Localize these robots, each with its topics under its namespace."""
         self.localizer = localizer
         robots = localizer.scene.site.robots
         self._outputs = {
-            name: RobotOutputs(self, ns, robots[name].base_frame, localizer.scene.tree, self._tf)
+            name: RobotOutputs(self, ns, robots[name].base_frame, localizer.scene.mounts.tree, self._tf)
             for name, ns in namespaces.items()
         }
         self._odometry_heard: set[str] = set()

@@ -10,12 +10,12 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry, Path
 from tf2_msgs.msg import TFMessage
 
-from hybridloc_ros.localization.static_tree import StaticTree
+from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.localization.transform_tree import TransformTree
 from hybridloc_ros.measurements import UNOBSERVED, Estimate
 from hybridloc_ros.messages.encoding import set_header, set_pose, set_vector
 from hybridloc_ros.messages.topics import in_namespace
 from hybridloc_ros.nodes.base import ReportingNode, encode
-from hybridloc_ros.pose import Pose
 
 _PATH_POSES, _PATH_SPACING = 1000, 0.05
 _PATH_SIGMA = 0.7  # metres: the guesses of a search would only scribble over the path
@@ -35,7 +35,7 @@ class RobotOutputs:
     """The `pose`, `odometry`, `path` and TF of one robot."""
 
     def __init__(
-        self, node: ReportingNode, namespace: str, base_frame: str, tree: StaticTree, tf: TfSettings
+        self, node: ReportingNode, namespace: str, base_frame: str, tree: TransformTree, tf: TfSettings
     ) -> None:
         self.base_frame, self.tree, self._tf = base_frame, tree, tf
         self.odom_frame: str | None = None  # the base's parent, once known; empty if it is another robot's

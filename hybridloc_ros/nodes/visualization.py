@@ -8,19 +8,20 @@ from geometry_msgs.msg import Point
 from visualization_msgs.msg import Marker, MarkerArray
 
 from hybridloc_ros.arrays import Array
-from hybridloc_ros.localization.localizer import Localizer
-from hybridloc_ros.localization.views import FIXED, RangeView
-from hybridloc_ros.localization.window import as_of
+from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.localization.estimator import Estimator
+from hybridloc_ros.localization.snapshot.window import as_of
 from hybridloc_ros.measurements import Estimate
 from hybridloc_ros.messages.encoding import set_pose, set_vector
-from hybridloc_ros.pose import Pose
-from hybridloc_ros.site import MARKER_SIZE
+from hybridloc_ros.models.observation import FIXED
+from hybridloc_ros.models.range import RangeObservation
+from hybridloc_ros.site.description import MARKER_SIZE
 
 _RED, _GREEN, _WHITE, _BLUE = (0.9, 0.3, 0.2), (0.2, 0.8, 0.4), (0.9, 0.9, 0.9), (0.3, 0.6, 1.0)
 _ABOVE = np.array([0, 0, 0.25])
 
 
-def draw(localizer: Localizer, latest: Mapping[str, Estimate], frame: str) -> Any:
+def draw(localizer: Estimator, latest: Mapping[str, Estimate], frame: str) -> Any:
     """Return a `MarkerArray` of the beacons, the markers, and what each robot now measures."""
     scene = localizer.scene
     shapes: list[Any] = []
@@ -57,27 +58,32 @@ def draw(localizer: Localizer, latest: Mapping[str, Estimate], frame: str) -> An
     return MarkerArray(markers=shapes)
 
 
-def _measured(localizer: Localizer, latest: Mapping[str, Estimate]) -> dict[str, list[Array]]:
+def _measured(localizer: Estimator, latest: Mapping[str, Estimate]) -> dict[str, list[Array]]:
     """Return the ends of each live measurement. Drawn as measured, a wrong one visibly misses its target."""
     scene = localizer.scene
     poses = {
-        index: latest[name].pose @ Pose(scene.centre(index))
+        index: latest[name].pose @ Pose(scene.mounts.centre(index))
         for index, name in enumerate(scene.robots)
         if name in latest
     }
     segments: dict[str, list[Array]] = {"ranges": [], "bearings": []}
     for robot, pose in poses.items():
         estimate = latest[scene.robots[robot]]
-        for view in as_of(estimate.time, (view for view in localizer.views if view.observer == robot)):
-            if view.target != FIXED and view.target not in poses:
+        for observation in as_of(
+            estimate.time,
+            (observation for observation in localizer.observations if observation.observer == robot),
+        ):
+            if observation.target != FIXED and observation.target not in poses:
                 continue
-            target = poses.get(view.target, Pose()).apply(view.point)
-            if isinstance(view, RangeView):
-                start = pose.apply(view.lever)
-                ray = (target - start) * view.distance / max(float(np.linalg.norm(target - start)), 1e-9)
+            target = poses.get(observation.target, Pose()).apply(observation.point)
+            if isinstance(observation, RangeObservation):
+                start = pose.apply(observation.lever)
+                ray = (
+                    (target - start) * observation.distance / max(float(np.linalg.norm(target - start)), 1e-9)
+                )
                 segments["ranges"] += [start, start + ray]
-            elif view.time > estimate.time - 0.5:
-                camera = pose @ view.mount
-                end = camera.apply(view.sighting.position) if estimate.oriented else target
+            elif observation.time > estimate.time - 0.5:
+                camera = pose @ observation.mount
+                end = camera.apply(observation.sighting.position) if estimate.oriented else target
                 segments["bearings"] += [camera.position, end]
     return segments

@@ -15,7 +15,7 @@ from hybridloc_ros.recordings.bag_clocks import ClockWatch
 from hybridloc_ros.recordings.bag_routes import MakeDetector, Routes
 from hybridloc_ros.recordings.bag_storage import open_bag
 from hybridloc_ros.recordings.recording import Recording
-from hybridloc_ros.site import Site
+from hybridloc_ros.site.description import Site
 
 _ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 

@@ -9,7 +9,7 @@ from hybridloc_ros.errors import InputError
 from hybridloc_ros.measurements import MarkerFrame, Message
 from hybridloc_ros.messages import decoding, topics
 from hybridloc_ros.problems import Problems
-from hybridloc_ros.site import Robot, Site
+from hybridloc_ros.site.description import Robot, Site
 
 if TYPE_CHECKING:
     from hybridloc_ros.sensors.aruco import MarkerDetector

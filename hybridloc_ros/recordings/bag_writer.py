@@ -19,12 +19,12 @@ from rosbags.rosbag2 import StoragePlugin, Writer
 from rosbags.typesys import Stores, get_typestore
 
 from hybridloc_ros.errors import InputError, suggestion
+from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.measurements import Calibration, MarkerFrame, Measurement, Odometry, Range, StaticTransform
 from hybridloc_ros.messages import topics
 from hybridloc_ros.messages.encoding import Encoder
-from hybridloc_ros.pose import Pose
 from hybridloc_ros.recordings.recording import Recording
-from hybridloc_ros.site import Site
+from hybridloc_ros.site.description import Site
 
 _TYPES = get_typestore(Stores.ROS2_JAZZY)
 _FOREVER = QosTime(9223372036, 854775807)

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from hybridloc_ros.arrays import Array
+from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.measurements import MarkerFrame, Message, Odometry, Range, Sighting, normal_id
-from hybridloc_ros.pose import Pose
 from hybridloc_ros.recordings.recording import Recording
 from hybridloc_ros.recordings.tables import Table, write_table
 from hybridloc_ros.recordings.tum import read_tum, write_tum

@@ -8,7 +8,7 @@ import yaml
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.files import write_text
-from hybridloc_ros.localization.localizer import STATUSES
+from hybridloc_ros.localization.estimator import STATUSES
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.measurements import Estimate
 from hybridloc_ros.recordings.metrics import WIDEST_COVER, compare, score

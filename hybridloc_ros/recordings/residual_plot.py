@@ -10,7 +10,7 @@ from hybridloc_ros.arrays import Array
 from hybridloc_ros.calibration.survey.survey import Survey
 from hybridloc_ros.files import atomic
 from hybridloc_ros.localization.tracking.motion import free_states
-from hybridloc_ros.localization.views import RangeView
+from hybridloc_ros.models.range import RangeObservation
 from hybridloc_ros.recordings.plots import plain
 
 _MOST_LABELS = 10
@@ -21,8 +21,11 @@ def plot_residuals(path: Path, survey: Survey) -> None:
     run = survey.run
     batch = survey.unknowns.applied(run)
     errors = -batch.residuals(run.states, run.biases, free_states(planar=survey.scene.site.planar))[0].errors
-    rows, ranged = batch.rows, np.array([isinstance(view, RangeView) for view in batch.views])
-    links = np.array([view.link[1] for view in batch.views])
+    rows, ranged = (
+        batch.rows,
+        np.array([isinstance(observation, RangeObservation) for observation in batch.observations]),
+    )
+    links = np.array([observation.link[1] for observation in batch.observations])
     panels = {
         "range (m)": ranged,
         "marker distance (m)": ~ranged & ~rows["angular"],

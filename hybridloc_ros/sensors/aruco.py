@@ -10,11 +10,11 @@ import numpy as np
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.errors import InputError, suggestion
+from hybridloc_ros.geometry.rotations import IDENTITY, about_z, exp
 from hybridloc_ros.measurements import Sighting
-from hybridloc_ros.rotations import IDENTITY, about_z, exp
 from hybridloc_ros.sensors.corners import sharpened_corners
 from hybridloc_ros.sensors.lens import Lens
-from hybridloc_ros.site import DICTIONARY, MARKER_SIZE
+from hybridloc_ros.site.description import DICTIONARY, MARKER_SIZE
 
 # Only this test tells the two interfaces apart: on 4.6 the new DetectorParameters exists, and crashes.
 _NEW_INTERFACE = hasattr(cv2.aruco, "ArucoDetector")

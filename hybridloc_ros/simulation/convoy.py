@@ -4,13 +4,13 @@ import math
 from collections.abc import Callable, Mapping
 from functools import partial
 
-from hybridloc_ros.pose import Pose
-from hybridloc_ros.rotations import about_z
+from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.geometry.rotations import about_z
 from hybridloc_ros.share import share_folder
 from hybridloc_ros.simulation.drive import Drive
 from hybridloc_ros.simulation.room import Room
-from hybridloc_ros.site import Marker, Site
-from hybridloc_ros.site_file import load_site
+from hybridloc_ros.site.description import Marker, Site
+from hybridloc_ros.site.reading import load_site
 
 SPACING = 0.7  # metres along the track
 

@@ -11,7 +11,7 @@ from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.team.peer import PeerLocalizer
 from hybridloc_ros.localization.team.report import Report
 from hybridloc_ros.measurements import Estimate, Range
-from hybridloc_ros.site import Beacon, RangeSensor, Robot, Site
+from hybridloc_ros.site.description import Beacon, RangeSensor, Robot, Site
 
 _SPACING, _SIGMA = 2.0, 0.03
 _ROBOT_REACH, _BEACON_REACH = 3.3, 4.2

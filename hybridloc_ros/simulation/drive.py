@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hybridloc_ros.pose import Pose
-from hybridloc_ros.rotations import about_z
+from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.geometry.rotations import about_z
 
 _PHASES = np.linspace(0, 2 * np.pi, 4001)
 _TRACK = np.column_stack([3 + 2.2 * np.sin(_PHASES), 2 + 1.2 * np.sin(2 * _PHASES)])

@@ -6,10 +6,10 @@ import cv2
 import numpy as np
 
 from hybridloc_ros.arrays import Array
-from hybridloc_ros.pose import Pose
+from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.sensors.aruco import marker_cells, predefined_dictionary
 from hybridloc_ros.sensors.lens import Lens
-from hybridloc_ros.site import DICTIONARY, MARKER_SIZE, Marker
+from hybridloc_ros.site.description import DICTIONARY, MARKER_SIZE, Marker
 
 LENS = Lens(np.array([[500.0, 0, 399.5], [0, 500, 299.5], [0, 0, 1]]), np.zeros(5), (600, 800))
 _OVERSAMPLING = 5  # so that edges fall between pixels, as in a photograph

@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.geometry.rotations import exp
 from hybridloc_ros.measurements import Calibration, MarkerFrame, Measurement, Odometry, Range, Sighting
-from hybridloc_ros.pose import Pose
-from hybridloc_ros.rotations import exp
 from hybridloc_ros.share import share_folder
 from hybridloc_ros.simulation.drive import Drive
-from hybridloc_ros.site import Marker, Site
-from hybridloc_ros.site_file import load_site
+from hybridloc_ros.site.description import Marker, Site
+from hybridloc_ros.site.reading import load_site
 
 # What the site file does not know, and calibration is to find.
 MAP_FROM_VISUAL = Pose.of([0, 0.9, 0.6], [0.5, 0.5, 0.5, 0.5])
@@ -109,12 +109,12 @@ class Room:
         pose = Pose()
         for tick in itertools.count():
             yield Odometry(tick / rate, self.robot, pose)
-            step = Pose().step_to(self.path(tick / rate).inverse() @ self.path((tick + 1) / rate))
+            step = (self.path(tick / rate).inverse() @ self.path((tick + 1) / rate)).minus(Pose())
             moved = np.linalg.norm(step[:3])
             if moved < 0.5:  # wheels do not feel a robot being carried
                 step[:2] = 1.01 * step[:2] + rng.normal(0, 0.01 * np.sqrt(moved), 2)
                 step[5] += 0.005 * moved + rng.normal(0, 0.01 * np.sqrt(moved + abs(step[5])))
-                pose = pose @ Pose().nudged(step)
+                pose = pose @ Pose().plus(step)
 
     def marker_frames(self, rate: float = 10.0) -> Iterator[MarkerFrame]:
         """Yield detections for ever, with the noise that the site file states, without rendering images."""

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.errors import InputError
-from hybridloc_ros.solvers.linear import dots
+from hybridloc_ros.geometry.linear import dots
 
 
 def _numbers(name: str, value: ArrayLike | None) -> Array:

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.errors import InputError
+from hybridloc_ros.geometry.linear import outers
 from hybridloc_ros.solvers.checks import checked, checked_bounds
-from hybridloc_ros.solvers.linear import outers
 from hybridloc_ros.solvers.network.arguments import centred_cost
 from hybridloc_ros.solvers.network.cost import NetworkCost
 from hybridloc_ros.solvers.network.relaxation import algorithm_1, first_guess, gradient_tolerance, tuned

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hybridloc_ros.arrays import Array
-from hybridloc_ros.solvers.linear import combine, dots, scatter
+from hybridloc_ros.geometry.linear import combine, dots, scatter
 
 TINY = 1e-24  # keeps a distance off zero when the point is exactly on a beacon
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from hybridloc_ros.arrays import Array
+from hybridloc_ros.geometry.linear import combine, dots, scatter, solve
 from hybridloc_ros.solvers.hybrid_cost import TINY, HybridCost
-from hybridloc_ros.solvers.linear import combine, dots, scatter, solve
 
 _MOST_BARE_STEPS = 7
 _MOST_DAMPED_STEPS = 300

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.errors import InputError
+from hybridloc_ros.geometry.linear import outers
 from hybridloc_ros.solvers.checks import (
     checked_bearings,
     checked_bounds,
@@ -17,7 +18,6 @@ from hybridloc_ros.solvers.checks import (
     checked_shared,
 )
 from hybridloc_ros.solvers.hybrid_cost import HybridCost
-from hybridloc_ros.solvers.linear import outers
 from hybridloc_ros.solvers.newton import relax
 from hybridloc_ros.solvers.uncertainty import Minima, assess, find_minima, outside
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hybridloc_ros.arrays import Array
+from hybridloc_ros.geometry.linear import combine, dots, outers, scatter
 from hybridloc_ros.measurements import UNOBSERVED
 from hybridloc_ros.solvers.hybrid_cost import TINY, HybridCost
-from hybridloc_ros.solvers.linear import combine, dots, outers, scatter
 from hybridloc_ros.solvers.newton import minimize
 
 RIVAL_MARGIN = 12.0  # a second minimum this close in chi-square is not ruled out

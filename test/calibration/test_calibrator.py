@@ -7,7 +7,7 @@ from scenes import standing
 from hybridloc_ros.calibration.calibration_file import load_calibration, save_calibration
 from hybridloc_ros.calibration.calibrator import Calibrator
 from hybridloc_ros.errors import InputError
-from hybridloc_ros.pose import Pose
+from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.simulation.room import Room
 
 
@@ -23,7 +23,7 @@ def test_one_lap_with_ranges_at_one_hertz(seed):
     room = Room(seed=seed)
     calibrator = gather(room, 32)
     found = calibrator.calibration(calibrator.solve())
-    miss = found.map_from_visual.step_to(room.calibration.map_from_visual)
+    miss = room.calibration.map_from_visual.minus(found.map_from_visual)
     assert np.degrees(np.linalg.norm(miss[3:])) < 1
     assert np.linalg.norm(miss[:3]) < 0.04
     assert found.lever_arm == pytest.approx(room.calibration.lever_arm, abs=0.02)
@@ -47,9 +47,7 @@ def test_the_file_round_trips(tmp_path):
     calibration = Room().calibration
     save_calibration(tmp_path / "a.yaml", calibration)
     loaded = load_calibration(tmp_path / "a.yaml")
-    assert loaded.map_from_visual.step_to(calibration.map_from_visual) == pytest.approx(
-        np.zeros(6), abs=1e-12
-    )
+    assert calibration.map_from_visual.minus(loaded.map_from_visual) == pytest.approx(np.zeros(6), abs=1e-12)
     assert (loaded.camera, loaded.sensor, *loaded.lever_arm) == ("camera", "listener", *calibration.lever_arm)
 
 

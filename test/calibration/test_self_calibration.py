@@ -3,7 +3,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from hybridloc_ros import self_calibrate
-from hybridloc_ros.rotations import about_z, log
+from hybridloc_ros.geometry.rotations import about_z, log
 
 ROTATION = Rotation.from_rotvec([0.9, -2.0, 0.7]).as_matrix()
 TRANSLATION, LEVER = np.array([1.0, -2.0, 0.5]), np.array([0.15, -0.1, -0.2])

@@ -9,17 +9,17 @@ import yaml
 from scenes import rmse, track
 
 from hybridloc_ros.cli.main import main
+from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.geometry.rotations import exp, nearest_rotation
 from hybridloc_ros.measurements import MarkerFrame, Range
-from hybridloc_ros.pose import Pose
 from hybridloc_ros.recordings.csv_folder import read_csv_folder, write_csv_folder
 from hybridloc_ros.recordings.recording import Recording
-from hybridloc_ros.rotations import exp, nearest_rotation
 from hybridloc_ros.sensors.aruco import MarkerDetector
 from hybridloc_ros.sensors.lens import Lens
 from hybridloc_ros.share import share_folder
 from hybridloc_ros.simulation.drive import Drive
 from hybridloc_ros.simulation.room import Room, example_site
-from hybridloc_ros.site_file import load_site
+from hybridloc_ros.site.reading import load_site
 
 EXAMPLE = (share_folder() / "config/site.yaml").read_text()
 

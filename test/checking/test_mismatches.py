@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 
 from hybridloc_ros.checking.mismatches import find_mismatches
+from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.measurements import Odometry, Range
-from hybridloc_ros.pose import Pose
 from hybridloc_ros.recordings.csv_folder import read_csv_folder
 from hybridloc_ros.simulation.room import Room
-from hybridloc_ros.site import Beacon, RangeSensor, Robot, Site
-from hybridloc_ros.site_file import load_site
+from hybridloc_ros.site.description import Beacon, RangeSensor, Robot, Site
+from hybridloc_ros.site.reading import load_site
 
 
 def moved(things, name, shift):

@@ -10,15 +10,15 @@ import pytest
 import yaml
 from scenes import HYBRIDLOC
 
-from hybridloc_ros.checking.csv_slips import likely_csv_slips
+from hybridloc_ros.checking.csv_warnings import csv_warnings
 from hybridloc_ros.cli.main import main
+from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.measurements import Odometry, Range
-from hybridloc_ros.pose import Pose
 from hybridloc_ros.recordings.csv_folder import write_csv_folder
 from hybridloc_ros.recordings.recording import Recording
 from hybridloc_ros.share import share_folder
 from hybridloc_ros.simulation.room import Room
-from hybridloc_ros.site_file import load_site
+from hybridloc_ros.site.reading import load_site
 
 V1 = Path(__file__).parents[1] / "fixtures/v1"
 
@@ -109,10 +109,10 @@ def test_a_slip_in_units_or_clocks_is_named(tmp_path, capsys, slip, warning):
 
 def test_milliseconds_since_boot_and_misnamed_files_are_noticed(tmp_path):
     messages = list(Room().measurements(8, markers=False, odometry=False))
-    assert not list(likely_csv_slips(tmp_path, messages))
+    assert not list(csv_warnings(tmp_path, messages))
     for name in ("odom.csv", "truth.tum", "images.csv", "geometry.csv", "odometry.png"):
         (tmp_path / name).touch()
-    slips = list(likely_csv_slips(tmp_path, [replace(m, time=1000 * m.time) for m in messages]))
+    slips = list(csv_warnings(tmp_path, [replace(m, time=1000 * m.time) for m in messages]))
     assert [slip.rpartition("; ")[2] for slip in slips] == [
         "did you mean to save it as odometry.csv?",
         "to be scored against it, call it truth/<robot>.tum",

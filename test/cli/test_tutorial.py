@@ -9,7 +9,7 @@ import yaml
 from scenes import HYBRIDLOC
 
 from hybridloc_ros.simulation.room import Room
-from hybridloc_ros.site_file import load_site
+from hybridloc_ros.site.reading import load_site
 
 ROOT = Path(__file__).parents[2]
 

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
+from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.geometry.rotations import exp, exps, log
 from hybridloc_ros.localization.residuals import evaluate, rows_of, table
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.tracking.motion import SIZE, States, advance, free_states
 from hybridloc_ros.measurements import Odometry, Range
-from hybridloc_ros.pose import Pose
-from hybridloc_ros.rotations import exp, exps, log
 from hybridloc_ros.simulation.convoy import convoy
 
 
@@ -20,16 +20,21 @@ def test_measurement_jacobians_match_finite_differences():
     seen = [m for m in second.measurements(0.3) if not isinstance(m, Odometry)] + [
         Range(0, "listener2", "listener1", 1.0)
     ]
-    rows = table(row for m in seen for view in scene.views(m) for row in rows_of(view, scene.biases))
+    rows = table(
+        row
+        for m in seen
+        for observation in scene.observations(m)
+        for row in rows_of(observation, scene.biases)
+    )
     assert {(True, 0), (True, 1), (False, 1)} == set(zip(rows["angular"], rows["finite"], strict=True))
-    observer, target = (room.path(0).nudged(rng.normal(0, 0.05, 6)) for room in (second, leader))
+    observer, target = (room.path(0).plus(rng.normal(0, 0.05, 6)) for room in (second, leader))
     biases = rng.normal(0, 0.05, len(scene.biases.sigmas))
 
     def at(a=observer, b=target, biases=biases):
         return evaluate(rows, (a.position, a.rotation), (b.position, b.rotation), biases)
 
-    assert at().by_observer == pytest.approx(slopes(lambda s: at(a=observer.nudged(s)).errors, 6), abs=1e-6)
-    assert at().by_target == pytest.approx(slopes(lambda s: at(b=target.nudged(s)).errors, 6), abs=1e-6)
+    assert at().by_observer == pytest.approx(slopes(lambda s: at(a=observer.plus(s)).errors, 6), abs=1e-6)
+    assert at().by_target == pytest.approx(slopes(lambda s: at(b=target.plus(s)).errors, 6), abs=1e-6)
     by_slot = np.take_along_axis(
         slopes(lambda s: at(biases=biases + s).errors, len(biases)), rows["slots"], axis=1
     )
@@ -45,7 +50,7 @@ def test_motion_jacobians_match_finite_differences(odometry):
 
     def moved(step=np.zeros(SIZE), biases=np.zeros(4)):  # noqa: B008
         return advance(
-            states.nudged(step[None]),
+            states.plus(step[None]),
             np.array([odometry]),
             biases[None],
             np.ones((1, 6)),

@@ -4,17 +4,17 @@ import numpy as np
 import pytest
 from scenes import errors, positions, rmse, snapshots, standing, within_95
 
-from hybridloc_ros.localization.locate import locate
+from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.localization.replay import replay
 from hybridloc_ros.localization.scene import Scene
-from hybridloc_ros.localization.snapshot import SnapshotLocalizer
-from hybridloc_ros.localization.window import as_of
+from hybridloc_ros.localization.snapshot.localizer import SnapshotLocalizer
+from hybridloc_ros.localization.snapshot.locate import locate
+from hybridloc_ros.localization.snapshot.window import as_of
 from hybridloc_ros.measurements import MarkerFrame, Range, Sighting, StaticTransform
-from hybridloc_ros.pose import Pose
 from hybridloc_ros.recordings.csv_folder import read_csv_folder
 from hybridloc_ros.simulation.room import Faults, Room, example_site
-from hybridloc_ros.site import Camera
-from hybridloc_ros.site_file import load_site
+from hybridloc_ros.site.description import Camera
+from hybridloc_ros.site.reading import load_site
 
 CLEAN = Faults(0, 0, 0)
 
@@ -105,14 +105,16 @@ def test_a_camera_frame_that_is_not_optical_draws_a_warning():
     room = Room()
     robot = replace(room.site.robots["robot"], cameras={"camera": Camera(Pose(), "camera_link")})
     scene = Scene(replace(room.site, robots={"robot": robot}))
-    scene.camera_mount("camera")
+    scene.mounts.camera_mount("camera")
     assert "name its optical frame" in next(iter(scene.problems.counts))
 
 
 @pytest.mark.parametrize(("seen", "in_base"), [([0, 0, 2], [2.1, 0, 0.2]), ([-1, 0, 2], [2.1, 1, 0.2])])
 def test_the_images_centre_is_ahead_and_its_left_is_left(seen, in_base):
     scene = Scene(example_site())
-    assert scene.camera_mount("camera").apply(np.array(seen)) + scene.centre(0) == pytest.approx(in_base)
+    assert scene.mounts.camera_mount("camera").apply(np.array(seen)) + scene.mounts.centre(
+        0
+    ) == pytest.approx(in_base)
 
 
 def test_the_order_of_topics_changes_no_fix():
@@ -128,12 +130,20 @@ def test_the_order_of_topics_changes_no_fix():
 def test_on_a_real_recording_markers_beat_ranges_alone(data):
     folder = data / "starloc-loop-2d_s5"
     recording, scene = read_csv_folder(folder), Scene(load_site(folder / "site.yaml"))
-    views, truth = [view for m in recording.messages for view in scene.views(m)], recording.truth["rig"]
-    alone = [view for m in recording.messages if isinstance(m, Range) for view in scene.views(m)]
+    observations, truth = (
+        [observation for m in recording.messages for observation in scene.observations(m)],
+        recording.truth["rig"],
+    )
+    alone = [
+        observation
+        for m in recording.messages
+        if isinstance(m, Range)
+        for observation in scene.observations(m)
+    ]
     squares = []
     for time in (m.time for m in recording.messages if isinstance(m, MarkerFrame)):
         true = [np.interp(time, truth[:, 0], axis) for axis in truth[:, 1:4].T]
-        fixes = [locate(scene, as_of(time, some)).estimate(time, scene, 0) for some in (views, alone)]
+        fixes = [locate(scene, as_of(time, some)).estimate(time, scene, 0) for some in (observations, alone)]
         squares.append([np.sum((fix.pose.position - true) ** 2) for fix in fixes])
     with_markers, without = np.sqrt(np.mean(squares, axis=0))
     print(f"RMSE {with_markers:.3f} m with markers, {without:.3f} m without, at {len(squares)} instants")

@@ -7,12 +7,12 @@ from scenes import errors, rmse, snapshots, track
 
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.localization.scene import Scene
+from hybridloc_ros.localization.snapshot.window import as_of
 from hybridloc_ros.localization.team.central import place_team
 from hybridloc_ros.localization.team.chaining import chain
 from hybridloc_ros.localization.team.peer import PeerLocalizer
 from hybridloc_ros.localization.team.report import Report
 from hybridloc_ros.localization.tracking.smoother import smooth
-from hybridloc_ros.localization.window import as_of
 from hybridloc_ros.measurements import MarkerFrame, Odometry, Range
 from hybridloc_ros.simulation.convoy import convoy, team_site
 from hybridloc_ros.simulation.crowd import Crowd
@@ -23,20 +23,26 @@ def merged(rooms, duration):
 
 
 def views_at(scene, time, messages):
-    views = [view for m in messages if not isinstance(m, Odometry) for view in scene.views(m)]
-    return [view for robot in range(3) for view in as_of(time, [v for v in views if v.observer == robot])]
+    observations = [
+        observation for m in messages if not isinstance(m, Odometry) for observation in scene.observations(m)
+    ]
+    return [
+        observation
+        for robot in range(3)
+        for observation in as_of(time, [v for v in observations if v.observer == robot])
+    ]
 
 
 @pytest.mark.parametrize("planar", [True, False])
 def test_poses_chain_outward_with_growing_uncertainty(planar):
     rooms = convoy(replace(team_site(), planar=planar), speed=1e-9)
     scene = Scene(rooms[0].site)
-    views = views_at(scene, 3, merged(rooms, 3))
-    links = chain(scene, views)
+    observations = views_at(scene, 3, merged(rooms, 3))
+    links = chain(scene, observations)
     assert [links[robot][1] for robot in range(3)] == [0, 1, 2]
     assert (np.diff([links[robot][0].covariance[5, 5] for robot in range(3)]) > 0).all()
-    for robot, (room, placement) in enumerate(zip(rooms, place_team(scene, views), strict=True)):
-        assert placement.estimate(3, scene, robot).pose.step_to(room.path(3)) == pytest.approx(
+    for robot, (room, placement) in enumerate(zip(rooms, place_team(scene, observations), strict=True)):
+        assert room.path(3).minus(placement.estimate(3, scene, robot).pose) == pytest.approx(
             np.zeros(6), abs=0.1
         )
 

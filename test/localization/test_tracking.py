@@ -4,19 +4,19 @@ import numpy as np
 import pytest
 from scenes import errors, positions, rmse, standing, track, within_95
 
+from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.geometry.rotations import exp
+from hybridloc_ros.localization.filter.tracker import Tracker
 from hybridloc_ros.localization.replay import replay
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.tracking.smoother import smooth
-from hybridloc_ros.localization.tracking.tracker import Tracker
 from hybridloc_ros.measurements import MarkerFrame, Odometry, PoseHint, Range, Sighting, StaticTransform
-from hybridloc_ros.pose import Pose
 from hybridloc_ros.recordings.csv_folder import read_csv_folder
 from hybridloc_ros.recordings.metrics import compare, score
-from hybridloc_ros.rotations import exp
 from hybridloc_ros.simulation.drive import LAP, Drive
 from hybridloc_ros.simulation.room import Faults, Room, example_site, surveyed_site
-from hybridloc_ros.site import Marker
-from hybridloc_ros.site_file import load_site
+from hybridloc_ros.site.description import Marker
+from hybridloc_ros.site.reading import load_site
 
 
 def run(room, duration=40, **sensors):

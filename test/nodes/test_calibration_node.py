@@ -11,7 +11,7 @@ from hybridloc_ros.messages import decoding, topics
 from hybridloc_ros.nodes.base import LATCHED, encode
 from hybridloc_ros.share import share_folder
 from hybridloc_ros.simulation.room import Room
-from hybridloc_ros.site_file import load_site
+from hybridloc_ros.site.reading import load_site
 
 
 @pytest.fixture

@@ -8,15 +8,15 @@ import pytest
 from rclpy.qos import qos_profile_sensor_data
 from scenes import errors, positions, snapshots, standing
 
+from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.measurements import MarkerFrame, Odometry, Range
 from hybridloc_ros.messages import decoding, topics
 from hybridloc_ros.messages.decoding import estimate_of
 from hybridloc_ros.nodes.base import LATCHED, encode
-from hybridloc_ros.pose import Pose
 from hybridloc_ros.recordings.csv_folder import read_csv_folder
 from hybridloc_ros.share import share_folder
 from hybridloc_ros.simulation.room import Room
-from hybridloc_ros.site_file import load_site
+from hybridloc_ros.site.reading import load_site
 
 SITE = share_folder() / "config/site.yaml"
 
@@ -101,7 +101,7 @@ def test_map_to_odom_composes_to_the_pose_and_goes_on_through_a_gap(ros):
     assert len(checked) > 50
     for estimate, _ in checked:
         composed = by_time[round(estimate.time, 4)] @ wheels[round(estimate.time, 2)]
-        assert composed.step_to(estimate.pose) == pytest.approx(np.zeros(6), abs=0.02)
+        assert estimate.pose.minus(composed) == pytest.approx(np.zeros(6), abs=0.02)
     assert checked[-1][1].twist.twist.linear.x == pytest.approx(0.5, abs=0.05)
 
     stamps = np.array([estimate.time for estimate in player.estimates])

@@ -8,10 +8,10 @@ from rosbags.convert import convert
 from rosbags.typesys import Stores, get_typestore
 
 from hybridloc_ros.errors import InputError
+from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.measurements import MarkerFrame, Range
 from hybridloc_ros.messages import topics
 from hybridloc_ros.messages.encoding import Encoder
-from hybridloc_ros.pose import Pose
 from hybridloc_ros.problems import Problems
 from hybridloc_ros.recordings.bag_reader import read_bag
 from hybridloc_ros.recordings.bag_routes import Routes
@@ -20,7 +20,7 @@ from hybridloc_ros.recordings.recording import Recording
 from hybridloc_ros.sensors.aruco import MarkerDetector
 from hybridloc_ros.simulation.convoy import convoy
 from hybridloc_ros.simulation.room import Room
-from hybridloc_ros.site import Camera, RangeSensor, Robot, Site
+from hybridloc_ros.site.description import Camera, RangeSensor, Robot, Site
 
 encode = Encoder(blank_message)
 

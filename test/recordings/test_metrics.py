@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.measurements import Estimate
-from hybridloc_ros.pose import Pose
 from hybridloc_ros.recordings.metrics import compare, score
 
 

@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 
 from hybridloc_ros.errors import InputError
-from hybridloc_ros.pose import Pose
-from hybridloc_ros.rotations import about_z, exp, log
+from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.geometry.rotations import about_z, exp, log
 from hybridloc_ros.sensors.aruco import MarkerDetector
 from hybridloc_ros.sensors.lens import Lens
 from hybridloc_ros.simulation.rendering import LENS, Renderer
-from hybridloc_ros.site import Marker
+from hybridloc_ros.site.description import Marker
 
 HEAD_ON = np.diag([1.0, -1, -1])
 

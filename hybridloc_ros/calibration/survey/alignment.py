@@ -5,18 +5,18 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from hybridloc_ros import robust
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.calibration.survey.linear_start import Sketch
+from hybridloc_ros.core import losses
 from hybridloc_ros.errors import InputError
-from hybridloc_ros.localization.position_fix import Spheres
+from hybridloc_ros.geometry.linear import extents
+from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.geometry.rotations import IDENTITY, about_z, heading, nearest_rotation
+from hybridloc_ros.localization.snapshot.position_fix import Spheres
 from hybridloc_ros.localization.tracking.epochs import knot_of
 from hybridloc_ros.localization.tracking.run import Collector
-from hybridloc_ros.localization.views import RangeView
-from hybridloc_ros.pose import Pose
-from hybridloc_ros.rotations import IDENTITY, about_z, heading, nearest_rotation
+from hybridloc_ros.models.range import RangeObservation
 from hybridloc_ros.solvers.floris import floris
-from hybridloc_ros.solvers.linear import extents
 
 
 def upright(sketch: Sketch) -> Sketch:
@@ -28,9 +28,11 @@ def upright(sketch: Sketch) -> Sketch:
 def spheres_by_beacon(sketch: Sketch, collector: Collector) -> dict[str, Spheres]:
     """Return each beacon's ranges, as spheres about where the sensor was."""
     rows = defaultdict(list)
-    for view in collector.all_views(RangeView):
-        sensor = sketch.poses[knot_of(view.time) - collector.knots[0]].apply(view.lever)
-        rows[view.beacon].append([*sensor, view.distance, view.sigma + 0.05])  # the sketch is rough
+    for observation in collector.all_views(RangeObservation):
+        sensor = sketch.poses[knot_of(observation.time) - collector.knots[0]].apply(observation.lever)
+        rows[observation.beacon].append(
+            [*sensor, observation.distance, observation.sigma + 0.05]
+        )  # the sketch is rough
     tables = {name: np.array(own) for name, own in rows.items()}
     return {name: Spheres(table[:, :3], table[:, 3], table[:, 4]) for name, table in tables.items()}
 
@@ -42,7 +44,7 @@ def trilaterate(spheres: Spheres, side: float) -> Array:
         sigmas = spheres.sigmas / np.sqrt(weights)
         position = floris(spheres.centres, spheres.radii, range_sigmas=sigmas).position
         squares = ((np.linalg.norm(position - spheres.centres, axis=1) - spheres.radii) / spheres.sigmas) ** 2
-        weights = robust.weights(squares, robust.widened_knee(squares)) + 1e-9
+        weights = losses.weights(squares, losses.widened_knee(squares)) + 1e-9
     # A level drive cannot tell above from below, whatever the noise happens to favour.
     if spheres.centres[:, 2].std() < 3 * np.median(spheres.sigmas):
         position[2] = middle[2] + side * abs(position[2] - middle[2])

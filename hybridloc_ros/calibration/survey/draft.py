@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hybridloc_ros.geometry.rotations import IDENTITY
 from hybridloc_ros.measurements import MarkerFrame, Message, Range
-from hybridloc_ros.rotations import IDENTITY
-from hybridloc_ros.site import Beacon, Marker, Site
+from hybridloc_ros.site.description import Beacon, Marker, Site
 
 GOALS = ("markers", "beacons", "visual", "lever", "ranges", "time")
 _FEWEST_RANGES, _FEWEST_SIGHTINGS = 10, 3  # below these, an id that the site lacks is taken for a misreading

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hybridloc_ros import robust
 from hybridloc_ros.calibration.survey.unknowns import Unknowns
+from hybridloc_ros.core import losses
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.tracking.run import Progress, Run
 from hybridloc_ros.localization.tracking.run_cost import LOOSE_START
@@ -45,6 +45,6 @@ class Fit:
         """Descend. From a `rough` start good measurements look like outliers, so the knee comes down in steps."""
         smoother = self.smoother(held)
         for wider in (100, 10, 1) if rough else (1,):
-            cost = smoother.descend(progress, robust.KNEE * wider, 3e-4 * wider)
+            cost = smoother.descend(progress, losses.KNEE * wider, 3e-4 * wider)
         unknowns = smoother.extras if isinstance(smoother.extras, Unknowns) else self.unknowns
         return replace(self, run=smoother.run, unknowns=unknowns, cost=cost, held=held)

@@ -13,14 +13,14 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from hybridloc_ros import robust
 from hybridloc_ros.arrays import Array
+from hybridloc_ros.core import losses
+from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.geometry.rotations import IDENTITY, exp, nearest_rotation
 from hybridloc_ros.localization.tracking.epochs import knot_of
 from hybridloc_ros.localization.tracking.run import Collector
-from hybridloc_ros.localization.views import MarkerView
-from hybridloc_ros.pose import Pose
-from hybridloc_ros.rotations import IDENTITY, exp, nearest_rotation
-from hybridloc_ros.site import Marker
+from hybridloc_ros.models.marker import MarkerObservation
+from hybridloc_ros.site.description import Marker
 
 _UP = IDENTITY[2]
 
@@ -51,12 +51,14 @@ class _Equation(NamedTuple):
 def sketch(collector: Collector, known: Mapping[str, Marker], positions: Array | None = None) -> Sketch:
     """Solve in the frame of the `known` markers, or of the robot's `positions`, or else of its first pose."""
     knots = collector.knots
-    views = collector.all_views(MarkerView)
-    seen = dict.fromkeys(view.sighting.marker for view in views)
+    observations = collector.all_views(MarkerObservation)
+    seen = dict.fromkeys(observation.sighting.marker for observation in observations)
     bodies = {name: len(knots) + index for index, name in enumerate(seen)}
     equations = _motion(collector)
-    for view in views:
-        equations += _sighting(view, knot_of(view.time) - knots[0], bodies[view.sighting.marker])
+    for observation in observations:
+        equations += _sighting(
+            observation, knot_of(observation.time) - knots[0], bodies[observation.sighting.marker]
+        )
     for name in known.keys() & bodies.keys():
         equations += _held(bodies[name], known[name].position, known[name].rotation, 1e-3)
     if positions is not None:
@@ -99,11 +101,11 @@ def _motion(collector: Collector) -> list[_Equation]:
     return equations
 
 
-def _sighting(view: MarkerView, robot: int, marker: int) -> list[_Equation]:
-    rotation = IDENTITY if view.sighting.rotation is None else view.sighting.rotation
-    seen = view.mount @ Pose(view.sighting.position, rotation)
-    sigmas = [2 * view.optics.orientation_sigma] * 3 if view.oriented else []
-    sigmas.append(view.optics.distance_sigma_ratio * float(np.linalg.norm(seen.position)) + 0.02)
+def _sighting(observation: MarkerObservation, robot: int, marker: int) -> list[_Equation]:
+    rotation = IDENTITY if observation.sighting.rotation is None else observation.sighting.rotation
+    seen = observation.mount @ Pose(observation.sighting.position, rotation)
+    sigmas = [2 * observation.optics.orientation_sigma] * 3 if observation.oriented else []
+    sigmas.append(observation.optics.distance_sigma_ratio * float(np.linalg.norm(seen.position)) + 0.02)
     return _link(robot, marker, np.column_stack([seen.rotation, seen.position]), sigmas, suspect=True)
 
 
@@ -135,5 +137,5 @@ def _fit(matrix: "sparse.csc_matrix", values: Array, suspect: Array) -> Array:
         solution = splu(normal.tocsc()).solve(weighed @ values)
         if suspect.any():
             squares = ((matrix @ solution - values)[suspect] ** 2).sum(axis=1)
-            weights[suspect] = robust.weights(squares, robust.widened_knee(squares))
+            weights[suspect] = losses.weights(squares, losses.widened_knee(squares))
     return np.asarray(solution)

@@ -9,11 +9,11 @@ from hybridloc_ros.calibration.survey import alignment
 from hybridloc_ros.calibration.survey.draft import Draft
 from hybridloc_ros.calibration.survey.linear_start import Sketch, sketch
 from hybridloc_ros.errors import InputError
+from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.geometry.rotations import about_z, heading, nearest_rotation
 from hybridloc_ros.localization.tracking.run import Collector, Run
-from hybridloc_ros.localization.views import MarkerView
-from hybridloc_ros.pose import Pose
-from hybridloc_ros.rotations import about_z, heading, nearest_rotation
-from hybridloc_ros.site import Marker
+from hybridloc_ros.models.marker import MarkerObservation
+from hybridloc_ros.site.description import Marker
 
 # Metres: surveyed beacons that are only a little under the sensor say nothing of the others.
 _WELL_BELOW = 0.5
@@ -32,11 +32,11 @@ class Start:
 
 def starts(draft: Draft, collector: Collector, tracked: Run | None) -> list[Start]:
     """Sketch the drive, and bring it into the map. `tracked` is the run by the surveyed things alone."""
-    views = collector.all_views(MarkerView)
-    markers = {view.sighting.marker: view.marker for view in views}
+    observations = collector.all_views(MarkerObservation)
+    markers = {observation.sighting.marker: observation.marker for observation in observations}
     visual = {name: markers[name] for name in draft.visual if name in markers}
     surveyed = {name: marker for name, marker in markers.items() if name not in (*draft.markers, *visual)}
-    shaped = any(view.oriented for view in views)
+    shaped = any(observation.oriented for observation in observations)
 
     if _fix_a_frame(surveyed, shaped=shaped):
         return [_finished(draft, collector, sketch(collector, surveyed), visual, 1.0)]
@@ -47,7 +47,7 @@ def starts(draft: Draft, collector: Collector, tracked: Run | None) -> list[Star
             for side, positions in _tracked_positions(draft, collector, tracked).items()
         ]
     if not found or visual:
-        if not (views or collector.odometry[0].times):
+        if not (observations or collector.odometry[0].times):
             raise InputError(
                 "nothing traces the drive; record markers or odometry too, or survey three beacons at least"
             )
@@ -84,7 +84,7 @@ def _by_own_motion(
             raise InputError(_FREE_TO_TURN)
         first = local.poses[0]
         turn = about_z(-heading(first.rotation))
-        origin = Pose(collector.scene.centre(0) - turn @ first.position, turn)
+        origin = Pose(collector.scene.mounts.centre(0) - turn @ first.position, turn)
         return [replace(_finished(draft, collector, local.moved(origin), visual, 1.0), anchored=False)]
     alignment.check_drive(local)
     sides = [1.0, -1.0]

@@ -13,15 +13,15 @@ from hybridloc_ros.calibration.survey.linear_start import Sketch
 from hybridloc_ros.calibration.survey.starts import Start, starts
 from hybridloc_ros.calibration.survey.unknowns import VISUAL, Key, Unknowns
 from hybridloc_ros.errors import InputError
+from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.tracking.motion import States
 from hybridloc_ros.localization.tracking.run import Collector, Progress, Run, filter_run
 from hybridloc_ros.localization.tracking.smoother import longest_stretch
-from hybridloc_ros.localization.views import RangeView
 from hybridloc_ros.measurements import Calibration, Message
-from hybridloc_ros.pose import Pose
+from hybridloc_ros.models.range import RangeObservation
 from hybridloc_ros.problems import Problems
-from hybridloc_ros.site import Site
+from hybridloc_ros.site.description import Site
 
 _EQUAL_FIT = 0.1  # costs within this share of each other are not told apart: real errors are not independent
 _SAME_HEIGHT = 0.3
@@ -52,8 +52,8 @@ class Survey:
         """Return the visual frame and one lever arm as the paper's calibration; None if no such frame was found."""
         if VISUAL not in self.unknowns.poses:
             return None
-        mount = Pose(self.unknowns.value(("lever", camera))) @ self.scene.camera_mount(camera)
-        lever_arm = mount.inverse().apply(self.scene.sensor_lever(sensor))
+        mount = Pose(self.unknowns.value(("lever", camera))) @ self.scene.mounts.camera_mount(camera)
+        lever_arm = mount.inverse().apply(self.scene.mounts.sensor_lever(sensor))
         return Calibration(self.unknowns.poses[VISUAL], camera, sensor, lever_arm)
 
 
@@ -113,8 +113,8 @@ def _refined(start: Fit, goals: Collection[str], progress: Progress) -> Fit:
     offsets = start.refined((*held, "lever", "time"), progress, rough=True).refined(held, progress)
     ranges = sum(
         share
-        for share, view in zip(start.run.batch.shares, start.run.batch.views, strict=True)
-        if isinstance(view, RangeView)
+        for share, observation in zip(start.run.batch.shares, start.run.batch.observations, strict=True)
+        if isinstance(observation, RangeObservation)
     )
     if "ranges" not in goals or not ranges:
         return offsets

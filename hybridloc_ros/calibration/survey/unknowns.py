@@ -11,18 +11,19 @@ from scipy import sparse
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.calibration.survey.draft import Draft
 from hybridloc_ros.calibration.survey.starts import Start
+from hybridloc_ros.geometry.linear import cross, turned
+from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.localization.residuals import Residuals
 from hybridloc_ros.localization.tracking.epochs import Batch
 from hybridloc_ros.localization.tracking.motion import STEP
 from hybridloc_ros.localization.tracking.run import Run
-from hybridloc_ros.localization.views import MarkerView, RangeView
-from hybridloc_ros.pose import Pose
-from hybridloc_ros.solvers.linear import cross, turned
+from hybridloc_ros.models.marker import MarkerObservation
+from hybridloc_ros.models.range import RangeObservation
 
 Key = tuple[str, str]  # a kind, and a name from the site
 VISUAL: Key = ("visual", "")
 
-# The prior standard deviations of each kind. A landmark's six are a `Pose.nudged` step.
+# The prior standard deviations of each kind. A landmark's six are a `Pose.plus` step.
 PRIORS = {
     "beacon": [30.0] * 3,
     "marker": [30.0] * 3 + [2.0] * 3,
@@ -40,8 +41,8 @@ class Unknowns:
 
     def __init__(self, draft: Draft, run: Run, start: Start) -> None:
         rows: defaultdict[Key, list[int]] = defaultdict(list)
-        for index, view in enumerate(run.batch.views):
-            for key in _keys(draft, view):
+        for index, observation in enumerate(run.batch.observations):
+            for key in _keys(draft, observation):
                 rows[key].append(index)
         self._rows = {key: np.array(indices) for key, indices in rows.items()}
         ends = np.cumsum([0, *(len(PRIORS[kind]) for kind, _ in rows)])
@@ -93,12 +94,12 @@ class Unknowns:
         held._values = self._values * held._free
         return held
 
-    def nudged(self, step: Array) -> "Unknowns":
+    def plus(self, step: Array) -> "Unknowns":
         """Return them after a step."""
         moved = copy(self)
         moved._values = self._values + step
         moved.poses = {
-            key: pose.nudged(np.append(step[self.columns[key]], [0] * 3)) for key, pose in self.poses.items()
+            key: pose.plus(np.append(step[self.columns[key]], [0] * 3)) for key, pose in self.poses.items()
         }
         return moved
 
@@ -140,19 +141,19 @@ class Unknowns:
         return sparse.csr_matrix(entries, (len(residuals.errors), len(self._values)))
 
 
-def _keys(draft: Draft, view: RangeView | MarkerView) -> list[Key]:
-    """List the unknowns that a view depends on."""
-    if isinstance(view, RangeView):
+def _keys(draft: Draft, observation: RangeObservation | MarkerObservation) -> list[Key]:
+    """List the unknowns that an observation depends on."""
+    if isinstance(observation, RangeObservation):
         sought = {
-            ("beacon", view.beacon): view.beacon in draft.beacons,
-            ("scale", view.beacon): "ranges" in draft.goals,
+            ("beacon", observation.beacon): observation.beacon in draft.beacons,
+            ("scale", observation.beacon): "ranges" in draft.goals,
         }
     else:
         sought = {
-            ("marker", view.sighting.marker): view.sighting.marker in draft.markers,
-            VISUAL: view.sighting.marker in draft.visual,
-            ("lever", view.camera): "lever" in draft.goals,
-            ("time", view.camera): "time" in draft.goals,
+            ("marker", observation.sighting.marker): observation.sighting.marker in draft.markers,
+            VISUAL: observation.sighting.marker in draft.visual,
+            ("lever", observation.camera): "lever" in draft.goals,
+            ("time", observation.camera): "time" in draft.goals,
         }
     return [key for key, wanted in sought.items() if wanted]
 

@@ -1,24 +1,24 @@
-"""The paper's CLORIS on a whole team's views."""
+"""The paper's CLORIS on a whole team's observations."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from hybridloc_ros.arrays import Array
-from hybridloc_ros.localization.placement import Placement
-from hybridloc_ros.localization.position_fix import OUTLIER
+from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.scene import Scene
+from hybridloc_ros.localization.snapshot.position_fix import OUTLIER
 from hybridloc_ros.localization.team.chaining import chain
 from hybridloc_ros.localization.team.edges import Edge, edges_of, placed_at
-from hybridloc_ros.localization.views import FIXED, View
+from hybridloc_ros.models.observation import FIXED, Observation
 from hybridloc_ros.solvers.cloris import NetworkFix, cloris
 
 
-def place_team(scene: Scene, views: Sequence[View]) -> list[Placement | str]:
-    """Place each robot from views taken as simultaneous, or give the status that says why not."""
+def place_team(scene: Scene, observations: Sequence[Observation]) -> list[PoseWithCovariance | str]:
+    """Place each robot from observations taken as simultaneous, or give the status that says why not."""
     robots = range(len(scene.robots))
-    chained = {robot: placement for robot, (placement, _) in chain(scene, views).items()}
-    edges = edges_of(scene, views, chained)
+    chained = {robot: placement for robot, (placement, _) in chain(scene, observations).items()}
+    edges = edges_of(scene, observations, chained)
     if not any(edge.other == FIXED for edge in edges):
         return ["too_few" for _ in robots]
     start = None

@@ -1,4 +1,4 @@
-"""Turns views into what CLORIS takes: distances and map-frame bearings between the robots' centres."""
+"""Turns observations into what CLORIS takes: distances and map-frame bearings between the robots' centres."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -7,12 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hybridloc_ros.arrays import Array
-from hybridloc_ros.localization.placement import Placement
-from hybridloc_ros.localization.position_fix import OUTLIER, Spheres
+from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.scene import Scene
+from hybridloc_ros.localization.snapshot.position_fix import OUTLIER, Spheres
 from hybridloc_ros.localization.team.chaining import turn_variance
-from hybridloc_ros.localization.views import FIXED, MarkerView, View
-from hybridloc_ros.pose import Pose
+from hybridloc_ros.models.marker import MarkerObservation
+from hybridloc_ros.models.observation import FIXED, Observation
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,19 +44,21 @@ class Edge:
         )
 
 
-def edges_of(scene: Scene, views: Iterable[View], chained: Mapping[int, Placement]) -> list[Edge]:
-    """Make an edge of each view. A sighting gives a bearing if the chain has found its robot's rotation."""
+def edges_of(
+    scene: Scene, observations: Iterable[Observation], chained: Mapping[int, PoseWithCovariance]
+) -> list[Edge]:
+    """Make an edge of each observation. A sighting gives a bearing if the chain has found its robot's rotation."""
     edges = []
-    for view in views:
-        observer = chained.get(view.observer)
-        if isinstance(view, MarkerView) and observer and observer.oriented:
-            edges.append(_bearing_edge(scene, view, observer, chained.get(view.target)))
+    for observation in observations:
+        observer = chained.get(observation.observer)
+        if isinstance(observation, MarkerObservation) and observer and observer.oriented:
+            edges.append(_bearing_edge(scene, observation, observer, chained.get(observation.target)))
         else:
-            edges.append(_distance_edge(scene, view, observer, chained.get(view.target)))
+            edges.append(_distance_edge(scene, observation, observer, chained.get(observation.target)))
     return [edge for edge in edges if not _contradicts(edge, chained)]
 
 
-def _contradicts(edge: Edge, chained: Mapping[int, Placement]) -> bool:
+def _contradicts(edge: Edge, chained: Mapping[int, PoseWithCovariance]) -> bool:
     """Catch echoes by the chain, which is robust, before they reach least squares, which is not."""
     ends = [end for end in (edge.robot, edge.other) if end != FIXED]
     if not all(end in chained for end in ends):
@@ -65,36 +68,46 @@ def _contradicts(edge: Edge, chained: Mapping[int, Placement]) -> bool:
     return replace(edge, sigma=math.sqrt(variance), bearing=None).misfit(positions) > OUTLIER
 
 
-def _arm(lever: Array, placement: Placement | None) -> tuple[Array, float]:
+def _arm(lever: Array, placement: PoseWithCovariance | None) -> tuple[Array, float]:
     """Return a point on a robot as an offset from its centre in the map, and the variance of that."""
     if placement and placement.oriented:
         return placement.pose.rotation @ lever, turn_variance(placement) * float(lever @ lever)
     return lever * [0, 0, 1], float(lever[:2] @ lever[:2]) / 2
 
 
-def _bearing_edge(scene: Scene, view: MarkerView, observer: Placement, target: Placement | None) -> Edge:
+def _bearing_edge(
+    scene: Scene,
+    observation: MarkerObservation,
+    observer: PoseWithCovariance,
+    target: PoseWithCovariance | None,
+) -> Edge:
     n = 2 if scene.site.planar else 3
-    arm, variance = (np.zeros(3), 0.0) if view.target == FIXED else _arm(view.point, target)
-    offset = (arm - observer.pose.rotation @ view.mount.apply(view.sighting.position))[:n]
-    distance, variance = max(float(np.linalg.norm(offset)), 1e-6), variance + view.slack**2
-    depth = float(np.linalg.norm(view.sighting.position))
-    sigma = math.sqrt((view.optics.distance_sigma_ratio * depth) ** 2 + variance)
+    arm, variance = (np.zeros(3), 0.0) if observation.target == FIXED else _arm(observation.point, target)
+    offset = (arm - observer.pose.rotation @ observation.mount.apply(observation.sighting.position))[:n]
+    distance, variance = max(float(np.linalg.norm(offset)), 1e-6), variance + observation.slack**2
+    depth = float(np.linalg.norm(observation.sighting.position))
+    sigma = math.sqrt((observation.optics.distance_sigma_ratio * depth) ** 2 + variance)
     # The bearing inherits the rotation's uncertainty, and so grows along the chain.
-    across = math.sqrt((view.optics.bearing_sigma**2 + turn_variance(observer)) * depth**2 + variance)
-    ends = view.observer, view.target, view.point[:n]
+    across = math.sqrt((observation.optics.bearing_sigma**2 + turn_variance(observer)) * depth**2 + variance)
+    ends = observation.observer, observation.target, observation.point[:n]
     if across >= distance:  # too loose to be a bearing
         return Edge(*ends, distance, across)
     return Edge(*ends, distance, sigma, offset / distance, across / distance)
 
 
-def _distance_edge(scene: Scene, view: View, observer: Placement | None, target: Placement | None) -> Edge:
-    view = view.as_range() if isinstance(view, MarkerView) else view
-    distance, (near, variance) = view.distance, _arm(view.lever, observer)
-    far, more = (view.point, 0.0) if view.target == FIXED else _arm(view.point, target)
-    shift, variance = far - near, variance + more + view.sigma**2 + view.slack**2
-    height = scene.height(view.observer)
+def _distance_edge(
+    scene: Scene,
+    observation: Observation,
+    observer: PoseWithCovariance | None,
+    target: PoseWithCovariance | None,
+) -> Edge:
+    observation = observation.as_range() if isinstance(observation, MarkerObservation) else observation
+    distance, (near, variance) = observation.distance, _arm(observation.lever, observer)
+    far, more = (observation.point, 0.0) if observation.target == FIXED else _arm(observation.point, target)
+    shift, variance = far - near, variance + more + observation.sigma**2 + observation.slack**2
+    height = scene.height(observation.observer)
 
-    if view.target != FIXED:
+    if observation.target != FIXED:
         # No anchor can take up the levers here, so take them out along the line between the two, if it is known.
         level = shift * [1, 1, height is None]
         if observer and target:
@@ -102,30 +115,41 @@ def _distance_edge(scene: Scene, view: View, observer: Placement | None, target:
             distance += float(np.linalg.norm(line) - np.linalg.norm(line + level))
         else:
             variance += float(level @ level) / 2
-        shift = np.array([0, 0, shift[2] + (scene.height(view.target) or 0.0)])
+        shift = np.array([0, 0, shift[2] + (scene.height(observation.target) or 0.0)])
     sphere = Spheres(shift[None], np.array([max(distance, 0.0)]), np.sqrt([variance]))
     sphere = sphere if height is None else sphere.flattened(height)
     return Edge(
-        view.observer, view.target, sphere.centres[0], float(sphere.radii[0]), float(sphere.sigmas[0])
+        observation.observer,
+        observation.target,
+        sphere.centres[0],
+        float(sphere.radii[0]),
+        float(sphere.sigmas[0]),
     )
 
 
-def strays(position: Array, chained: Placement) -> bool:
+def strays(position: Array, chained: PoseWithCovariance) -> bool:
     """Tell whether least squares has ended far from where the chain, which is robust, puts a robot."""
     gap = position - chained.pose.position[: len(position)]
     return chained.status == "ok" and bool(gap @ gap > OUTLIER**2 * np.trace(chained.covariance[:3, :3]))
 
 
 def placed_at(
-    scene: Scene, robot: int, position: Array, covariance: Array, status: str, chained: Placement | None
-) -> Placement | str:
+    scene: Scene,
+    robot: int,
+    position: Array,
+    covariance: Array,
+    status: str,
+    chained: PoseWithCovariance | None,
+) -> PoseWithCovariance | str:
     """Join CLORIS's position with the chain's rotation."""
     if status == "too_few" or (chained and strays(position, chained)):
         return chained or status
-    placement = Placement.of_position(position, covariance, scene.height(robot))
+    placement = PoseWithCovariance.of_position(position, covariance, scene.height(robot))
     if chained and chained.oriented:
         placement.covariance[3:, 3:] = chained.covariance[3:, 3:]
-        placement = Placement(Pose(placement.pose.position, chained.pose.rotation), placement.covariance)
+        placement = PoseWithCovariance(
+            Pose(placement.pose.position, chained.pose.rotation), placement.covariance
+        )
         status = "mirror" if chained.status == "mirror" else status
         if chained.rival:
             placement = replace(placement, rival=chained.rival)

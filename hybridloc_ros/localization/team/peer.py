@@ -7,16 +7,17 @@ import numpy as np
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.errors import InputError
-from hybridloc_ros.localization.localizer import MEMORY, Localizer
-from hybridloc_ros.localization.placement import Placement
+from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.localization.estimator import MEMORY, Estimator
+from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.scene import Scene
+from hybridloc_ros.localization.snapshot.window import WINDOW, as_of, turned_since
 from hybridloc_ros.localization.team.chaining import LONGEST_CHAIN, Link, improves, is_complete, place_among
 from hybridloc_ros.localization.team.edges import Edge, edges_of, placed_at, strays
 from hybridloc_ros.localization.team.report import Report
-from hybridloc_ros.localization.views import FIXED, RangeView, View
-from hybridloc_ros.localization.window import WINDOW, as_of, turned_since
 from hybridloc_ros.measurements import Estimate, MarkerFrame, Range
-from hybridloc_ros.pose import Pose
+from hybridloc_ros.models.observation import FIXED, Observation
+from hybridloc_ros.models.range import RangeObservation
 from hybridloc_ros.solvers.network.peer import Peer
 
 TIMEOUT = 2.0  # seconds of silence after which a neighbour is taken for dead
@@ -26,7 +27,7 @@ _LONGEST_STRIDE = 0.25  # metres in a round
 @dataclass(frozen=True)
 class _Neighbour:
     report: Report
-    views: list[View]  # its views of this robot
+    observations: list[Observation]  # its observations of this robot
     arrival: float
     stride: Array  # its recent move per report
 
@@ -45,7 +46,7 @@ class _Neighbour:
         return replace(placement, pose=Pose(self.stride) @ placement.pose), hops
 
 
-class PeerLocalizer(Localizer):
+class PeerLocalizer(Estimator):
     """Takes one round per call of `estimates`, and leaves its reports in `outbox`. It never waits for anyone.
 
     The scene holds the whole team, since a sighting needs the place of the marker on the other robot.
@@ -74,33 +75,45 @@ class PeerLocalizer(Localizer):
         last = self._neighbours.get(sender)
         if last and report.time < last.report.time and now - last.arrival < TIMEOUT:
             return  # overtaken on the way
-        views = [
-            replace(view, slack=slack) for m, slack in report.measurements for view in self.scene.views(m)
+        observations = [
+            replace(observation, slack=slack)
+            for m, slack in report.measurements
+            for observation in self.scene.observations(m)
         ]
-        views = [view for view in views if (view.observer, view.target) == (sender, self._robot)]
+        observations = [
+            observation
+            for observation in observations
+            if (observation.observer, observation.target) == (sender, self._robot)
+        ]
         stride = 0.7 * last.stride + 0.3 * _stride(last.report.link, report.link) if last else np.zeros(3)
-        self._neighbours[sender] = _Neighbour(report, views, now, stride)
+        self._neighbours[sender] = _Neighbour(report, observations, now, stride)
 
     def estimates(self, now: float) -> list[Estimate]:
         """Take one step toward the team's optimum, and report to the neighbours."""
         self._neighbours = {
             k: heard for k, heard in self._neighbours.items() if abs(now - heard.arrival) < TIMEOUT
         }
-        own = as_of(now, self.views, self._window)
-        views = self._with_neighbours(own)
+        own = as_of(now, self.observations, self._window)
+        observations = self._with_neighbours(own)
         links = {k: link for k, heard in self._neighbours.items() if (link := heard.link)}
-        link = self._chain(views, links)
+        link = self._chain(observations, links)
         self._peer.shift(_stride(self._link, link)[: self._dimension])  # the chain follows motion at once
         self._link = link
         chained = {k: placement for k, (placement, _) in links.items()}
         if link:
             chained[self._robot] = link[0]
-        placement = self._step(edges_of(self.scene, views, chained), chained.get(self._robot))
+        placement = self._step(edges_of(self.scene, observations, chained), chained.get(self._robot))
 
         position = None if isinstance(placement, str) else placement.pose.position[: self._dimension]
         name, self.outbox = self.scene.robots[self._robot], {}
-        for k in {end for view in views for end in (view.observer, view.target)} - {FIXED, self._robot}:
-            of_them = [(_measurement(view), view.slack) for view in own if view.target == k]
+        for k in {
+            end for observation in observations for end in (observation.observer, observation.target)
+        } - {FIXED, self._robot}:
+            of_them = [
+                (_measurement(observation), observation.slack)
+                for observation in own
+                if observation.target == k
+            ]
             self.outbox[self.scene.robots[k]] = Report(name, now, position, link, of_them)
         self.statuses[self._robot] = placement if isinstance(placement, str) else placement.status
         if isinstance(placement, str):
@@ -116,33 +129,38 @@ class PeerLocalizer(Localizer):
         self._peer = Peer(np.reshape(fixed, (-1, n)), None if site.bounds is None else site.bounds[:, :n])
         self._neighbours, self.outbox, self._link = {}, {}, None
 
-    def _use(self, views: list[View]) -> None:
-        """Nothing to do: each round picks from the recent views."""
+    def _use(self, observations: list[Observation]) -> None:
+        """Nothing to do: each round picks from the recent observations."""
 
-    def _with_neighbours(self, own: list[View]) -> list[View]:
-        """Add the neighbours' views of this robot, and slack for how far each neighbour moves in a round."""
+    def _with_neighbours(self, own: list[Observation]) -> list[Observation]:
+        """Add the neighbours' observations of this robot, and slack for how far each neighbour moves in a round."""
         slacks = {k: math.hypot(*heard.stride) for k, heard in self._neighbours.items()}
-        views = own + [view for heard in self._neighbours.values() for view in heard.views]
+        observations = own + [
+            observation for heard in self._neighbours.values() for observation in heard.observations
+        ]
         return [
             replace(
-                view, slack=math.hypot(view.slack, slacks.get(view.target, 0), slacks.get(view.observer, 0))
+                observation,
+                slack=math.hypot(
+                    observation.slack, slacks.get(observation.target, 0), slacks.get(observation.observer, 0)
+                ),
             )
-            for view in views
+            for observation in observations
         ]
 
-    def _chain(self, views: list[View], links: dict[int, Link]) -> Link | None:
+    def _chain(self, observations: list[Observation], links: dict[int, Link]) -> Link | None:
         """Take the shortest chain, as the central form does. Counting hops keeps two robots from citing each other."""
         best: Link | None = None
         for hops in sorted({0, *(hops + 1 for _, hops in links.values() if hops + 1 < LONGEST_CHAIN)}):
             known = {k: placement for k, (placement, theirs) in links.items() if theirs < hops}
-            placement = place_among(self.scene, self._robot, views, known)
+            placement = place_among(self.scene, self._robot, observations, known)
             if placement and improves(placement, best and best[0]):
                 best = placement, hops
             if is_complete(best and best[0]):
                 break
         return best
 
-    def _step(self, edges: list[Edge], chained: Placement | None) -> Placement | str:
+    def _step(self, edges: list[Edge], chained: PoseWithCovariance | None) -> PoseWithCovariance | str:
         """Take a step of CLORIS, with the neighbours held where they last said they were."""
         places = {k: at for k, heard in self._neighbours.items() if (at := heard.position) is not None}
         edges = [edge if edge.robot == self._robot else edge.reversed() for edge in edges]
@@ -176,7 +194,7 @@ def _stride(before: Link | None, after: Link | None) -> Array:
     return np.asarray(stride * (math.hypot(*stride) < _LONGEST_STRIDE))
 
 
-def _measurement(view: View) -> Range | MarkerFrame:
-    if isinstance(view, RangeView):
-        return Range(view.time, view.sensor, view.beacon, view.distance)
-    return MarkerFrame(view.time, view.camera, (view.sighting,))
+def _measurement(observation: Observation) -> Range | MarkerFrame:
+    if isinstance(observation, RangeObservation):
+        return Range(observation.time, observation.sensor, observation.beacon, observation.distance)
+    return MarkerFrame(observation.time, observation.camera, (observation.sighting,))

@@ -8,10 +8,10 @@ import numpy as np
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.errors import InputError
-from hybridloc_ros.localization.placement import Placement
+from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.team.chaining import Link
 from hybridloc_ros.measurements import MarkerFrame, Range, Sighting
-from hybridloc_ros.pose import Pose
 from hybridloc_ros.solvers.checks import checked
 
 VERSION = 1
@@ -60,7 +60,9 @@ class Report:
             time, link = _number(content["time"]), None
             if chain := content.get("chain"):
                 pose, sigmas = checked("pose", chain["pose"], 7), checked("sigmas", chain["sigmas"], 6)
-                placement = Placement(Pose.of(pose[:3], pose[3:]), np.diag(sigmas**2), str(chain["status"]))
+                placement = PoseWithCovariance(
+                    Pose.of(pose[:3], pose[3:]), np.diag(sigmas**2), str(chain["status"])
+                )
                 link = placement, max(int(chain["hops"]), 0)
             measurements: list[tuple[Range | MarkerFrame, float]] = [
                 (Range(time, str(sensor), str(beacon), _number(distance)), _number(slack))

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from hybridloc_ros.arrays import Array
+from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.localization.biases import Biases
-from hybridloc_ros.localization.placement import Placement
+from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.tracking.agility import Agility
 from hybridloc_ros.localization.tracking.motion import HOME, SIZE, UNKNOWN_MOTION, States
-from hybridloc_ros.pose import Pose
 
 BLOCK = SIZE + 2  # per robot: its state, then its compass
 YAW = 5
@@ -82,17 +82,17 @@ class Belief:
         arrays: dict[str, Any] = {k: v.copy() for k, v in vars(self).items() if isinstance(v, np.ndarray)}
         return replace(self, states=self.states.take(np.arange(len(self.placed))), **arrays)
 
-    def placement(self, robot: int) -> Placement:
+    def placement(self, robot: int) -> PoseWithCovariance:
         """Return one robot's pose and its covariance."""
         pose = slice(robot * BLOCK, robot * BLOCK + 6)
-        return Placement(
+        return PoseWithCovariance(
             Pose(self.states.positions[robot], self.states.rotations[robot]), self.covariance[pose, pose]
         )
 
     def nudge(self, step: Array) -> None:
         """Move the mean by a step that is laid out like the covariance."""
         blocks = step[: self.first_bias].reshape(-1, BLOCK)
-        self.states = self.states.nudged(blocks)
+        self.states = self.states.plus(blocks)
         self.compasses, self.biases = self.compasses + blocks[:, SIZE:], self.biases + step[self.first_bias :]
 
     def absorb(self, other: "Belief") -> None:
@@ -104,7 +104,7 @@ class Belief:
         self.covariance += share * (other.covariance - self.covariance + (1 - share) * np.outer(gap, gap))
         self.nudge(share * gap)
 
-    def place(self, robot: int, placement: Placement, time: float, free: Array) -> None:
+    def place(self, robot: int, placement: PoseWithCovariance, time: float, free: Array) -> None:
         """Start a robot afresh, with its motion unknown."""
         block = np.diag(np.append(np.zeros(6), UNKNOWN_MOTION))
         block[:6, :6] = placement.covariance

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hybridloc_ros import robust
 from hybridloc_ros.arrays import Array
+from hybridloc_ros.core import losses
+from hybridloc_ros.geometry.rotations import heading
 from hybridloc_ros.localization.residuals import Residuals
 from hybridloc_ros.localization.tracking.belief import BLOCK, YAW, Belief
 from hybridloc_ros.localization.tracking.epochs import Batch
 from hybridloc_ros.localization.tracking.motion import SIZE
-from hybridloc_ros.localization.views import FIXED
-from hybridloc_ros.rotations import heading
+from hybridloc_ros.models.observation import FIXED
 
 _MOST_ITERATIONS = 6
 _OUTLIER_COST = 12.0  # one reading in ten or twenty, spread over a few metres
@@ -54,7 +54,7 @@ def correct(belief: Belief, batch: Batch, steps: Array, free: Array) -> Array:
     belief.agility = belief.agility.corrected(
         steps, weighed @ innovations, weighed @ back, np.eye(SIZE) - gain[own] @ back
     )
-    fitted = robust.weights(verdict.squares) > robust.REJECTED
+    fitted = losses.weights(verdict.squares) > losses.REJECTED
     _learn_noise(belief, batch, verdict, variances * fitted)
     return np.asarray(fitted)
 
@@ -89,21 +89,21 @@ def _linearize(belief: Belief, batch: Batch, free: Array) -> tuple[Residuals, Ar
 def _judge(innovations: Array, predicted: Array, variances: Array, shares: Array) -> _Verdict:
     """Weigh each row against the prior alone, and then against the prior and the other rows."""
     spreads = predicted.diagonal() + variances
-    weights = np.maximum(robust.weights(innovations**2 / spreads), 1e-8)
+    weights = np.maximum(losses.weights(innovations**2 / spreads), 1e-8)
     for attempt in range(3):
         noise = variances / shares + spreads * (1 / weights - 1)
         joint = predicted + np.diag(noise)
         precision = np.linalg.inv(joint)
         spreads = np.maximum(1 / precision.diagonal() - noise, 0) + variances
         squares = (precision @ innovations / precision.diagonal()) ** 2 / spreads
-        revised = np.maximum(robust.weights(squares), 1e-8)
+        revised = np.maximum(losses.weights(squares), 1e-8)
         if attempt == 2 or abs(revised - weights).max() < 0.05:
             break
         weights = revised
     # The Gaussian's cost, with the robust loss in place of what widening charged for each outlier.
     cost = innovations @ precision @ innovations + np.linalg.slogdet(joint)[1]
-    losses = np.minimum(robust.loss(squares), _OUTLIER_COST)
-    cost += (np.log(weights) + shares * (losses - revised * squares)).sum()
+    capped = np.minimum(losses.loss(squares), _OUTLIER_COST)
+    cost += (np.log(weights) + shares * (capped - revised * squares)).sum()
     return _Verdict(precision, squares, spreads, float(cost))
 
 

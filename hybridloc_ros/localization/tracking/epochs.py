@@ -9,16 +9,16 @@ import numpy as np
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.errors import InputError
-from hybridloc_ros.localization.localizer import FASTEST
-from hybridloc_ros.localization.pose_history import PoseHistory
+from hybridloc_ros.geometry.linear import turned
+from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.geometry.pose_history import PoseHistory
+from hybridloc_ros.geometry.rotations import IDENTITY, exps, log
+from hybridloc_ros.localization.estimator import FASTEST
 from hybridloc_ros.localization.residuals import Residuals, Row, evaluate, rows_of, table
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.tracking.motion import STEP, States
-from hybridloc_ros.localization.views import FIXED, View
 from hybridloc_ros.measurements import PoseHint
-from hybridloc_ros.pose import Pose
-from hybridloc_ros.rotations import IDENTITY, exps, log
-from hybridloc_ros.solvers.linear import turned
+from hybridloc_ros.models.observation import FIXED, Observation
 
 # Readings of one link share much of their error, from reflections or from the survey. Those closer
 # together than this many seconds count, between them, as one.
@@ -34,7 +34,7 @@ def knot_of(time: float) -> int:
 def lasting_error(scene: Scene, robot: int) -> Array:
     """Return the covariance (6, 6) of what no averaging removes: errors of the survey, the mounts and the antennas."""
     sigma = 0.2 * scene.range_sigma(robot) or 0.015
-    if scene.calibrations:
+    if scene.mounts.calibrations:
         sigma = math.hypot(sigma, 0.008)  # about what one lap leaves in a calibration
     return np.diag([sigma**2] * 3 + [0.0] * 3)
 
@@ -43,23 +43,23 @@ def lasting_error(scene: Scene, robot: int) -> Array:
 class Epoch:
     """What was measured around one knot."""
 
-    views: list[View] = field(default_factory=list)
-    rows: dict[View, list[Row]] = field(default_factory=dict)
+    observations: list[Observation] = field(default_factory=list)
+    rows: dict[Observation, list[Row]] = field(default_factory=dict)
     hints: list[PoseHint] = field(default_factory=list)
     size: int = 0  # in rows
 
-    def add(self, views: Sequence[View], scene: Scene) -> None:
-        """File views, up to a limit: a correction's time grows with the cube of its rows."""
-        for view in views:
+    def add(self, observations: Sequence[Observation], scene: Scene) -> None:
+        """File observations, up to a limit: a correction's time grows with the cube of its rows."""
+        for observation in observations:
             if self.size >= _MOST_ROWS:
                 scene.problems.add(
                     f"more than {_MOST_ROWS} measured numbers are stamped within {STEP:g} s; "
                     "check that the stamps advance, or slow the sensors down"
                 )
                 return
-            self.views.append(view)
-            self.rows[view] = rows_of(view, scene.biases)
-            self.size += len(self.rows[view])
+            self.observations.append(observation)
+            self.rows[observation] = rows_of(observation, scene.biases)
+            self.size += len(self.rows[observation])
 
 
 class Wheels:
@@ -68,8 +68,8 @@ class Wheels:
     def __init__(self, scene: Scene, histories: Sequence[PoseHistory]) -> None:
         self._histories, self._centres = histories, [np.zeros(3)] * len(histories)
         for robot in range(len(histories)):
-            with suppress(InputError):  # its mounts are not on TF yet, so it has no views either
-                self._centres[robot] = scene.centre(robot)
+            with suppress(InputError):  # its mounts are not on TF yet, so it has no observations either
+                self._centres[robot] = scene.mounts.centre(robot)
         self._poses: dict[tuple[int, float], Pose | None] = {}
         self._steps: dict[int, Array] = {}
 
@@ -104,7 +104,7 @@ class Batch:
     """Rows, with what leads from the knots to the poses at each row's own stamp."""
 
     rows: Array
-    views: list[View]  # one for each row
+    observations: list[Observation]  # one for each row
     shares: Array  # (n,) how much of an independent measurement each row is
     bodies: Array  # (2, n) the observer's and the target's index among the states
     lags: Array  # (2, n) seconds for which their twists act; zero with odometry, and for the map
@@ -115,28 +115,28 @@ class Batch:
         cls,
         knot: int,
         epoch: Epoch,
-        views: Sequence[View],
+        observations: Sequence[Observation],
         wheels: Wheels,
         last_heard: dict[tuple[str, str], float],
     ) -> "Batch":
-        """Gather some of an epoch's views, and note their times in `last_heard`."""
-        views = sorted(views, key=lambda view: (view.time, view.link))
-        counts, shares = [len(epoch.rows[view]) for view in views], []
-        for view in views:
-            since = view.time - last_heard.get(view.link, -math.inf)
+        """Gather some of an epoch's observations, and note their times in `last_heard`."""
+        observations = sorted(observations, key=lambda observation: (observation.time, observation.link))
+        counts, shares = [len(epoch.rows[observation]) for observation in observations], []
+        for observation in observations:
+            since = observation.time - last_heard.get(observation.link, -math.inf)
             shares.append(min(max(since / CORRELATION_TIME, 0.01), 1))
-            last_heard[view.link] = view.time
-        rows = table(row for view in views for row in epoch.rows[view])
+            last_heard[observation.link] = observation.time
+        rows = table(row for observation in observations for row in epoch.rows[observation])
         bodies = np.array([rows["observer"], rows["target"]])
         inertial = np.append(np.isnan(wheels.steps(knot)[:, 0]), False)
-        offsets = np.zeros((2, len(views), 6))
-        for index, view in enumerate(views):
-            for end, robot in enumerate((view.observer, view.target)):
+        offsets = np.zeros((2, len(observations), 6))
+        for index, observation in enumerate(observations):
+            for end, robot in enumerate((observation.observer, observation.target)):
                 if robot != FIXED and not inertial[robot]:
-                    offsets[end, index] = wheels.step(robot, knot * STEP, view.time)
+                    offsets[end, index] = wheels.step(robot, knot * STEP, observation.time)
         offsets[np.isnan(offsets)] = 0
         lags = (rows["time"] - knot * STEP) * inertial[bodies]
-        each = [view for view in views for _ in epoch.rows[view]]
+        each = [observation for observation in observations for _ in epoch.rows[observation]]
         return cls(rows, each, np.repeat(shares, counts), bodies, lags, np.repeat(offsets, counts, axis=1))
 
     @classmethod
@@ -148,7 +148,7 @@ class Batch:
         ]
         return cls(
             np.frombuffer(bytearray().join(b.rows.tobytes() for b in parts), parts[0].rows.dtype),
-            [view for b in parts for view in b.views],
+            [observation for b in parts for observation in b.observations],
             np.concatenate([b.shares for b in parts]),
             np.hstack(bodies),
             np.hstack([b.lags for b in parts]),

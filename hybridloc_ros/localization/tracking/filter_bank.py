@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hybridloc_ros.errors import InputError
-from hybridloc_ros.localization.placement import Placement
+from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.scene import Scene
+from hybridloc_ros.localization.snapshot.window import WINDOW
 from hybridloc_ros.localization.tracking.belief import Belief
 from hybridloc_ros.localization.tracking.correction import correct
 from hybridloc_ros.localization.tracking.epochs import Batch, Epoch, Wheels
@@ -15,10 +16,9 @@ from hybridloc_ros.localization.tracking.motion import STEP, free_states
 from hybridloc_ros.localization.tracking.prediction import predict
 from hybridloc_ros.localization.tracking.sides import Mirror
 from hybridloc_ros.localization.tracking.watch import SUSPICIOUS, YOUTH, challenge, note_fit
-from hybridloc_ros.localization.views import FIXED
-from hybridloc_ros.localization.window import WINDOW
+from hybridloc_ros.models.observation import FIXED
 
-LOOK_BACK = round(2 * WINDOW / STEP)  # knots whose views a fix may use
+LOOK_BACK = round(2 * WINDOW / STEP)  # knots whose observations a fix may use
 MOST_BEACONS = 3000  # each has an offset, so time and memory grow with the square of their number
 _WATCH_EVERY, _SEARCH_EVERY, _SPLIT_EVERY = 30, 3, 3  # knots
 _MOST_BELIEFS = 4
@@ -60,15 +60,20 @@ class FilterBank:
             predict(belief, knot, wheels, self._scene.biases, self.free)
         for hint in epoch.hints:
             beliefs, robot = beliefs[:1], self._scene.robots.index(hint.robot)
-            beliefs[0].place(robot, Placement.of_hint(hint, self._scene, robot), hint.time, self.free)
+            beliefs[0].place(
+                robot, PoseWithCovariance.of_hint(hint, self._scene, robot), hint.time, self.free
+            )
             beliefs[0].sided[robot], beliefs[0].births[robot] = True, -np.inf
 
         last_watched = list(before.last_watched)
-        for robot in sorted({end for view in epoch.views for end in (view.observer, view.target)} - {FIXED}):
+        for robot in sorted(
+            {end for observation in epoch.observations for end in (observation.observer, observation.target)}
+            - {FIXED}
+        ):
             if knot - last_watched[robot] >= _watch_period(beliefs[0], robot, knot):
                 recent = (epochs[k] for k in range(knot - LOOK_BACK, knot + 1) if k in epochs)
-                views = [view for past in recent for view in past.views]
-                beliefs = challenge(self._scene, beliefs, robot, views, wheels, self.free)
+                observations = [observation for past in recent for observation in past.observations]
+                beliefs = challenge(self._scene, beliefs, robot, observations, wheels, self.free)
                 last_watched[robot] = knot
 
         turn, due = divmod(knot, _SPLIT_EVERY)
@@ -78,8 +83,12 @@ class FilterBank:
             beliefs = self._survivors(parts)
 
         placed = [*beliefs[0].placed, True]  # the last stands for FIXED
-        if views := [view for view in epoch.views if placed[view.observer] and placed[view.target]]:
-            batch = Batch.of(knot, epoch, views, wheels, last_heard)
+        if observations := [
+            observation
+            for observation in epoch.observations
+            if placed[observation.observer] and placed[observation.target]
+        ]:
+            batch = Batch.of(knot, epoch, observations, wheels, last_heard)
             for belief in beliefs:
                 fitted = correct(belief, batch, wheels.steps(knot), self.free)
                 note_fit(belief, batch, fitted)

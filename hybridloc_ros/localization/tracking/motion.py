@@ -11,8 +11,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from hybridloc_ros.arrays import Array
-from hybridloc_ros.rotations import exps, skews
-from hybridloc_ros.solvers.linear import turned
+from hybridloc_ros.geometry.linear import turned
+from hybridloc_ros.geometry.rotations import exps, skews
 
 STEP = 0.1  # seconds between knots
 SIZE = 13  # of a state: pose (6), twist (6), home
@@ -55,7 +55,7 @@ class States:
         """Select some."""
         return States(self.positions[index], self.rotations[index], self.twists[index], self.homes[index])
 
-    def nudged(self, steps: Array) -> "States":
+    def plus(self, steps: Array) -> "States":
         """Apply steps (n, SIZE)."""
         rotations = exps(steps[:, 3:6]) @ self.rotations
         return States(
@@ -106,7 +106,7 @@ def advance(states: States, odometry: Array, biases: Array, factors: Array, free
     if not driven.all():
         steps[~driven], by_state[~driven], noise[~driven] = _coast(states.take(~driven), factors[~driven])
     both = free[:, None] & free
-    return Transition(states.nudged(steps * free), by_state * both, by_bias * free[:, None], noise * both)
+    return Transition(states.plus(steps * free), by_state * both, by_bias * free[:, None], noise * both)
 
 
 def _constant_parts() -> tuple[Array, Array, Array]:

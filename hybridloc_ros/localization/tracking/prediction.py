@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from hybridloc_ros.arrays import Array
+from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.geometry.rotations import about_z, heading
 from hybridloc_ros.localization.biases import Biases
-from hybridloc_ros.localization.placement import HEADING_LOST
+from hybridloc_ros.localization.pose_with_covariance import HEADING_LOST
 from hybridloc_ros.localization.tracking.belief import ANY_HEADING, BLOCK, YAW, Belief
 from hybridloc_ros.localization.tracking.epochs import Wheels
 from hybridloc_ros.localization.tracking.motion import SIZE, STEP, advance
-from hybridloc_ros.pose import Pose
-from hybridloc_ros.rotations import about_z, heading
 
 _COMPASS_READY = 0.25  # radians of uncertainty at which an angle serves as well as the compass
 

@@ -9,19 +9,19 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from hybridloc_ros.arrays import Array
-from hybridloc_ros.localization.localizer import Localizer
-from hybridloc_ros.localization.placement import HEADING_LOST
+from hybridloc_ros.geometry.rotations import about_z, exp, heading
+from hybridloc_ros.localization.estimator import Estimator
+from hybridloc_ros.localization.pose_with_covariance import HEADING_LOST
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.tracking.epochs import Batch, Epoch, Wheels, knot_of
 from hybridloc_ros.localization.tracking.filter_bank import FilterBank
 from hybridloc_ros.localization.tracking.motion import States
 from hybridloc_ros.localization.tracking.watch import YOUTH
-from hybridloc_ros.localization.views import FIXED, View
 from hybridloc_ros.measurements import Estimate, Measurement, Message
-from hybridloc_ros.rotations import about_z, exp, heading
+from hybridloc_ros.models.observation import FIXED, Observation
 
 Progress = Callable[[range], Iterable[int]]  # wraps a long loop, as tqdm does
-_View = TypeVar("_View", bound=View)
+_View = TypeVar("_View", bound=Observation)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +36,7 @@ class Run:
     noise_factors: Array
     states: States  # (K * R)
     biases: Array
-    starts: dict[int, float]  # the time of the first view of each robot that was ever found
+    starts: dict[int, float]  # the time of the first observation of each robot that was ever found
     sided: Array  # (R,) as in `Belief`
 
 
@@ -49,7 +49,7 @@ class _Footprint(NamedTuple):
     before: "_Footprint | None"
 
 
-class Collector(Localizer):
+class Collector(Estimator):
     """Screens and files messages as the tracker does, and forgets none. They must have no jump in time."""
 
     def __init__(self, scene: Scene, messages: Iterable[Message]) -> None:
@@ -61,15 +61,19 @@ class Collector(Localizer):
         self.wheels = Wheels(scene, self.odometry)
 
     def run(self, states: States, placed: Array) -> Run | None:
-        """Lay out the placed robots' views, from these states and with nothing learned; None if there are none."""
+        """Lay out the placed robots' observations, from these states and with nothing learned; None if there are none."""
         usable = [*placed, True]  # the last stands for FIXED
         last_heard: dict[tuple[str, str], float] = {}
         batches: dict[int, Batch] = {}
         starts: dict[int, float] = {}
         for knot, epoch in sorted(self.epochs.items()):
-            if views := [view for view in epoch.views if usable[view.observer] and usable[view.target]]:
-                batches[knot - self.knots[0]] = Batch.of(knot, epoch, views, self.wheels, last_heard)
-                times = {end: v.time for v in views for end in (v.observer, v.target) if end != FIXED}
+            if observations := [
+                observation
+                for observation in epoch.observations
+                if usable[observation.observer] and usable[observation.target]
+            ]:
+                batches[knot - self.knots[0]] = Batch.of(knot, epoch, observations, self.wheels, last_heard)
+                times = {end: v.time for v in observations for end in (v.observer, v.target) if end != FIXED}
                 starts = times | starts
         if not batches:
             return None
@@ -88,8 +92,13 @@ class Collector(Localizer):
         )
 
     def all_views(self, kind: type[_View]) -> list[_View]:
-        """Return the views of one kind."""
-        return [view for epoch in self.epochs.values() for view in epoch.views if isinstance(view, kind)]
+        """Return the observations of one kind."""
+        return [
+            observation
+            for epoch in self.epochs.values()
+            for observation in epoch.observations
+            if isinstance(observation, kind)
+        ]
 
     def estimates(self, now: float) -> list[Estimate]:
         """Return none: estimates come when the whole run has been solved."""
@@ -100,8 +109,8 @@ class Collector(Localizer):
         super()._restart()
         self.epochs: defaultdict[int, Epoch] = defaultdict(Epoch)
 
-    def _use(self, views: list[View]) -> None:
-        self.epochs[knot_of(views[0].time)].add(views, self.scene)
+    def _use(self, observations: list[Observation]) -> None:
+        self.epochs[knot_of(observations[0].time)].add(observations, self.scene)
 
 
 def filter_run(scene: Scene, messages: Iterable[Message], progress: Progress = iter) -> Run | None:

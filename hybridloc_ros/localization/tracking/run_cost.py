@@ -5,16 +5,16 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy import sparse
 
-from hybridloc_ros import robust
 from hybridloc_ros.arrays import Array
-from hybridloc_ros.localization.placement import UPRIGHT_SIGMA
+from hybridloc_ros.core import losses
+from hybridloc_ros.geometry.linear import turned
+from hybridloc_ros.localization.pose_with_covariance import UPRIGHT_SIGMA
 from hybridloc_ros.localization.residuals import Residuals
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.tracking.belief import ANY_HEADING
 from hybridloc_ros.localization.tracking.epochs import Batch
 from hybridloc_ros.localization.tracking.motion import UNKNOWN_MOTION, advance, free_states
 from hybridloc_ros.localization.tracking.run import Run
-from hybridloc_ros.solvers.linear import turned
 
 # The squared, whitened error at which a heavy tail sets in:
 _JOLT = 60.0  # for a step of the motion model, where a robot was carried off
@@ -35,7 +35,7 @@ class Extras(Protocol):
     def jacobian(self, run: Run, residuals: Residuals) -> Any:
         """Return the sparse derivatives of the batch's rows."""
 
-    def nudged(self, step: Array) -> "Extras":
+    def plus(self, step: Array) -> "Extras":
         """Return them after a step."""
 
 
@@ -65,7 +65,7 @@ class RunCost:
         self._first_extra = self._first_bias + len(run.biases)
         self.unknowns = self._first_extra + (len(extras.prior[0]) if extras else 0)
 
-    def terms(self, run: Run, extras: Extras | None, knee: float = robust.KNEE) -> Terms:
+    def terms(self, run: Run, extras: Extras | None, knee: float = losses.KNEE) -> Terms:
         """Linearize everything."""
         parts = [self._measurements(run, extras, knee), self._motion(run), self._priors(run, extras)]
         jacobian = sparse.vstack([part.jacobian for part in parts], format="csr")
@@ -78,14 +78,14 @@ class RunCost:
         residuals, by_observer, by_target = batch.residuals(run.states, run.biases, self.free)
         variances = batch.rows["sigma"] ** 2 * run.noise_factors[batch.rows["slots"][:, 0]]
         squares = residuals.errors**2 / variances
-        scales = np.sqrt(robust.weights(squares, knee) * batch.shares / variances)
+        scales = np.sqrt(losses.weights(squares, knee) * batch.shares / variances)
         columns = [*self._columns[batch.bodies, : moving.sum()], self._first_bias + batch.rows["slots"]]
         values = np.hstack([by_observer[:, moving], by_target[:, moving], residuals.by_bias])
         jacobian = self._sparse(values * scales[:, None], np.hstack(columns))
         if extras:
             more = sparse.diags(scales) @ extras.jacobian(run, residuals)
             jacobian = sparse.hstack([jacobian[:, : self._first_extra], more])
-        return Terms(residuals.errors * scales, jacobian, float(batch.shares @ robust.loss(squares, knee)))
+        return Terms(residuals.errors * scales, jacobian, float(batch.shares @ losses.loss(squares, knee)))
 
     def _motion(self, run: Run) -> Terms:
         free, earlier, later = self.free, np.s_[: -run.robots], np.s_[run.robots :]

@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hybridloc_ros.arrays import Array
-from hybridloc_ros.localization.placement import Placement
+from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.tracking.belief import BLOCK, Belief
-from hybridloc_ros.site import Site
+from hybridloc_ros.site.description import Site
 from hybridloc_ros.solvers.uncertainty import outside
 
 NEAR = 2.0  # standard deviations
@@ -42,7 +42,7 @@ class Mirror:
         perfect = extents[-1] / math.sqrt(len(points)) < max(sigmas, default=0.0)
         return cls(normal, float(points.mean(axis=0) @ normal[:n]), perfect, site.bounds)
 
-    def widened(self, placement: Placement) -> Placement:
+    def widened(self, placement: PoseWithCovariance) -> PoseWithCovariance:
         """Admit that ranges alone leave a mirror image open, unless the bounds rule it out."""
         position = placement.pose.position
         gap = -2 * (position @ self.normal - self.offset) * self.normal

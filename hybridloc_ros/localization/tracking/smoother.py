@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from hybridloc_ros import robust
 from hybridloc_ros.arrays import Array
-from hybridloc_ros.localization.placement import Placement
+from hybridloc_ros.core import losses
+from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.timeline import LONGEST_GAP
 from hybridloc_ros.localization.tracking.chain_solver import ChainSolution, solve_chain
@@ -20,7 +21,6 @@ from hybridloc_ros.localization.tracking.run import Progress, Run, filter_run
 from hybridloc_ros.localization.tracking.run_cost import LOOSE_START, Extras, RunCost, Terms
 from hybridloc_ros.localization.tracking.sides import Mirror
 from hybridloc_ros.measurements import Estimate, Measurement, Message
-from hybridloc_ros.pose import Pose
 from hybridloc_ros.problems import Problems
 
 _MOST_ITERATIONS = 25
@@ -57,7 +57,7 @@ class Smoother:
         self._cost = RunCost(scene, run, extras, start)
         self._knots = len(run.steps) // run.robots
 
-    def descend(self, progress: Progress = iter, knee: float = robust.KNEE, tolerance: float = 1e-3) -> float:
+    def descend(self, progress: Progress = iter, knee: float = losses.KNEE, tolerance: float = 1e-3) -> float:
         """Step until the cost falls by less than the share `tolerance`, and return it."""
         terms, damping = self._cost.terms(self.run, self.extras, knee), 1e-6
         for _ in progress(range(_MOST_ITERATIONS)):
@@ -65,8 +65,8 @@ class Smoother:
             steps = np.zeros((len(self.run.steps), SIZE))
             steps[:, self._cost.free] = solution.blocks.reshape(len(steps), -1)
             of_biases, of_extras = np.split(solution.border, [len(self.run.biases)])
-            run = replace(self.run, states=self.run.states.nudged(steps), biases=self.run.biases + of_biases)
-            extras = self.extras and self.extras.nudged(of_extras)
+            run = replace(self.run, states=self.run.states.plus(steps), biases=self.run.biases + of_biases)
+            extras = self.extras and self.extras.plus(of_extras)
             trial = self._cost.terms(run, extras, knee)
             if trial.cost > terms.cost:
                 damping = max(10 * damping, 1.0)
@@ -94,10 +94,10 @@ class Smoother:
             places = (times / STEP - run.first_knot).clip(0, self._knots - 1)
             earlier = np.minimum(places.astype(int), self._knots - 2)
             a, b = (run.states.take(knot * run.robots + robot) for knot in (earlier, earlier + 1))
-            states = a.nudged((places - earlier)[:, None] * a.steps_to(b)) if len(times) else a
+            states = a.plus((places - earlier)[:, None] * a.steps_to(b)) if len(times) else a
             for index, time in enumerate(times.tolist()):
                 pose = Pose(states.positions[index], states.rotations[index])
-                placement = Placement(pose, covariances[round(places[index])])
+                placement = PoseWithCovariance(pose, covariances[round(places[index])])
                 placement = mirror.widened(placement) if mirror and not run.sided[robot] else placement
                 estimates.append(placement.estimate(time, self.scene, robot))
         return sorted(estimates, key=lambda estimate: estimate.time)

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.errors import InputError
+from hybridloc_ros.geometry.linear import dots
 from hybridloc_ros.solvers.checks import checked
-from hybridloc_ros.solvers.linear import dots
 from hybridloc_ros.solvers.network.arguments import centred_cost
 
 

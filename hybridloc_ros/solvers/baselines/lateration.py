@@ -5,9 +5,9 @@ from numpy.typing import ArrayLike
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.errors import InputError
+from hybridloc_ros.geometry.linear import dots
 from hybridloc_ros.solvers.checks import checked, checked_ranges
 from hybridloc_ros.solvers.convex import import_cvxpy, solve_program
-from hybridloc_ros.solvers.linear import dots
 
 
 def sr_ls(beacons: ArrayLike, ranges: ArrayLike) -> Array:

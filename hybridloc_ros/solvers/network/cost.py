@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hybridloc_ros.arrays import Array
-from hybridloc_ros.solvers.linear import dots, outers
+from hybridloc_ros.geometry.linear import dots, outers
 
 _TINY = 1e-30  # keeps a distance off zero when two nodes coincide
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hybridloc_ros.arrays import Array
-from hybridloc_ros.solvers.linear import dots, outers
+from hybridloc_ros.geometry.linear import dots, outers
 from hybridloc_ros.solvers.network.cost import NetworkCost
 from hybridloc_ros.solvers.network.refinement import descend
 from hybridloc_ros.solvers.uncertainty import RIVAL_MARGIN, ROOM_MARGIN, outside

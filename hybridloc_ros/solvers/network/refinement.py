@@ -3,7 +3,7 @@
 import numpy as np
 
 from hybridloc_ros.arrays import Array
-from hybridloc_ros.solvers.linear import dots
+from hybridloc_ros.geometry.linear import dots
 from hybridloc_ros.solvers.network.cost import NetworkCost
 
 _MOST_DENSE_UNKNOWNS = 200

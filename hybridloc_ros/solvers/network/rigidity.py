@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from hybridloc_ros.arrays import Array
+from hybridloc_ros.geometry.linear import dots
 from hybridloc_ros.measurements import UNOBSERVED
-from hybridloc_ros.solvers.linear import dots
 from hybridloc_ros.solvers.network.cost import NetworkCost
 from hybridloc_ros.solvers.network.mirrors import find_mirrors
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.errors import InputError, suggestion
-from hybridloc_ros.pose import Pose
+from hybridloc_ros.geometry.pose import Pose
 
 # What the detector assumes unless it is told otherwise.
 DICTIONARY = "DICT_4X4_50"
@@ -60,6 +60,17 @@ class Camera:
 
 
 @dataclass(frozen=True)
+class Imu:
+    """An accelerometer and a gyroscope on a robot. Without a noise density, the estimator's own is used."""
+
+    mount: Pose | None = field(default_factory=Pose)
+    frame: str | None = None
+    topic: str | None = None
+    accelerometer_noise_density: float | None = None  # m/s^2 per root hertz
+    gyroscope_noise_density: float | None = None  # rad/s per root hertz
+
+
+@dataclass(frozen=True)
 class Robot:
     """What one robot carries."""
 
@@ -69,6 +80,7 @@ class Robot:
     height: float = 0.0  # of the base, on a planar site
     base_frame: str = "base_link"
     odom_topic: str = "odom"
+    imus: dict[str, Imu] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)

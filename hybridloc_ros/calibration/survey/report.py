@@ -7,10 +7,10 @@ import numpy as np
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.calibration.survey.survey import Survey
 from hybridloc_ros.calibration.survey.unknowns import PRIORS, VISUAL
-from hybridloc_ros.pose import Pose
-from hybridloc_ros.rotations import skew
-from hybridloc_ros.site import Marker, Site
-from hybridloc_ros.site_editing import Changes, quoted
+from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.geometry.rotations import skew
+from hybridloc_ros.site.description import Marker, Site
+from hybridloc_ros.site.editing import Changes, quoted
 
 _USELESS = 0.5  # metres of uncertainty at which a place is left out
 _LEVEL = 0.1  # metres of spread in height, below which a drive is level
@@ -20,7 +20,7 @@ _MENDS = {
 }
 
 
-class Findings:
+class SurveyReport:
     """The `changes` to the site file, a `summary` of them, and what stays `undetermined`, each with its mend."""
 
     def __init__(self, site: Site, survey: Survey) -> None:
@@ -118,7 +118,7 @@ class Findings:
                     )
                 values["time_offset"] = f"{offset:.4f}"
                 continue
-            mount = Pose(survey.scene.centre(0) + change) @ survey.scene.camera_mount(name)
+            mount = Pose(survey.scene.mounts.centre(0) + change) @ survey.scene.mounts.camera_mount(name)
             values |= _pose_values(Marker(mount.position, mount.rotation), covariance)
             self.summary.append(
                 f"camera {name}: position {values['position']} (sigma {values['position_sigma']})"

@@ -4,10 +4,9 @@ import math
 from abc import ABC, abstractmethod
 from collections import deque
 
-from hybridloc_ros.localization.pose_history import PoseHistory
+from hybridloc_ros.geometry.pose_history import PoseHistory
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.timeline import LATEST, Timeline
-from hybridloc_ros.localization.views import View
 from hybridloc_ros.measurements import (
     Calibration,
     Estimate,
@@ -17,12 +16,13 @@ from hybridloc_ros.measurements import (
     PoseHint,
     StaticTransform,
 )
+from hybridloc_ros.models.observation import Observation
 
 FREQUENCY = 10.0  # estimates per second
-MEMORY = LATEST + 4.0  # seconds for which views and odometry are kept
+MEMORY = LATEST + 4.0  # seconds for which observations and odometry are kept
 
 FASTEST = 20.0  # m/s: odometry that claims more has been reset
-MOST_VIEWS = 50_000  # in case the stamps stand still, so that none grows old
+MOST_OBSERVATIONS = 50_000  # in case the stamps stand still, so that none grows old
 STATUSES = {
     "ok": "localized",
     "waiting": "no usable range or marker",
@@ -35,7 +35,7 @@ STATUSES = {
 }
 
 
-class Localizer(ABC):
+class Estimator(ABC):
     """Takes messages in roughly the order of their stamps, and gives estimates when asked."""
 
     def __init__(self, scene: Scene, memory: float = MEMORY) -> None:
@@ -66,13 +66,13 @@ class Localizer(ABC):
 
     def _restart(self) -> None:
         """Forget all measurements. Calibration and static transforms do not age."""
-        self.views: deque[View] = deque(maxlen=MOST_VIEWS)
+        self.observations: deque[Observation] = deque(maxlen=MOST_OBSERVATIONS)
         self.odometry = [PoseHistory(longest_gap=2.0, reach=1.0) for _ in self.scene.robots]
         self.statuses = ["waiting"] * len(self.scene.robots)
 
     @abstractmethod
-    def _use(self, views: list[View]) -> None:
-        """Act on the views of one measurement."""
+    def _use(self, observations: list[Observation]) -> None:
+        """Act on the observations of one measurement."""
 
     def _use_hint(self, hint: PoseHint) -> None:
         """Act on the user's word for where a robot is."""
@@ -82,7 +82,7 @@ class Localizer(ABC):
 
     def _use_odometry(self, robot: int, odometry: Odometry) -> None:
         """Store one checked odometry pose."""
-        history, pose = self.odometry[robot], self.scene.base_pose(robot, odometry)
+        history, pose = self.odometry[robot], self.scene.mounts.base_pose(robot, odometry)
         earlier = history.before(odometry.time)
         reach = FASTEST * max(odometry.time - earlier, 0.05)
         if (last := history.at(earlier)) and math.dist(last.position, pose.position) > reach:
@@ -95,11 +95,11 @@ class Localizer(ABC):
 
     def _take(self, measurement: Measurement) -> None:
         if not isinstance(measurement, Odometry):
-            if views := self.scene.views(measurement):
-                self._use(views)
-                self.views += views
-                while self.views[0].time < measurement.time - self._memory:
-                    self.views.popleft()
+            if observations := self.scene.observations(measurement):
+                self._use(observations)
+                self.observations += observations
+                while self.observations[0].time < measurement.time - self._memory:
+                    self.observations.popleft()
         elif measurement.robot not in self.scene.robots:
             self.scene.problems.add(
                 f"odometry of unknown robot '{measurement.robot}'; add it to the site file"

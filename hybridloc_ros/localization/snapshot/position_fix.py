@@ -1,4 +1,4 @@
-"""FLORIS on views: in the plane or in space, leaving out the ranges that contradict the rest."""
+"""FLORIS on observations: in the plane or in space, leaving out the ranges that contradict the rest."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hybridloc_ros.arrays import Array
-from hybridloc_ros.localization.placement import Placement
+from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.scene import Scene
-from hybridloc_ros.localization.views import MarkerView, RangeView
-from hybridloc_ros.pose import Pose
+from hybridloc_ros.models.marker import MarkerObservation
+from hybridloc_ros.models.range import RangeObservation
 from hybridloc_ros.solvers.floris import Fix, floris
 
 OUTLIER = 4.0  # sigmas
@@ -24,15 +25,19 @@ class Spheres:
     sigmas: Array
 
     @classmethod
-    def of(cls, views: Sequence[RangeView], rotation: Array | None = None) -> "Spheres":
+    def of(cls, observations: Sequence[RangeObservation], rotation: Array | None = None) -> "Spheres":
         """Collect ranges. Without the robot's rotation, the level part of a lever counts as noise."""
-        radii = np.array([view.distance for view in views])
-        levers = np.reshape([view.lever for view in views], (-1, 3))
-        variances = np.array([view.sigma**2 + view.slack**2 for view in views])
+        radii = np.array([observation.distance for observation in observations])
+        levers = np.reshape([observation.lever for observation in observations], (-1, 3))
+        variances = np.array([observation.sigma**2 + observation.slack**2 for observation in observations])
         if rotation is None:
             variances += (levers[:, :2] ** 2).sum(axis=1) / 2
         shifts = levers * [0, 0, 1] if rotation is None else levers @ rotation.T
-        return cls(np.reshape([view.point for view in views], (-1, 3)) - shifts, radii, np.sqrt(variances))
+        return cls(
+            np.reshape([observation.point for observation in observations], (-1, 3)) - shifts,
+            radii,
+            np.sqrt(variances),
+        )
 
     def only(self, keep: Array) -> "Spheres":
         """Select some."""
@@ -55,12 +60,16 @@ class Lines:
     sigmas: Array
 
     @classmethod
-    def of(cls, markers: Sequence[MarkerView], pose: Pose) -> "Lines":
+    def of(cls, markers: Sequence[MarkerObservation], pose: Pose) -> "Lines":
         """Turn sightings into the map by the rotation of `pose`, and point them at the centre."""
-        seen = np.reshape([view.mount.apply(view.sighting.position) for view in markers], (-1, 3))
-        sigmas = [view.optics.orientation_sigma for view in markers]
+        seen = np.reshape(
+            [observation.mount.apply(observation.sighting.position) for observation in markers], (-1, 3)
+        )
+        sigmas = [observation.optics.orientation_sigma for observation in markers]
         return cls(
-            np.reshape([view.point for view in markers], (-1, 3)), -seen @ pose.rotation.T, np.array(sigmas)
+            np.reshape([observation.point for observation in markers], (-1, 3)),
+            -seen @ pose.rotation.T,
+            np.array(sigmas),
         )
 
     def flattened(self) -> "Lines":
@@ -87,7 +96,7 @@ def _solve(spheres: Spheres, lines: Lines, bounds: Array | None) -> Fix:
 
 def fix_position(
     scene: Scene, robot: int, spheres: Spheres, lines: Lines = NO_LINES, *, screen: bool = True
-) -> Placement | str:
+) -> PoseWithCovariance | str:
     """Place a robot's centre, or return the status of the fix that could not. `screen` drops outliers."""
     height, bounds = scene.height(robot), scene.site.bounds
     if height is not None:
@@ -99,8 +108,8 @@ def fix_position(
     if fix.status not in ("ok", "mirror"):
         return fix.status
 
-    def placed(position: Array, covariance: Array) -> Placement:
-        return Placement.of_position(position, covariance * max(1.0, misfit), height)
+    def placed(position: Array, covariance: Array) -> PoseWithCovariance:
+        return PoseWithCovariance.of_position(position, covariance * max(1.0, misfit), height)
 
     if fix.alternative is None:
         status = "ok" if misfit < OUTLIER**2 / 2 else "conflict"

@@ -9,8 +9,8 @@ import yaml
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.files import atomic, read_text
 from hybridloc_ros.measurements import normal_id
-from hybridloc_ros.site_file import load_site
-from hybridloc_ros.yaml_entry import Entry
+from hybridloc_ros.site.reading import load_site
+from hybridloc_ros.site.yaml_entry import Entry
 
 # New YAML text for keys, by the path to the mapping that holds them, such as ("beacons", "4").
 Changes = Mapping[tuple[str, ...], Mapping[str, str]]

@@ -9,8 +9,8 @@ import numpy as np
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.errors import InputError
-from hybridloc_ros.localization.localizer import Localizer
-from hybridloc_ros.localization.placement import Placement
+from hybridloc_ros.localization.estimator import Estimator
+from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.timeline import LATEST, LONGEST_GAP
 from hybridloc_ros.localization.tracking.belief import BLOCK, Belief
@@ -18,8 +18,8 @@ from hybridloc_ros.localization.tracking.epochs import Epoch, Wheels, knot_of, l
 from hybridloc_ros.localization.tracking.filter_bank import LOOK_BACK, FilterBank, Knot
 from hybridloc_ros.localization.tracking.motion import STEP
 from hybridloc_ros.localization.tracking.watch import LOST
-from hybridloc_ros.localization.views import View
 from hybridloc_ros.measurements import Estimate, Measurement, Odometry, PoseHint
+from hybridloc_ros.models.observation import Observation
 
 COASTING = 2.0  # seconds without a measurement that fits
 _REWIND = round(LATEST / STEP) + 5  # knots that can be run again for a late measurement
@@ -27,7 +27,7 @@ _LOST_SPREAD = np.array([4, 4, 1, 0.1, 0.1, 0.5])  # variances
 _ODOMETRY_TWIST = 0.05**2 * np.eye(6)
 
 
-class Tracker(Localizer):
+class Tracker(Estimator):
     """Files measurements by their stamps, and runs the filter over them when asked for an estimate.
 
     The estimate at a time therefore depends on what has arrived, but not on the order of its arrival.
@@ -69,9 +69,9 @@ class Tracker(Localizer):
         self._epochs: defaultdict[int, Epoch] = defaultdict(Epoch)
         self._knots: dict[int, Knot] = {}  # consecutive, oldest first
 
-    def _use(self, views: list[View]) -> None:
-        if self._reopen(views[0].time):
-            self._epochs[knot_of(views[0].time)].add(views, self.scene)
+    def _use(self, observations: list[Observation]) -> None:
+        if self._reopen(observations[0].time):
+            self._epochs[knot_of(observations[0].time)].add(observations, self.scene)
         else:
             self.scene.problems.add(f"a measurement came more than {LATEST:g} s late")
 
@@ -79,7 +79,10 @@ class Tracker(Localizer):
         # Poses since the reading before this one were extrapolated, or interpolated without it.
         since = max(self.odometry[robot].before(odometry.time), odometry.time - 1.0) + 1e-6
         knot = knot_of(since)
-        used = [knot * STEP, *(view.time for view in self._epochs.get(knot, Epoch()).views)]
+        used = [
+            knot * STEP,
+            *(observation.time for observation in self._epochs.get(knot, Epoch()).observations),
+        ]
         self._reopen(since if max(used) > since else (knot + 1) * STEP)
         super()._use_odometry(robot, odometry)
 
@@ -98,7 +101,7 @@ class Tracker(Localizer):
             return
         for name, hint in list(self._hints.items()):
             with suppress(InputError):
-                self.scene.centre(self.scene.robots.index(name))
+                self.scene.mounts.centre(self.scene.robots.index(name))
                 del self._hints[name]
                 time = hint.time if 0 <= hint.time - newest < LONGEST_GAP else newest
                 if self._reopen(time):
@@ -121,7 +124,7 @@ class Tracker(Localizer):
             self._knots.pop(knot - _REWIND, None)
             self._epochs.pop(knot - _REWIND - LOOK_BACK, None)
 
-    def _placement(self, beliefs: list[Belief], robot: int, now: float, wheels: Wheels) -> Placement:
+    def _placement(self, beliefs: list[Belief], robot: int, now: float, wheels: Wheels) -> PoseWithCovariance:
         """Carry the best belief to `now`, and widen it by the others."""
         best = beliefs[0]
         held, carried = best.placement(robot), self._carried(best, robot, now, wheels)
@@ -131,14 +134,14 @@ class Tracker(Localizer):
         for belief, odd in zip(beliefs[1:], odds[1:], strict=True):
             if (share := odd / sum(odds)) > 1e-3:
                 rival = belief.placement(robot)
-                gap = held.pose.step_to(rival.pose) * ([1] * 6 if rival.oriented else [1, 1, 1, 0, 0, 0])
+                gap = rival.pose.minus(held.pose) * ([1] * 6 if rival.oriented else [1, 1, 1, 0, 0, 0])
                 covariance = covariance + share * np.outer(gap, gap)
                 status = "mirror" if share > 0.05 and not held.agrees_with(rival) else status
         if best.doubts[robot] > LOST:
             status, covariance = "lost", covariance + np.diag(self._filter.free[:6] * _LOST_SPREAD)
         return replace(carried, covariance=covariance, status=status)
 
-    def _carried(self, belief: Belief, robot: int, now: float, wheels: Wheels) -> Placement:
+    def _carried(self, belief: Belief, robot: int, now: float, wheels: Wheels) -> PoseWithCovariance:
         """Move a robot from its knot to `now`: by its odometry if it has any, and else by its twist."""
         held, knot = belief.placement(robot), knot_of(now)
         covariance = held.covariance + lasting_error(self.scene, robot)
@@ -147,7 +150,9 @@ class Tracker(Localizer):
             state, lag = slice(robot * BLOCK, robot * BLOCK + 12), now - knot * STEP
             links, rate = belief.covariance[state, state], belief.states.twists[robot]
             covariance = covariance + lag * (links[:6, 6:] + links[6:, :6] + lag * links[6:, 6:])
-            return Placement(held.pose.nudged(lag * rate), covariance, twist=(rate, links[6:, 6:]))
+            return PoseWithCovariance(held.pose.plus(lag * rate), covariance, twist=(rate, links[6:, 6:]))
         in_map = np.reshape([step, recent / STEP], (4, 3)) @ held.pose.rotation.T
         move, rate = in_map.reshape(2, 6) * self._filter.free[:6]
-        return Placement(held.pose.nudged(move * held.oriented), covariance, twist=(rate, _ODOMETRY_TWIST))
+        return PoseWithCovariance(
+            held.pose.plus(move * held.oriented), covariance, twist=(rate, _ODOMETRY_TWIST)
+        )

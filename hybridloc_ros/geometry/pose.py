@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
-from hybridloc_ros import rotations
 from hybridloc_ros.arrays import Array
+from hybridloc_ros.geometry import rotations
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,15 +46,15 @@ class Pose:
         """Keep only x, y and the heading, as on a planar site."""
         return Pose(np.append(self.position[:2], height), rotations.about_z(rotations.heading(self.rotation)))
 
-    def nudged(self, step: Array) -> "Pose":
+    def plus(self, step: Array) -> "Pose":
         """Shift by `step[:3]` and turn on the spot by `step[3:6]`, both along frame a's axes."""
         return Pose(self.position + step[:3], rotations.exp(step[3:6]) @ self.rotation)
 
-    def step_to(self, other: "Pose") -> Array:
-        """Return the step (6,) that nudges this pose onto `other`."""
-        turn = rotations.log(other.rotation @ self.rotation.T)
-        return np.concatenate([other.position - self.position, turn])
+    def minus(self, other: "Pose") -> Array:
+        """Return the step (6,) for which `other.plus(step)` is this pose."""
+        turn = rotations.log(self.rotation @ other.rotation.T)
+        return np.concatenate([self.position - other.position, turn])
 
     def toward(self, other: "Pose", share: float) -> "Pose":
         """Interpolate, or extrapolate where `share` is outside 0 to 1."""
-        return self.nudged(share * self.step_to(other))
+        return self.plus(share * other.minus(self))

@@ -2,7 +2,7 @@
 
 import bisect
 
-from hybridloc_ros.pose import Pose
+from hybridloc_ros.geometry.pose import Pose
 
 
 class PoseHistory:

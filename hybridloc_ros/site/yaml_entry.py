@@ -11,7 +11,7 @@ import yaml
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.errors import InputError, suggestion
 from hybridloc_ros.files import read_text
-from hybridloc_ros.pose import Pose
+from hybridloc_ros.geometry.pose import Pose
 
 SIZE_LIMIT = 4 << 20
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}

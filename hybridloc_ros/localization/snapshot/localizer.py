@@ -3,21 +3,22 @@
 import math
 from collections.abc import Callable, Sequence
 
-from hybridloc_ros.localization.localizer import FREQUENCY, MEMORY, Localizer
-from hybridloc_ros.localization.locate import locate
-from hybridloc_ros.localization.placement import Placement
+from hybridloc_ros.localization.estimator import FREQUENCY, MEMORY, Estimator
+from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.scene import Scene
+from hybridloc_ros.localization.snapshot.locate import locate
+from hybridloc_ros.localization.snapshot.window import WINDOW, as_of, turned_since
 from hybridloc_ros.localization.team.central import place_team
-from hybridloc_ros.localization.views import MarkerView, View
-from hybridloc_ros.localization.window import WINDOW, as_of, turned_since
 from hybridloc_ros.measurements import Estimate
+from hybridloc_ros.models.marker import MarkerObservation
+from hybridloc_ros.models.observation import Observation
 
 SETTLE = 0.2  # seconds that a fix waits for slower topics, so that their order does not change it
 
-Solver = Callable[[Scene, Sequence[View]], Placement | str]  # for one robot
+Solver = Callable[[Scene, Sequence[Observation]], PoseWithCovariance | str]  # for one robot
 
 
-class SnapshotLocalizer(Localizer):
+class SnapshotLocalizer(Estimator):
     """Makes at most one fix per period: at its last image with markers, or else at its last range."""
 
     def __init__(
@@ -34,7 +35,7 @@ class SnapshotLocalizer(Localizer):
             time = self._instants.pop(period)[1]
             for robot, placement in enumerate(self._place(time)):
                 self.statuses[robot] = placement if isinstance(placement, str) else placement.status
-                if isinstance(placement, Placement):
+                if isinstance(placement, PoseWithCovariance):
                     estimates.append(placement.estimate(time, self.scene, robot))
         return estimates
 
@@ -51,22 +52,27 @@ class SnapshotLocalizer(Localizer):
         self._instants: dict[int, tuple[bool, float]] = {}
         self._last_period = -math.inf
 
-    def _use(self, views: list[View]) -> None:
-        instant = isinstance(views[0], MarkerView), views[0].time
+    def _use(self, observations: list[Observation]) -> None:
+        instant = isinstance(observations[0], MarkerObservation), observations[0].time
         period = math.floor(instant[1] * self._frequency + 1e-3)  # a stamp's rounding must not move it
         if period > self._last_period:
             self._instants[period] = max(instant, self._instants.get(period, instant))
 
-    def _place(self, time: float) -> list[Placement | str]:
+    def _place(self, time: float) -> list[PoseWithCovariance | str]:
         robots = range(len(self.scene.robots))
-        views = [
-            as_of(time, (view for view in self.views if view.observer == r), self._window) for r in robots
+        observations = [
+            as_of(
+                time,
+                (observation for observation in self.observations if observation.observer == r),
+                self._window,
+            )
+            for r in robots
         ]
-        if len(views) > 1:
-            placements = place_team(self.scene, [view for own in views for view in own])
+        if len(observations) > 1:
+            placements = place_team(self.scene, [observation for own in observations for observation in own])
         else:
-            placements = [self._solve(self.scene, views[0]) if views[0] else "too_few"]
+            placements = [self._solve(self.scene, observations[0]) if observations[0] else "too_few"]
         return [
             p if isinstance(p, str) else turned_since(time, p, own)
-            for p, own in zip(placements, views, strict=True)
+            for p, own in zip(placements, observations, strict=True)
         ]

@@ -2,8 +2,8 @@ from pathlib import Path
 
 import pytest
 
-from hybridloc_ros.checking.slips import likely_slips
-from hybridloc_ros.site_file import load_site
+from hybridloc_ros.checking.site_warnings import site_warnings
+from hybridloc_ros.site.reading import load_site
 
 CONFIG = Path(__file__).parents[2] / "config"
 BOUNDS = "bounds: {min: [0, 0, 0], max: [6, 4, 2.4]}\n"
@@ -24,7 +24,7 @@ robots:
 
 def slips(tmp_path, text):
     (tmp_path / "site.yaml").write_text(text)
-    return likely_slips(load_site(tmp_path / "site.yaml"))
+    return site_warnings(load_site(tmp_path / "site.yaml"))
 
 
 def test_sound_sites_draw_no_warning(tmp_path):

@@ -1,10 +1,10 @@
 """Look-ups in the static TF tree, without ROS, so that a replay can make them too."""
 
+from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.measurements import StaticTransform
-from hybridloc_ros.pose import Pose
 
 
-class StaticTree:
+class TransformTree:
     """The static transforms heard so far."""
 
     def __init__(self) -> None:

@@ -10,11 +10,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from hybridloc_ros.arrays import Array
+from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.geometry.rotations import IDENTITY
 from hybridloc_ros.measurements import normal_id
-from hybridloc_ros.pose import Pose
-from hybridloc_ros.rotations import IDENTITY
-from hybridloc_ros.site import Beacon, Camera, Marker, RangeSensor, Robot, Site
-from hybridloc_ros.yaml_entry import Entry
+from hybridloc_ros.site.description import Beacon, Camera, Marker, RangeSensor, Robot, Site
+from hybridloc_ros.site.yaml_entry import Entry
 
 VERSION = 1
 

@@ -1,4 +1,4 @@
-"""Finds one robot with no initial guess, from views taken as simultaneous."""
+"""Finds one robot with no initial guess, from observations taken as simultaneous."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,37 +6,41 @@ from dataclasses import replace
 import numpy as np
 
 from hybridloc_ros.arrays import Array
-from hybridloc_ros.localization.placement import Placement
-from hybridloc_ros.localization.pose_fit import PoseFit, fit_pose, marker_poses
-from hybridloc_ros.localization.position_fix import Lines, Spheres, fix_position
+from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.residuals import rows_of, table
 from hybridloc_ros.localization.scene import Scene
-from hybridloc_ros.localization.views import MarkerView, RangeView, View
-from hybridloc_ros.pose import Pose
+from hybridloc_ros.localization.snapshot.pose_fit import PoseFit, fit_pose, marker_poses
+from hybridloc_ros.localization.snapshot.position_fix import Lines, Spheres, fix_position
+from hybridloc_ros.models.marker import MarkerObservation
+from hybridloc_ros.models.observation import Observation
+from hybridloc_ros.models.range import RangeObservation
 
 _RIVAL_COST = 9.0  # in chi-square: a pose that is no worse than this is not ruled out
 _NEARBY = 0.3  # metres: a rival this close only widens the covariance
 _SAME_ROTATION = 0.05  # radians: a start this near a finished fit would only repeat it
 
 
-def locate(scene: Scene, views: Sequence[View]) -> Placement | str:
-    """Place the observer of these views of fixed things, or return the status that says why not.
+def locate(scene: Scene, observations: Sequence[Observation]) -> PoseWithCovariance | str:
+    """Place the observer of these observations of fixed things, or return the status that says why not.
 
     Each pose that the markers suggest turns the sightings into bearings. FLORIS places the robot from
     those and the ranges, and the pose is refined on the raw measurements. The best fit wins.
     """
-    robot = views[0].observer
-    ranges = [view for view in views if isinstance(view, RangeView)]
-    markers = [view for view in views if isinstance(view, MarkerView)]
+    robot = observations[0].observer
+    ranges = [observation for observation in observations if isinstance(observation, RangeObservation)]
+    markers = [observation for observation in observations if isinstance(observation, MarkerObservation)]
     starts = marker_poses(markers, scene.height(robot))
     if not starts:
-        return fix_position(scene, robot, Spheres.of(ranges + [view.as_range() for view in markers]))
+        return fix_position(
+            scene, robot, Spheres.of(ranges + [observation.as_range() for observation in markers])
+        )
 
-    ordered: list[View] = [*ranges, *markers]
-    rows = table(row for view in ordered for row in rows_of(view, scene.biases))
+    ordered: list[Observation] = [*ranges, *markers]
+    rows = table(row for observation in ordered for row in rows_of(observation, scene.biases))
     fits: list[PoseFit] = []
     for start in starts:
-        if not any(np.linalg.norm(start.step_to(fit.pose)[3:]) < _SAME_ROTATION for fit in fits):
+        if not any(np.linalg.norm(fit.pose.minus(start)[3:]) < _SAME_ROTATION for fit in fits):
             fits.append(_fit_from(start, scene, rows, ranges, markers))
     fits = _ranked(fits, scene)
 
@@ -48,20 +52,22 @@ def locate(scene: Scene, views: Sequence[View]) -> Placement | str:
         )
         return fix_position(scene, robot, Spheres.of(ranges))
     for other in fits[1:]:
-        gap = best.pose.step_to(other.pose)
+        gap = other.pose.minus(best.pose)
         if other.cost < best.cost + _RIVAL_COST and (gap**2 > 9 * np.diag(best.covariance) + 1e-12).any():
-            both = Placement(best.pose, best.covariance, "mirror", Placement(other.pose, other.covariance))
+            both = PoseWithCovariance(
+                best.pose, best.covariance, "mirror", PoseWithCovariance(other.pose, other.covariance)
+            )
             return both if np.linalg.norm(gap[:3]) > _NEARBY else replace(both.folded(), status="ok")
-    return Placement(best.pose, best.covariance)
+    return PoseWithCovariance(best.pose, best.covariance)
 
 
 def _fit_from(
-    start: Pose, scene: Scene, rows: Array, ranges: list[RangeView], markers: list[MarkerView]
+    start: Pose, scene: Scene, rows: Array, ranges: list[RangeObservation], markers: list[MarkerObservation]
 ) -> PoseFit:
     spheres, lines = Spheres.of(ranges, start.rotation), Lines.of(markers, start)
     fix = fix_position(scene, markers[0].observer, spheres, lines, screen=False)
     fits = []
-    if isinstance(fix, Placement) and fix.status == "ok":
+    if isinstance(fix, PoseWithCovariance) and fix.status == "ok":
         placed = Pose(fix.pose.position, start.rotation)
         fits.append(fit_pose(rows, placed, scene.biases, planar=scene.site.planar))
     if not fits or not fits[0].kept.all():  # an echo may have dragged FLORIS, so try the markers' own word

@@ -7,9 +7,9 @@ from scipy.spatial import KDTree
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.errors import listed
+from hybridloc_ros.geometry.linear import extents
 from hybridloc_ros.localization.tracking.sides import Mirror
-from hybridloc_ros.site import Robot, Site
-from hybridloc_ros.solvers.linear import extents
+from hybridloc_ros.site.description import Robot, Site
 
 # Beyond these, a number is more likely in the wrong unit than true.
 _FARTHEST = 150.0  # metres from the middle of the site
@@ -19,7 +19,7 @@ _WIDEST = 0.4  # radians of noise, or that share of a distance
 _SAME_PLACE = 0.02  # metres
 
 
-def likely_slips(site: Site) -> list[str]:
+def site_warnings(site: Site) -> list[str]:
     """Return a sentence for each, with the mend."""
     beacons = {name: beacon.position for name, beacon in site.beacons.items()}
     slips = [*_places("beacon", beacons), *_layout(site), *_unused(site)]

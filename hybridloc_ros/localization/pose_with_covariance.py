@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hybridloc_ros.arrays import Array
+from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.geometry.rotations import skew
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.measurements import UNOBSERVED, Estimate, PoseHint
-from hybridloc_ros.pose import Pose
-from hybridloc_ros.rotations import skew
 
 UPRIGHT_SIGMA = 0.3  # how far a robot of unknown attitude is taken to tilt
 HEADING_LOST = 1.0  # a variance above which a heading means nothing
@@ -24,17 +24,17 @@ def free_axes(*, planar: bool) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Placement:
+class PoseWithCovariance:
     """The pose of a robot's centre."""
 
     pose: Pose
-    covariance: Array  # (6, 6), of a `Pose.nudged` step
+    covariance: Array  # (6, 6), of a `Pose.plus` step
     status: str = "ok"
-    rival: "Placement | None" = None  # another that fits as well; `covariance` leaves it out
+    rival: "PoseWithCovariance | None" = None  # another that fits as well; `covariance` leaves it out
     twist: tuple[Array, Array] | None = None  # (6,) along the map's axes, and its covariance
 
     @classmethod
-    def of_position(cls, position: Array, covariance: Array, height: float | None) -> "Placement":
+    def of_position(cls, position: Array, covariance: Array, height: float | None) -> "PoseWithCovariance":
         """Place a robot whose attitude is unknown. On a planar site, give its `height`: x and y are then enough."""
         n, tilt = (3, UPRIGHT_SIGMA**2) if height is None else (2, 0.0)
         full = np.diag([0, 0, 0, tilt, tilt, UNOBSERVED])
@@ -42,9 +42,9 @@ class Placement:
         return cls(Pose(position if height is None else np.append(position[:2], height)), full)
 
     @classmethod
-    def of_hint(cls, hint: PoseHint, scene: Scene, robot: int) -> "Placement":
+    def of_hint(cls, hint: PoseHint, scene: Scene, robot: int) -> "PoseWithCovariance":
         """Place a robot where the user says. RViz gives no variance for height and tilt, which it sets to zero."""
-        pose, height = hint.pose @ Pose(scene.centre(robot)), scene.height(robot)
+        pose, height = hint.pose @ Pose(scene.mounts.centre(robot)), scene.height(robot)
         if height is not None:
             pose = pose.levelled(height)
         # "Unknown" is often given as 1e6, which no linearization survives.
@@ -56,17 +56,17 @@ class Placement:
         """Whether the heading is known at all."""
         return bool(self.covariance[5, 5] < HEADING_LOST)
 
-    def folded(self) -> "Placement":
+    def folded(self) -> "PoseWithCovariance":
         """Return the placement with its covariance widened to hold its rival."""
         if not self.rival:
             return self
-        gap = self.pose.step_to(self.rival.pose)
+        gap = self.rival.pose.minus(self.pose)
         return replace(self, covariance=self.covariance + np.outer(gap, gap) / 2, rival=None)
 
-    def agrees_with(self, other: "Placement") -> bool:
+    def agrees_with(self, other: "PoseWithCovariance") -> bool:
         """Tell whether two placements are within two standard deviations of each other."""
         axes = 6 if self.oriented and other.oriented else 3
-        gap = self.pose.step_to(other.pose)[:axes]
+        gap = other.pose.minus(self.pose)[:axes]
         spread = (self.covariance + other.covariance)[:axes, :axes] + 1e-9 * np.eye(axes)
         return bool(gap @ np.linalg.solve(spread, gap) < 4)
 
@@ -75,7 +75,7 @@ class Placement:
         covariance = self.folded().covariance
 
         # With a loose heading the base lies somewhere on an arc. Take the arc's mean and spread.
-        arm = -self.pose.rotation @ scene.centre(robot)
+        arm = -self.pose.rotation @ scene.mounts.centre(robot)
         variance = max(float(covariance[5, 5]), 1e-9)
         shrink, sideways = math.exp(-variance / 2), -math.expm1(-2 * variance) / 2
         jacobian = np.eye(6)

@@ -15,7 +15,7 @@ from hybridloc_ros.recordings.csv_folder import FILES, csv_files
 _ENOUGH = 20  # stamps, to say anything of their pace
 
 
-def likely_csv_slips(folder: Path, messages: Sequence[Message]) -> Iterator[str]:
+def csv_warnings(folder: Path, messages: Sequence[Message]) -> Iterator[str]:
     """Yield a sentence for each, with the mend. The messages are in time order."""
     yield from _unread_files(folder)
     times: defaultdict[str, list[float]] = defaultdict(list)

@@ -1,0 +1,1 @@
+"""Poses, rotations and small linear algebra."""

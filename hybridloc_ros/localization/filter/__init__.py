@@ -1,0 +1,1 @@
+"""Tracking: a bank of iterated Kalman filters."""

@@ -1,0 +1,1 @@
+"""Poses with no initial guess, each from the measurements of one instant."""

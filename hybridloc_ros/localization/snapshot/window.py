@@ -1,0 +1,73 @@
+"""Picks, from one robot's recent observations, those that stand for one instant."""
+
+import math
+import statistics
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
+from hybridloc_ros.models.marker import MarkerObservation
+from hybridloc_ros.models.observation import Observation
+from hybridloc_ros.models.range import RangeObservation
+
+WINDOW = 1.5  # seconds: a Cricket beacon waits up to 1.33 between chirps
+ASSUMED_SPEED = 0.5  # m/s, until the ranges show one
+ASSUMED_TURN = 0.5  # rad/s
+_SAME_INSTANT = 0.05  # seconds between the images of several cameras
+
+
+def as_of(time: float, observations: Iterable[Observation], window: float = WINDOW) -> list[Observation]:
+    """Return the newest range of each link and the newest image, with slack for the motion since.
+
+    `observations` may reach back twice the window; the older half only shows how fast the robot moves.
+    """
+    links: dict[tuple[str, str], list[Observation]] = {}
+    recent = (observation for observation in observations if time - 2 * window <= observation.time <= time)
+    for observation in sorted(recent, key=lambda observation: (observation.time, observation.link)):
+        links.setdefault(observation.link, []).append(observation)
+    newest = [history[-1] for history in links.values() if history[-1].time >= time - window]
+    last_image = max(
+        (observation.time for observation in newest if isinstance(observation, MarkerObservation)),
+        default=time,
+    )
+    speed = _speed(links.values())
+    return [
+        replace(observation, slack=math.hypot(observation.slack, speed * (time - observation.time)))
+        for observation in newest
+        if isinstance(observation, RangeObservation) or observation.time >= last_image - _SAME_INSTANT
+    ]
+
+
+def turned_since(
+    time: float, placement: PoseWithCovariance, observations: Iterable[Observation]
+) -> PoseWithCovariance:
+    """Widen a placement's heading by how far the robot may have turned since the image among `observations`."""
+    age = min(
+        (
+            time - observation.time
+            for observation in observations
+            if isinstance(observation, MarkerObservation)
+        ),
+        default=0.0,
+    )
+    doubt = np.diag([0, 0, 0, 0, 0, (ASSUMED_TURN * age) ** 2])
+    return replace(placement, covariance=placement.covariance + doubt)
+
+
+def _speed(histories: Iterable[list[Observation]]) -> float:
+    """Estimate the robot's speed from how fast its ranges have changed over the last second or so."""
+    rates = []
+    for *earlier, last in histories:
+        first = next(
+            (observation for observation in reversed(earlier) if observation.time < last.time - 0.5), None
+        )
+        if isinstance(first, RangeObservation) and isinstance(last, RangeObservation):
+            change = math.sqrt(max((last.distance - first.distance) ** 2 - 2 * last.sigma**2, 0))
+            rates.append(change / (last.time - first.time))
+    # The typical beacon lies off to one side or above, and sees about half of the speed.
+    if len(rates) >= 3:
+        return 2 * statistics.median_low(rates)
+    # So few may both miss the motion, or be an echo.
+    return min(3 * max(rates, default=math.inf), ASSUMED_SPEED)

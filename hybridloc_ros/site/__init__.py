@@ -1,0 +1,1 @@
+"""The room and its robots, and the file that describes them."""
