@@ -106,6 +106,7 @@ class Odometry:
     robot: str
     pose: Pose
     frame: str = ""  # whose pose it is, if the message says; perhaps a frame that is fixed to the base
+    twist: tuple[float, ...] | None = None  # linear then angular, along `frame`'s axes
 
     @property
     def source(self) -> str:
@@ -133,6 +134,21 @@ class StaticTransform:
 
 
 @dataclass(frozen=True)
+class StampedTransform:
+    """One link of `/tf`, at one time."""
+
+    time: float
+    parent: str
+    child: str
+    parent_from_child: Pose
+
+    @property
+    def source(self) -> str:
+        """What stamped it."""
+        return self.child
+
+
+@dataclass(frozen=True)
 class Calibration:
     """Where the markers' frame is in the map, and where a range sensor is from a camera."""
 
@@ -142,7 +158,7 @@ class Calibration:
     lever_arm: Array  # the sensor, in the camera's optical frame
 
 
-Measurement: TypeAlias = Range | RangeDifference | MarkerFrame | Odometry | ImuSample
+Measurement: TypeAlias = Range | RangeDifference | MarkerFrame | Odometry | ImuSample | StampedTransform
 Message: TypeAlias = Measurement | PoseHint | StaticTransform | Calibration
 
 

@@ -10,10 +10,13 @@ from hybridloc_ros.localization.timeline import LATEST, Timeline
 from hybridloc_ros.measurements import (
     Calibration,
     Estimate,
+    ImuSample,
     Measurement,
     Message,
     Odometry,
     PoseHint,
+    RangeDifference,
+    StampedTransform,
     StaticTransform,
 )
 from hybridloc_ros.models.observation import Observation
@@ -52,6 +55,8 @@ class Estimator(ABC):
             return
         if isinstance(message, PoseHint):
             self._use_hint(message)
+            return
+        if isinstance(message, StampedTransform):
             return
         jumped, measurements = self.timeline.admit(message)
         if jumped:
@@ -94,6 +99,8 @@ class Estimator(ABC):
         history.forget_before(odometry.time - self._memory)
 
     def _take(self, measurement: Measurement) -> None:
+        if isinstance(measurement, ImuSample | RangeDifference | StampedTransform):
+            return
         if not isinstance(measurement, Odometry):
             if observations := self.scene.observations(measurement):
                 self._use(observations)
