@@ -1,6 +1,5 @@
 """The simulated room as it really is, and what a robot's sensors measure in it."""
 
-import heapq
 import itertools
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -9,10 +8,21 @@ import numpy as np
 
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.rotations import exp
-from hybridloc_ros.measurements import Calibration, MarkerFrame, Measurement, Odometry, Range, Sighting
+from hybridloc_ros.measurements import (
+    Calibration,
+    ImuSample,
+    MarkerFrame,
+    Measurement,
+    Odometry,
+    Range,
+    Sighting,
+)
 from hybridloc_ros.share import share_folder
 from hybridloc_ros.simulation.drive import Drive
-from hybridloc_ros.site.description import Marker, Site
+from hybridloc_ros.simulation.imu import ImuModel, imu_samples
+from hybridloc_ros.simulation.paths import Path, until
+from hybridloc_ros.simulation.wheels import wheel_odometry
+from hybridloc_ros.site.description import Imu, Marker, Site
 from hybridloc_ros.site.reading import load_site
 
 # What the site file does not know, and calibration is to find.
@@ -50,7 +60,7 @@ class Room:
     def __init__(
         self,
         site: Site | None = None,
-        path: Callable[[float], Pose] | None = None,
+        path: Path | None = None,
         faults: Faults | None = None,
         seed: int = 0,
         robot: str = "",
@@ -104,17 +114,13 @@ class Room:
             yield Range(time, self.sensor, names[index], float(distance) if heard else np.nan)
 
     def odometry(self, rate: float = 20.0) -> Iterator[Odometry]:
-        """Yield wheel odometry for ever: 1% long, slowly turning, and noisy."""
-        rng = np.random.default_rng([self._seed, 2])
-        pose = Pose()
-        for tick in itertools.count():
-            yield Odometry(tick / rate, self.robot, pose)
-            step = (self.path(tick / rate).inverse() @ self.path((tick + 1) / rate)).minus(Pose())
-            moved = np.linalg.norm(step[:3])
-            if moved < 0.5:  # wheels do not feel a robot being carried
-                step[:2] = 1.01 * step[:2] + rng.normal(0, 0.01 * np.sqrt(moved), 2)
-                step[5] += 0.005 * moved + rng.normal(0, 0.01 * np.sqrt(moved + abs(step[5])))
-                pose = pose @ Pose().plus(step)
+        """Yield wheel odometry for ever."""
+        return wheel_odometry(self.path, self.robot, rate, seed=self._seed)
+
+    def imu(self, model: ImuModel | None = None) -> Iterator[ImuSample]:
+        """Yield the samples of the robot's first IMU for ever, or else those of one named "imu" at its base."""
+        name, imu = next(iter(self.site.robots[self.robot].imus.items()), ("imu", Imu()))
+        return imu_samples(self.path, model, mount=imu.mount, name=name, seed=self._seed)
 
     def marker_frames(self, rate: float = 10.0) -> Iterator[MarkerFrame]:
         """Yield detections for ever, with the noise that the site file states, without rendering images."""
@@ -131,7 +137,7 @@ class Room:
             yield MarkerFrame(tick / rate, self.camera, tuple(sightings))
 
     def measurements(
-        self, duration: float, *, markers: bool = True, odometry: bool = True
+        self, duration: float, *, markers: bool = True, odometry: bool = True, imu: ImuModel | bool = False
     ) -> Iterator[Measurement]:
         """Yield what the localizer would be given, in time order."""
         streams: list[Iterator[Measurement]] = [(c for c in self.chirps() if np.isfinite(c.distance))]
@@ -139,7 +145,9 @@ class Room:
             streams.append(self.marker_frames())
         if odometry:
             streams.append(self.odometry())
-        return itertools.takewhile(lambda m: m.time < duration, heapq.merge(*streams, key=lambda m: m.time))
+        if imu:
+            streams.append(self.imu(None if imu is True else imu))
+        return until(duration, *streams)
 
     def _blur(self, sighting: Sighting, rng: np.random.Generator) -> Sighting:
         assert sighting.rotation is not None
