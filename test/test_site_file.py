@@ -93,3 +93,18 @@ def test_an_edit_that_would_not_load_leaves_the_file(tmp_path):
         edit_site(path, path, range_model_changes({"0017": (0.0, -1.0)}))
     assert path.read_text() == V1.read_text()
     assert list(tmp_path.iterdir()) == [path]
+
+
+def test_imus_are_mounted_like_any_sensor(tmp_path):
+    imus = "{a: {position: [1, 2, 3], gyroscope_noise_density: 2e-4}, b: {frame: imu_link, topic: imu/data}, c: }"
+    (tmp_path / "site.yaml").write_text(f"robots: {{rover: {{imus: {imus}}}}}")
+    a, b, c = load_site(tmp_path / "site.yaml").robots["rover"].imus.values()
+    assert (*a.mount.position, a.gyroscope_noise_density, a.accelerometer_noise_density) == (
+        1,
+        2,
+        3,
+        2e-4,
+        None,
+    )
+    assert (b.mount, b.frame, b.topic) == (None, "imu_link", "imu/data")
+    assert not c.mount.position.any()

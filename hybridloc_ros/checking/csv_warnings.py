@@ -1,41 +1,38 @@
 """What a CSV folder may hold, and is still probably a mistake."""
 
 import difflib
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from itertools import permutations
 from pathlib import Path
 
 import numpy as np
 
+from hybridloc_ros.arrays import Array
 from hybridloc_ros.localization.timeline import LATEST
-from hybridloc_ros.measurements import Measurement, Message
 from hybridloc_ros.recordings.csv_folder import FILES, csv_files
 
 _ENOUGH = 20  # stamps, to say anything of their pace
 
 
-def csv_warnings(folder: Path, messages: Sequence[Message]) -> Iterator[str]:
-    """Yield a sentence for each, with the mend. The messages are in time order."""
+def csv_warnings(folder: Path, stamps: Mapping[str, Array]) -> Iterator[str]:
+    """Yield a sentence for each, with the mend, given the times in each file."""
     yield from _unread_files(folder)
-    times: defaultdict[str, list[float]] = defaultdict(list)
-    for message in messages:
-        if isinstance(message, Measurement):
-            times[FILES[type(message)]].append(message.time)
+    times = {name: own for name, own in stamps.items() if len(own)}
     for (name, own), (other, theirs) in permutations(times.items(), 2):
-        if (gap := own[0] - theirs[-1]) > LATEST:
+        if (gap := own.min() - theirs.max()) > LATEST:
             yield f"{folder / name} starts {gap:.0f} s after {other} ends; give both the same clock"
-    steps = np.diff(np.unique(np.concatenate(list(times.values()))))
+    together = np.concatenate([[], *times.values()])
+    steps = np.diff(np.unique(together))
     if len(steps) >= _ENOUGH and (step := np.median(steps)) > LATEST:
         yield f"{folder}: the times are typically {step:.3g} s apart; if they are milliseconds, give seconds"
-    elif not len(steps) and len(messages) > 5 * _ENOUGH:
+    elif not len(steps) and len(together) > 5 * _ENOUGH:
         yield f"{folder}: every row has the same 'time'; give the second at which each was measured"
 
 
 def _unread_files(folder: Path) -> Iterator[str]:
     files = sorted(path for path in folder.iterdir() if path.is_file())
     read = csv_files(folder)
-    absent = [Path(name).stem for name in FILES.values() if name not in read]
+    absent = [Path(name).stem for name in FILES if name not in read]
     for path in files:
         stem, suffix = path.stem.lower(), path.suffix.lower()
         close = difflib.get_close_matches(stem, absent, n=1, cutoff=0.8)

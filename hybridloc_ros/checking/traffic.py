@@ -5,11 +5,25 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from hybridloc_ros.errors import listed
-from hybridloc_ros.measurements import MarkerFrame, Measurement, Message, Odometry, Range
+from hybridloc_ros.measurements import (
+    ImuSample,
+    MarkerFrame,
+    Measurement,
+    Message,
+    Odometry,
+    Range,
+    RangeDifference,
+)
 from hybridloc_ros.recordings.bag_reader import Topic
 from hybridloc_ros.site.description import Site
 
-_KINDS = {Range: "ranges", MarkerFrame: "marker frames", Odometry: "odometry"}
+_KINDS = {
+    Range: "ranges",
+    RangeDifference: "range differences",
+    MarkerFrame: "marker frames",
+    Odometry: "odometry",
+    ImuSample: "IMU samples",
+}
 
 
 def topic_table(topics: Sequence[Topic]) -> str:
@@ -33,7 +47,8 @@ def streams(messages: Sequence[Message]) -> list[Topic]:
 
 def heard_ids(site: Site, messages: Sequence[Message]) -> Iterator[str]:
     """Yield lines on the ids that were heard, those of them that are unknown, and those that never were."""
-    beacons = Counter(m.beacon for m in messages if isinstance(m, Range))
+    beacons = Counter(m.beacon for m in messages if isinstance(m, Range | RangeDifference))
+    beacons.update(m.reference for m in messages if isinstance(m, RangeDifference))
     markers = Counter(s.marker for m in messages if isinstance(m, MarkerFrame) for s in m.sightings)
     radios = [name for robot in site.robots.values() for name in robot.range_sensors]
     worn = [name for robot in site.robots.values() for name in robot.markers]

@@ -12,8 +12,8 @@ from hybridloc_ros.checking.csv_warnings import csv_warnings
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.measurements import Calibration
 from hybridloc_ros.problems import Problems
-from hybridloc_ros.recordings.csv_folder import csv_files, read_csv_folder
-from hybridloc_ros.recordings.recording import Recording
+from hybridloc_ros.recordings.csv_folder import csv_files, read_streams, read_truth
+from hybridloc_ros.recordings.recording import Messages, Recording
 from hybridloc_ros.site.description import DICTIONARY, MARKER_SIZE, Site
 from hybridloc_ros.site.reading import load_site
 
@@ -87,22 +87,29 @@ def load_inputs(arguments: argparse.Namespace) -> Inputs:
 
         return MarkerDetector(arguments.dictionary, arguments.marker_size, site.marker_sizes)
 
+    given, beside = arguments.calibration, calibration_beside(site_path)
     if csv_files(path):
-        recording = read_csv_folder(path)
-        if not recording.messages:
-            raise InputError(f"{path}: its CSV files have no rows below their headers")
-        problems.counts.update(csv_warnings(path, recording.messages))
+        recording, calibrated = _read_csv(path, site, problems), False
     else:
         from hybridloc_ros.recordings.bag_reader import read_bag
 
         recording = read_bag(path, site, problems, detector)
-
-    uncalibrated = [message for message in recording.messages if not isinstance(message, Calibration)]
-    beside = calibration_beside(site_path)
-    if arguments.calibration or (beside.exists() and len(uncalibrated) == len(recording.messages)):
-        recording.messages = [load_calibration(arguments.calibration or beside), *uncalibrated]
+        others = [message for message in recording.messages if not isinstance(message, Calibration)]
+        calibrated = len(others) < len(recording.messages)
+        if given:
+            recording = Recording(others, recording.truth)
+    if given or (beside.exists() and not calibrated):
+        recording.messages = recording.messages.after(load_calibration(given or beside))
     print_problems(problems)  # now, since they may be a reason not to wait for the rest
     return Inputs(site_path, site, recording, Problems())
+
+
+def _read_csv(folder: Path, site: Site, problems: Problems) -> Recording:
+    streams = read_streams(folder, {name for robot in site.robots.values() for name in robot.imus}, problems)
+    if not any(len(stream.times) for stream in streams.values()) and not problems.counts:
+        raise InputError(f"{folder}: its CSV files have no rows below their headers")
+    problems.counts.update(csv_warnings(folder, {name: stream.times for name, stream in streams.items()}))
+    return Recording(Messages(list(streams.values())), read_truth(folder))
 
 
 def print_problems(problems: Problems) -> None:

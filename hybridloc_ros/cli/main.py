@@ -8,6 +8,7 @@ import sys
 from collections.abc import Sequence
 
 from hybridloc_ros.errors import InputError
+from hybridloc_ros.version import VERSION
 
 # Each is a module here with `add_arguments(parser)` and `run(arguments)`. Only the one called is imported.
 COMMANDS = {
@@ -25,6 +26,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one subcommand, and return the exit status."""
     words = list(sys.argv[1:] if argv is None else argv)
     parser = argparse.ArgumentParser(prog="hybridloc", description="Indoor localization, at a desk.")
+    parser.add_argument("--version", action="version", version=f"%(prog)s {VERSION}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for name, summary in COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary)

@@ -5,10 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial.transform import Rotation
 
 from hybridloc_ros.arrays import Array
-from hybridloc_ros.geometry import rotations
+from hybridloc_ros.geometry import quaternions, rotations
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +20,7 @@ class Pose:
     @classmethod
     def of(cls, position: ArrayLike, quaternion: ArrayLike = (0, 0, 0, 1)) -> "Pose":
         """Make a pose from a position and a quaternion x, y, z, w."""
-        return cls(np.array(position, dtype=float), Rotation.from_quat(quaternion).as_matrix())
+        return cls(np.array(position, dtype=float), quaternions.to_matrices(quaternion))
 
     @property
     def quaternion(self) -> Array:

@@ -1,23 +1,78 @@
 """A recording in memory, whatever it was read from."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple, overload
+
+import numpy as np
 
 from hybridloc_ros.arrays import Array
-from hybridloc_ros.measurements import Measurement, Message
+from hybridloc_ros.measurements import Message
+
+_BATCH = 2048  # messages that exist as objects at one time
 
 
-@dataclass
-class Recording:
-    """Messages in time order, and the truth apart from them so that no estimator can be given it."""
+class Stream(NamedTuple):
+    """Messages that are kept as columns. As objects they would take ten times the memory."""
 
-    messages: list[Message]
-    truth: dict[str, Array] = field(default_factory=dict)  # by robot: rows of time, x, y, z, qx, qy, qz, qw
+    times: Array  # (n,) in any order
+    make: Callable[[Array], Iterable[Message]]  # those with the given indices
 
-    def __post_init__(self) -> None:
-        # A calibration or static transform has no time: it stays behind the measurement that it followed.
+    @classmethod
+    def of(cls, messages: Sequence[Message]) -> "Stream":
+        """Wrap objects. One with no time, such as a calibration, stays behind the message that it followed."""
         time, times = -math.inf, []
-        for message in self.messages:
-            time = message.time if isinstance(message, Measurement) else time
+        for message in messages:
+            time = getattr(message, "time", time)
             times.append(time)
-        self.messages = [self.messages[index] for index in sorted(range(len(times)), key=times.__getitem__)]
+        return cls(np.array(times), lambda rows: [messages[row] for row in rows.tolist()])
+
+
+class Messages(Sequence[Message]):  # noqa: PLW1641  # like a list, it has no hash
+    """Several streams, merged in time order. Objects are made as they are asked for."""
+
+    def __init__(self, streams: Sequence[Stream]) -> None:
+        self.streams = streams
+        self._starts = np.cumsum([0, *(len(stream.times) for stream in streams)])
+        self._order = np.argsort(np.concatenate([[], *(stream.times for stream in streams)]), kind="stable")
+
+    def __len__(self) -> int:
+        return len(self._order)
+
+    def __iter__(self) -> Iterator[Message]:
+        for start in range(0, len(self), _BATCH):
+            yield from self[start : start + _BATCH]
+
+    @overload
+    def __getitem__(self, index: int) -> Message: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> list[Message]: ...
+
+    def __getitem__(self, index: int | slice) -> Message | list[Message]:
+        wanted = np.atleast_1d(self._order[index])
+        owners = np.searchsorted(self._starts, wanted, side="right") - 1
+        made = {
+            owner: iter(self.streams[owner].make(wanted[owners == owner] - self._starts[owner]))
+            for owner in set(owners.tolist())
+        }
+        messages = [next(made[owner]) for owner in owners.tolist()]
+        return messages if isinstance(index, slice) else messages[0]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Sequence) and list(self) == list(other)
+
+    def after(self, first: Message) -> "Messages":
+        """Return these messages, led by one that has no time."""
+        return Messages([Stream.of([first]), *self.streams])
+
+
+class Recording:
+    """Messages in time order, and the truth apart from them so that no estimator can be given it.
+
+    The truth is by robot: rows of time, x, y, z, qx, qy, qz, qw.
+    """
+
+    def __init__(self, messages: Iterable[Message], truth: dict[str, Array] | None = None) -> None:
+        self.messages = messages if isinstance(messages, Messages) else Messages([Stream.of(list(messages))])
+        self.truth = truth or {}

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
+import numpy as np
 import yaml
 
 from hybridloc_ros.arrays import Array
@@ -14,7 +15,8 @@ from hybridloc_ros.measurements import Estimate
 from hybridloc_ros.recordings.metrics import WIDEST_COVER, compare, score
 from hybridloc_ros.recordings.plots import plot_run
 from hybridloc_ros.recordings.tables import write_table
-from hybridloc_ros.recordings.tum import tum_rows, write_tum
+from hybridloc_ros.recordings.tracks import Tracks
+from hybridloc_ros.recordings.tum import write_tum
 
 _ENTRIES = {"xx": 0, "xy": 1, "xz": 2, "yy": 7, "yz": 8, "zz": 14, "heading": 35}
 
@@ -23,17 +25,15 @@ def write_report(
     folder: Path, title: str, scene: Scene, estimates: Iterable[Estimate], truth: Mapping[str, Array]
 ) -> str:
     """Write trajectories, covariances, a plot and any scores. Return a summary for the terminal."""
-    tracks: dict[str, list[Estimate]] = {robot: [] for robot in scene.robots}
-    for estimate in estimates:
-        tracks[estimate.robot].append(estimate)
+    kept = estimates if isinstance(estimates, Tracks) else Tracks(estimates)
+    tracks = {robot: kept.of(robot) for robot in scene.robots}
     lines = []
     for robot, track in tracks.items():
-        write_tum(folder / f"{robot}.tum", tum_rows(track))
-        rows = (
-            [e.time, *e.covariance.take(list(_ENTRIES.values())).round(9).tolist(), e.status] for e in track
-        )
+        write_tum(folder / f"{robot}.tum", track.tum_rows())
+        numbers = np.column_stack([track.times, track.covariances(*_ENTRIES.values()).round(9)])
+        rows = ([*row.tolist(), status] for row, status in zip(numbers, track.statuses, strict=True))
         write_table(folder / f"{robot}.covariance.csv", ["time", *_ENTRIES, "status"], rows)
-        doubts = Counter(estimate.status for estimate in track if estimate.status != "ok")
+        doubts = Counter(status for status in track.statuses if status != "ok")
         lines.append(f"{robot}: {len(track)} poses")
         lines += [f"  {count} are '{status}': {STATUSES[status]}" for status, count in doubts.most_common()]
 

@@ -13,7 +13,7 @@ from hybridloc_ros.arrays import Array
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.rotations import IDENTITY
 from hybridloc_ros.measurements import normal_id
-from hybridloc_ros.site.description import Beacon, Camera, Marker, RangeSensor, Robot, Site
+from hybridloc_ros.site.description import Beacon, Camera, Imu, Marker, RangeSensor, Robot, Site
 from hybridloc_ros.site.yaml_entry import Entry
 
 VERSION = 1
@@ -144,10 +144,16 @@ def _camera(entry: Entry) -> Camera:
     )
 
 
+def _imu(entry: Entry) -> Imu:
+    densities = ("accelerometer_noise_density", "gyroscope_noise_density")
+    fields = entry.fields("position", "orientation", "frame", "topic", *densities)
+    return Imu(_mount(fields), **_words(fields, "frame", "topic"), **_positive(fields, *densities))
+
+
 def _robot(entry: Entry) -> Robot:
     if any(character in entry.name for character in "/\\"):
         raise entry.error("names a file and a namespace, so it must hold no slash; rename the robot")
-    fields = entry.fields("range_sensors", "cameras", "markers", "height", "base_frame", "odom_topic")
+    fields = entry.fields("range_sensors", "cameras", "imus", "markers", "height", "base_frame", "odom_topic")
     return Robot(
         _each(fields, "range_sensors", _range_sensor),
         _each(fields, "cameras", _camera),
@@ -155,6 +161,7 @@ def _robot(entry: Entry) -> Robot:
         fields["height"].number() if "height" in fields else 0.0,
         fields["base_frame"].text() if "base_frame" in fields else "",
         _topic(fields["odom_topic"]) if "odom_topic" in fields else "odom",
+        _each(fields, "imus", _imu),
     )
 
 
@@ -169,9 +176,9 @@ def _check_shared_topics(site: Site, robots: Entry) -> None:
 
 
 def _check_names(fields: _Fields) -> None:
-    """Measurements name a radio, camera or marker without its robot, so no two may share a name."""
+    """Measurements name a radio, camera, IMU or marker without its robot, so no two may share a name."""
     groups = [fields, *(robot.items(str.lower) for robot in fields["robots"].items().values())]
-    for kind in (("beacons", "range_sensors"), ("cameras",), ("markers",)):
+    for kind in (("beacons", "range_sensors"), ("cameras",), ("imus",), ("markers",)):
         first: dict[str, Entry] = {}
         for section in (group[key] for group in groups for key in kind if key in group):
             for name, entry in section.items(normal_id).items():

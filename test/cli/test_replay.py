@@ -108,11 +108,11 @@ def test_a_slip_in_units_or_clocks_is_named(tmp_path, capsys, slip, warning):
 
 
 def test_milliseconds_since_boot_and_misnamed_files_are_noticed(tmp_path):
-    messages = list(Room().measurements(8, markers=False, odometry=False))
-    assert not list(csv_warnings(tmp_path, messages))
+    times = np.array([m.time for m in Room().measurements(8, markers=False, odometry=False)])
+    assert not list(csv_warnings(tmp_path, {"ranges.csv": times}))
     for name in ("odom.csv", "truth.tum", "images.csv", "geometry.csv", "odometry.png"):
         (tmp_path / name).touch()
-    slips = list(csv_warnings(tmp_path, [replace(m, time=1000 * m.time) for m in messages]))
+    slips = list(csv_warnings(tmp_path, {"ranges.csv": 1000 * times}))
     assert [slip.rpartition("; ")[2] for slip in slips] == [
         "did you mean to save it as odometry.csv?",
         "to be scored against it, call it truth/<robot>.tum",
@@ -165,3 +165,20 @@ def test_the_learned_site_holds_plazas_scale(data, tmp_path):
     assert [b.scale for b in load_site(tmp_path / "learned-site.yaml").beacons.values()] == pytest.approx(
         [1.07] * 4, abs=0.01
     )
+
+
+def test_an_imu_that_the_site_does_not_list_is_left_out_with_one_note(tmp_path, capsys):
+    folder = shutil.copytree(V1, tmp_path / "run")
+    (folder / "imu.csv").write_text("time,imu,ax,ay,az,wx,wy,wz\n" + "10,chip,0,0,9.8,0,0,0\n" * 3)
+    assert hybridloc("convert", folder, "--out", tmp_path / "out") == 0
+    assert capsys.readouterr().err.splitlines() == [
+        f"warning: {folder}/imu.csv: IMU 'chip' is left out; to use it, list it under the robot's `imus`"
+    ]
+
+
+def test_the_version_is_the_same_everywhere(capsys):
+    with pytest.raises(SystemExit):
+        hybridloc("--version")
+    number = capsys.readouterr().out.removeprefix("hybridloc ").strip()
+    assert f"<version>{number}</version>" in (V1.parents[2] / "package.xml").read_text()
+    assert f'version="{number}"' in (V1.parents[2] / "setup.py").read_text()

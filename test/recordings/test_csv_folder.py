@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from hybridloc_ros.errors import InputError
-from hybridloc_ros.measurements import MarkerFrame, Odometry, Range
+from hybridloc_ros.measurements import MarkerFrame, Odometry, Range, RangeDifference
 from hybridloc_ros.recordings.csv_folder import read_csv_folder, write_csv_folder
 from hybridloc_ros.recordings.recording import Recording
 from hybridloc_ros.recordings.tum import read_tum
@@ -99,3 +99,42 @@ def test_a_bad_quaternion_is_named(tmp_path):
     (folder / "odometry.csv").write_text((V1 / "odometry.csv").read_text().replace("0.6,0.8\n11", "0,0\n11"))
     with pytest.raises(InputError, match=r"odometry.csv:2: .* length 1"):
         read_csv_folder(folder)
+
+
+def test_imu_samples_and_range_differences_are_read_and_written(tmp_path):
+    (tmp_path / "imu.csv").write_text("time,imu,wx,wy,wz,ax,ay,az\n2,chip,4,5,6,1,2,9.5\n")
+    (tmp_path / "range_differences.csv").write_text(
+        "time,sensor,beacon,reference,difference\n1,radio,5,04,-2.5\n"
+    )
+    write_csv_folder(tmp_path / "again", read_csv_folder(tmp_path))
+    difference, sample = read_csv_folder(tmp_path / "again").messages
+    assert difference == RangeDifference(1.0, "radio", "5", "04", -2.5)
+    assert (sample.time, sample.imu, *sample.acceleration, *sample.angular_velocity) == (
+        2,
+        "chip",
+        1,
+        2,
+        9.5,
+        4,
+        5,
+        6,
+    )
+
+
+def test_long_files_are_merged_in_time_order_and_can_be_read_twice(tmp_path):
+    times = np.random.default_rng(0).permutation(6000)
+    rows = "".join(f"{time},cam,{marker},{time},0,1\n" for marker in "ab" for time in times[:1000])
+    (tmp_path / "markers.csv").write_text("time,camera,marker,x,y,z\n" + rows)
+    text = "time,sensor,beacon,range\n" + "".join(
+        f"{time},radio,b{time % 7},{time}\n" for time in times[1000:]
+    )
+    messages = ranges(tmp_path, text)
+    assert [m.time for m in messages] == [m.time for m in messages] == list(range(6000))
+    assert (messages[-1].time, [m.time for m in messages[10:13]]) == (5999, [10, 11, 12])
+    for m in messages:
+        if isinstance(m, Range):
+            assert m == Range(m.time, "radio", f"b{m.time % 7:.0f}", m.time)
+        else:
+            assert [(s.marker, s.position[0]) for s in m.sightings] == [("a", m.time), ("b", m.time)]
+    with pytest.raises(InputError, match=r"ranges.csv:5002: 'range' must be"):
+        ranges(tmp_path, text + "1,radio,b,far")
