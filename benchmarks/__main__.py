@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import inspect
 import os
 from pathlib import Path
 
@@ -15,12 +16,24 @@ def main() -> None:
     known = [file.stem for file in files if "\ndef run(" in file.read_text(encoding="utf-8")]
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of: {', '.join(known)}")
-    names = parser.parse_args().names or known
+    filters = {"nargs": "+", "action": "extend", "default": [], "metavar": "TEXT"}
+    parser.add_argument(
+        "--recording", dest="recordings", help="only recordings with this in the name", **filters
+    )
+    parser.add_argument("--kind", dest="kinds", help="only such faults, cuts, estimators or cases", **filters)
+    parser.add_argument("--tiny", action="store_true", help="at a size that only shows that it runs")
+    options = vars(parser.parse_args())
+    names = options.pop("names") or known
     for name in set(names) - set(known):
         parser.error(f"no benchmark is named '{name}'; choose from: {', '.join(known)}")
-    for name in names:
+    runs = {name: importlib.import_module(f"benchmarks.{name}").run for name in names}
+    options = {key: value for key, value in options.items() if value}
+    for name, run in runs.items():
+        for key in options.keys() - inspect.signature(run).parameters.keys():
+            parser.error(f"the benchmark '{name}' takes no --{key.removesuffix('s')}")
+    for name, run in runs.items():
         print(f"\n## {name}\n", flush=True)
-        importlib.import_module(f"benchmarks.{name}").run()
+        run(**options)
 
 
 if __name__ == "__main__":

@@ -5,9 +5,9 @@ from pathlib import Path
 import cv2
 import numpy as np
 
+from benchmarks.datasets import DATA
 from benchmarks.live import bench
 from benchmarks.measuring import least_times, print_table
-from benchmarks.recordings import DATA
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.nodes.aruco_node import ArucoNode, image_message
 from hybridloc_ros.nodes.base import encode

@@ -5,8 +5,8 @@ from itertools import combinations
 
 import numpy as np
 
+from benchmarks.datasets import DATA
 from benchmarks.measuring import print_table
-from benchmarks.recordings import DATA
 from hybridloc_ros.checking.mismatches import find_mismatches
 from hybridloc_ros.recordings.csv_folder import read_csv_folder
 from hybridloc_ros.site.reading import load_site

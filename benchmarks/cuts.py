@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from benchmarks.datasets import DATA
 from benchmarks.measuring import print_table
-from benchmarks.recordings import DATA
 from hybridloc_ros.localization.filter.tracker import Tracker
 from hybridloc_ros.localization.replay import replay
 from hybridloc_ros.localization.scene import Scene

@@ -1,7 +1,8 @@
 """Timing that holds up on a busy machine, and tables to print it in."""
 
+import itertools
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 
 def least_times(sides: Mapping[str, Callable[[], object]], repeats: int = 5) -> dict[str, float]:
@@ -15,9 +16,14 @@ def least_times(sides: Mapping[str, Callable[[], object]], repeats: int = 5) -> 
     return least
 
 
-def print_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
-    """Print a Markdown table, with floats to three digits."""
-    for row in [header, ["---"] * len(header), *rows]:
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print a Markdown table, each row as it comes, with floats to three digits."""
+    for row in itertools.chain([header, ["---"] * len(header)], rows):
         cells = [f"{float(f'{cell:.3g}'):g}" if isinstance(cell, float) else str(cell) for cell in row]
-        print("|", " | ".join(cells), "|")
+        print("|", " | ".join(cells + [""] * (len(header) - len(cells))), "|", flush=True)
     print(flush=True)
+
+
+def chosen(name: str, filters: Sequence[str]) -> bool:
+    """Tell whether a name holds any of the texts given on the command line, if there are some."""
+    return not filters or any(text.lower() in name.lower() for text in filters)

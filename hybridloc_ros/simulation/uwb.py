@@ -71,7 +71,7 @@ class Uwb:
             oldest = lap if pairing == "reference" else lap - 1
             heard = {other: last for other, last in heard.items() if other != beacon and last[0] >= oldest}
             if heard:
-                choice = {"chain": -1, "any": rng.integers(len(heard)), "reference": 0}[pairing]
+                choice = {"chain": -1, "any": int(rng.integers(len(heard))), "reference": 0}[pairing]
                 reference = list(heard)[choice]
                 difference = self._distance(time, beacon) - self._distance(time, reference)
                 names = self._names[beacon], self._names[reference]
