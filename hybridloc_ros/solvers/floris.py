@@ -11,8 +11,7 @@ from hybridloc_ros.arrays import Array
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.solvers.checks import problem_count
 from hybridloc_ros.solvers.relaxed_source import RelaxedSource, relax_source
-
-FixStatus = Literal["ok", "too_few", "collinear", "mirror"]
+from hybridloc_ros.solvers.uncertainty import FixStatus
 
 
 @dataclass(frozen=True)
@@ -22,11 +21,12 @@ class Fix:
     position: Array  # (n,)
     tight: bool  # the relaxation had rank 1
     _source: RelaxedSource = field(repr=False)
+    _trusting: bool = field(default=False, repr=False)
 
     @cached_property
     def covariance(self) -> Array:
-        """(n, n); huge where nothing is observed, and wide enough to hold `alternative`."""
-        return np.asarray(self._source.covariances(self.position)[0])
+        """(n, n); huge where nothing is observed, and wide enough to hold `alternative` or a conflict."""
+        return np.asarray(self._source.covariances(self.position, trusting=self._trusting)[0])
 
     @cached_property
     def certified(self) -> bool:
@@ -36,12 +36,17 @@ class Fix:
     @cached_property
     def status(self) -> FixStatus:
         """Whether the measurements pin the position down ("ok"), and if not, why."""
-        return cast(FixStatus, str(self._source.statuses()[0]))
+        return cast(FixStatus, str(self._source.statuses(trusting=self._trusting)[0]))
 
     @cached_property
     def alternative(self) -> Array | None:
         """The other position, when the status is "mirror"."""
-        return self._source.alternatives()[0] if self.status == "mirror" else None
+        return self._source.rivals()[0] if self.status == "mirror" else None
+
+
+def trusting(fix: Fix) -> Fix:
+    """Take a fix's sigmas at their word, for a caller that judges the misfit itself: there is no "conflict"."""
+    return replace(fix, _trusting=True)
 
 
 @dataclass(frozen=True)
@@ -70,7 +75,7 @@ class Fixes:
     @cached_property
     def alternatives(self) -> Array:
         """(P, n); NaN unless the status is "mirror"."""
-        return self._source.alternatives()
+        return np.where((self.statuses == "mirror")[:, None], self._source.rivals(), np.nan)
 
 
 def floris(
@@ -93,8 +98,8 @@ def floris(
         ranges: (r,) distances.
         markers: (t, n) places that the bearings are measured from.
         bearings: (t, n) directions from each marker to the position.
-        range_sigmas: Standard deviations, one or (r,). Without sigmas all terms weigh the same, and the
-            covariance is scaled by the residuals.
+        range_sigmas: Standard deviations, one or (r,). Measurements that fit much worse give the status
+            "conflict". Without sigmas all terms weigh the same, and the residuals scale the covariance.
         bearing_sigmas: The same for the bearings, in radians.
         bounds: (2, n) least and greatest corner of the room. They choose between mirror images.
         refine: Descend from the relaxation's answer on the true, nonconvex cost.

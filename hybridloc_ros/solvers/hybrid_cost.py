@@ -1,6 +1,5 @@
 """FLORIS's cost: weighted squared distances to the beacons' spheres and the markers' lines."""
 
-from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -61,9 +60,10 @@ class HybridCost:
 
     def take(self, rows: Any) -> "HybridCost":
         """Index the batch, with what has been computed so far. A single problem becomes a batch by True."""
-        part = copy(self)
-        arrays = {name: value for name, value in vars(self).items() if not isinstance(value, bool)}
-        vars(part).update({name: value[rows] for name, value in arrays.items()})
+        part = object.__new__(HybridCost)
+        vars(part).update(
+            {key: held if isinstance(held, bool) else held[rows] for key, held in vars(self).items()}
+        )
         return part
 
     def with_angular_weights(self, weights: Array, position: Array) -> "HybridCost":
@@ -87,6 +87,22 @@ class HybridCost:
         distances = np.sqrt(squares)
         pushes = self.range_weights * self.ranges / distances
         return distances, self.range_weights - pushes, pushes / squares
+
+    def values(self, positions: Array) -> tuple[Array, Array]:
+        """Return the costs of a batch's positions, and their (P, r) distances from the beacons."""
+        offsets, rays = positions[:, None] - self.beacons, positions[:, None] - self.markers
+        distances, along = np.sqrt(dots(offsets, offsets) + TINY), dots(rays, self.bearings)
+        misses = rays - (along if self.reduced else np.maximum(along, 0))[..., None] * self.bearings
+        values = dots(self.range_weights, (distances - self.ranges) ** 2)
+        return values + dots(self.bearing_weights, dots(misses, misses)), distances
+
+    def with_variances_times(self, factors: Array) -> "HybridCost":
+        """Weigh all terms of each problem of a batch less."""
+        return replace(
+            self,
+            range_weights=self.range_weights / factors[:, None],
+            bearing_weights=self.bearing_weights / factors[:, None],
+        )
 
     def expand(self, points: Array) -> tuple[Array, Array, Array]:
         """Return the costs of a batch's positions or lifted points, with half their gradients and Hessians."""

@@ -19,7 +19,7 @@ from hybridloc_ros.solvers.checks import (
 )
 from hybridloc_ros.solvers.hybrid_cost import HybridCost
 from hybridloc_ros.solvers.newton import relax
-from hybridloc_ros.solvers.uncertainty import Minima, assess, find_minima, outside
+from hybridloc_ros.solvers.uncertainty import Minima, assess, chi_square_limit, find_minima, outside
 
 
 @dataclass(frozen=True)
@@ -38,28 +38,43 @@ class RelaxedSource:
         positions = self.relaxed + self.origin
         settled = self.proven if self.room is None else self.proven & (outside(self.relaxed, self.room) == 0)
         if refine and not settled.all():
-            minima = self._find_minima(~settled) if settled.any() else self._minima
+            minima = self._find_minima(self.cost.take(~settled), ~settled) if settled.any() else self._minima
             positions[~settled] = minima.best + self.origin[~settled]
         return np.asarray(positions)
 
-    def covariances(self, positions: Array) -> Array:
-        """Return the (P, n, n) covariances of some answers, widened by their distance from the best minima."""
-        return np.asarray(self._assessment[0] + outers(positions - self.origin - self._minima.best))
+    def covariances(self, positions: Array, *, trusting: bool = False) -> Array:
+        """Return the (P, n, n) covariances of some answers, widened by their distance from the best minima.
 
-    def statuses(self) -> Array:
-        """Return the (P,) statuses."""
-        return self._assessment[1]
+        Unless the sigmas are trusted, a conflict widens them enough for one measurement to cause it alone.
+        """
+        answers = (positions - self.origin)[self._all]
+        covariances = self._assessment[0] + outers(answers - self._minima.best)
+        if not trusting and (rows := self._conflicts) is not None:
+            doubtful = self._batch.take(rows).with_variances_times(self._minima.least[rows])
+            relaxed, lifts, proven = (
+                each[self._all][rows] for each in (self.relaxed, self.lift, self.proven)
+            )
+            room = None if self.room is None else self.room[self._all][rows]
+            minima = find_minima(doubtful, relaxed, lifts, proven, room)
+            covariances[rows] = assess(doubtful, minima)[0] + outers(answers[rows] - minima.best)
+        return np.asarray(covariances)
+
+    def statuses(self, *, trusting: bool = False) -> Array:
+        """Return the (P,) statuses. Where the sigmas are trusted, none is "conflict"."""
+        if trusting or self._conflicts is None:
+            return self._assessment[1]
+        return np.where(self._conflicts & self._well_posed, "conflict", self._assessment[1])
 
     def certified(self, positions: Array) -> Array:
         """Tell which of some answers are proven global minima of well-posed problems."""
         optimal = self.proven & (positions == self.relaxed + self.origin).all(axis=-1)
         if not optimal.all():
             optimal = optimal | self._batch.is_global_minimum((positions - self.origin)[self._all])
-        return np.asarray(optimal & ((self.statuses() == "ok") | (self.statuses() == "mirror")))
+        return np.asarray(optimal & self._well_posed)
 
-    def alternatives(self) -> Array:
-        """Return the (P, n) mirror images, which are NaN unless the status is "mirror"."""
-        return np.where((self.statuses() == "mirror")[:, None], self._minima.rival + self.origin, np.nan)
+    def rivals(self) -> Array:
+        """Return the (P, n) mirror images, for where the status is "mirror"."""
+        return np.asarray(self._minima.rival + self.origin)
 
     @property
     def _all(self) -> Any:
@@ -72,15 +87,27 @@ class RelaxedSource:
 
     @cached_property
     def _minima(self) -> Minima:
-        return self._find_minima(self._all)
+        return self._find_minima(self._batch, self._all)
 
     @cached_property
     def _assessment(self) -> tuple[Array, Array]:
         return assess(self._batch, self._minima)
 
-    def _find_minima(self, rows: Any) -> Minima:
+    @property
+    def _well_posed(self) -> Array:
+        return np.asarray((self._assessment[1] == "ok") | (self._assessment[1] == "mirror"))
+
+    @cached_property
+    def _conflicts(self) -> Array | None:
+        """(P,) which problems fit worse than their sigmas allow, if any does."""
+        if not self.cost.weighted:
+            return None
+        misfits = self._minima.least > chi_square_limit(self.cost.redundancy)
+        return misfits if np.count_nonzero(misfits) else None
+
+    def _find_minima(self, cost: HybridCost, rows: Any) -> Minima:
         room = None if self.room is None else self.room[rows]
-        return find_minima(self.cost.take(rows), self.relaxed[rows], self.lift[rows], self.proven[rows], room)
+        return find_minima(cost, self.relaxed[rows], self.lift[rows], self.proven[rows], room)
 
 
 def relax_source(

@@ -1,6 +1,8 @@
 """How well ranges and bearings pin a batch of positions down: their mirror images, and their covariances."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -9,6 +11,8 @@ from hybridloc_ros.geometry.linear import combine, dots, outers, scatter
 from hybridloc_ros.measurements import UNOBSERVED
 from hybridloc_ros.solvers.hybrid_cost import TINY, HybridCost
 from hybridloc_ros.solvers.newton import minimize
+
+FixStatus = Literal["ok", "too_few", "collinear", "mirror", "conflict"]
 
 RIVAL_MARGIN = 12.0  # a second minimum this close in chi-square is not ruled out
 ROOM_MARGIN = 0.05  # unless it is farther outside the room, by this share of the way between the two
@@ -20,7 +24,15 @@ class Minima:
 
     best: Array  # (P, n)
     rival: Array  # (P, n) a minimum that neither the cost nor the room rules out, or else `best` again
-    noise: Array  # (P,) the variance of a measurement of unit weight
+    least: Array  # (P,) the lower of their costs
+
+
+def chi_square_limit(freedom: int) -> float:
+    """Return the cost above which measurements contradict each other.
+
+    Chance exceeds it at most once in 4,000 times, and many measurements pass with sigmas that are 30% short.
+    """
+    return 2.0 * freedom + 14.0
 
 
 def outside(points: Array, room: Array) -> Array:
@@ -30,31 +42,38 @@ def outside(points: Array, room: Array) -> Array:
 
 def find_minima(cost: HybridCost, relaxed: Array, lifts: Array, proven: Array, room: Array | None) -> Minima:
     """Find the true costs' minima from the relaxations' answers, some of which are proven to be the best."""
-    if not proven.any():
+    if not np.count_nonzero(proven):
         return _search_both_sides(cost, relaxed, lifts, room)
-    minima = Minima(relaxed.copy(), relaxed.copy(), _noise(cost, cost.expand(relaxed)[0]))
-    rest = ~(proven & _has_no_rival(cost, relaxed, RIVAL_MARGIN * minima.noise))
-    if rest.any():
+    least, distances = cost.values(relaxed)
+    minima = Minima(relaxed.copy(), relaxed.copy(), least)
+    rest = ~(proven & _has_no_rival(cost, distances, RIVAL_MARGIN * _noise(cost, least)))
+    if np.count_nonzero(rest):
         found = _search_both_sides(
             cost.take(rest), relaxed[rest], lifts[rest], None if room is None else room[rest]
         )
-        minima.best[rest], minima.rival[rest], minima.noise[rest] = found.best, found.rival, found.noise
+        minima.best[rest], minima.rival[rest], minima.least[rest] = found.best, found.rival, found.least
     return minima
 
 
 def assess(cost: HybridCost, minima: Minima) -> tuple[Array, Array]:
     """Return the (P, n, n) covariances and the (P,) statuses of the best minima."""
-    identity, sizes = np.eye(cost.dimension), cost.size[:, None, None]
+    sizes = cost.size[:, None, None]
     if cost.redundancy < 0:
-        return UNOBSERVED * np.maximum(sizes, 1.0) * identity, np.full(len(sizes), "too_few")
-    variances, axes = _principal_variances(cost, minima.best, minima.noise)
+        return UNOBSERVED * np.maximum(sizes, 1.0) * np.eye(cost.dimension), np.full(len(sizes), "too_few")
+    offsets, roots = minima.best[:, None] - cost.beacons, np.sqrt(cost.range_weights)[..., None]
+    distances = np.maximum(np.sqrt(dots(offsets, offsets)), 1e-9 * cost.size[:, None])
+    variances, axes = principal_variances(
+        offsets, distances, lambda rows: roots * rows, cost.line_matrix, _noise(cost, minima.least), cost.size
+    )
     noise_is_known = cost.weighted or cost.redundancy > 0
     collinear = variances.max(axis=1) >= (cost.size**2 if noise_is_known else UNOBSERVED / 2)
-    flips = minima.rival - minima.best
+    covariances, flips = scatter(variances, axes.swapaxes(1, 2)), minima.rival - minima.best
+    if not np.count_nonzero(collinear) + np.count_nonzero(flips):  # the usual case
+        return covariances, np.full(len(sizes), "ok")
     # Collinear solutions form a ring or a line, which leaves the tangent that the variances describe.
-    widening = np.where(collinear[:, None, None], sizes**2 * identity, outers(flips) / 2)
+    widening = np.where(collinear[:, None, None], sizes**2 * np.eye(cost.dimension), outers(flips) / 2)
     statuses = np.where(collinear, "collinear", np.where(flips.any(axis=1), "mirror", "ok"))
-    return scatter(variances, axes.swapaxes(1, 2)) + widening, statuses
+    return covariances + widening, statuses
 
 
 def _noise(cost: HybridCost, least_costs: Array) -> Array:
@@ -64,13 +83,15 @@ def _noise(cost: HybridCost, least_costs: Array) -> Array:
     return np.asarray(np.maximum(least_costs / cost.redundancy, (1e-7 * cost.size) ** 2))
 
 
-def _has_no_rival(cost: HybridCost, positions: Array, margins: Array) -> Array:
-    """Prove that certified minima have no other within a margin of cost: it would be certified too."""
-    distances, pulls, _ = cost.range_terms(positions[:, None] - cost.beacons)
-    pushes = np.maximum(cost.range_weights - pulls, TINY)
-    slack = np.maximum(pulls.sum(axis=1) + cost.lift_penalty, 0)
+def _has_no_rival(cost: HybridCost, distances: Array, margins: Array) -> Array:
+    """Prove that certified minima, at these distances from the beacons, have no other within a margin of cost.
+
+    The slacks of two minima's certificates cannot add up to more than zero (docs/floris.md).
+    """
+    pushes = cost.range_weights * cost.ranges / distances + TINY
+    slack = np.maximum((cost.range_weights - pushes).sum(axis=1) + cost.lift_penalty, 0)
     least_distances = np.maximum(distances - np.sqrt(margins[:, None] / (pushes + slack[:, None])), TINY)
-    return np.asarray(slack**2 > margins * dots(pushes, least_distances**-2))
+    return np.asarray(4 * slack**2 > margins * dots(pushes, least_distances**-2))
 
 
 def _search_both_sides(cost: HybridCost, relaxed: Array, lifts: Array, room: Array | None) -> Minima:
@@ -83,8 +104,8 @@ def _search_both_sides(cost: HybridCost, relaxed: Array, lifts: Array, room: Arr
     lower, upper = points.reshape(2, *relaxed.shape)
     lower_cost, upper_cost = values.reshape(2, -1)
 
-    noise = _noise(cost, np.minimum(lower_cost, upper_cost))
-    gaps, apart = (lower_cost - upper_cost) / noise, np.linalg.norm(lower - upper, axis=1)
+    least = np.minimum(lower_cost, upper_cost)
+    gaps, apart = (lower_cost - upper_cost) / _noise(cost, least), np.linalg.norm(lower - upper, axis=1)
     take_upper = gaps > 1e-6  # so that a tie under ceiling beacons puts the position below them
     in_doubt = (abs(gaps) <= RIVAL_MARGIN) & (apart > 1e-4 * cost.size)
     if room is not None:
@@ -92,7 +113,7 @@ def _search_both_sides(cost: HybridCost, relaxed: Array, lifts: Array, room: Arr
         room_decides = in_doubt & (abs(farther_out) > ROOM_MARGIN * apart)
         take_upper, in_doubt = np.where(room_decides, farther_out > 0, take_upper), in_doubt & ~room_decides
     best, rival = (np.where(pick[:, None], upper, lower) for pick in (take_upper, take_upper ^ in_doubt))
-    return Minima(best, rival, noise)
+    return Minima(best, rival, least)
 
 
 def _weakest_axis(cost: HybridCost) -> tuple[Array, Array]:
@@ -105,23 +126,38 @@ def _weakest_axis(cost: HybridCost) -> tuple[Array, Array]:
     return centres, np.where(normals[:, -1:] > 0, -normals, normals)
 
 
-def _principal_variances(cost: HybridCost, positions: Array, noise: Array) -> tuple[Array, Array]:
-    """Return the (P, n) variances of minima along their principal axes, and those axes as columns."""
-    offsets = positions[:, None] - cost.beacons
-    distances = np.maximum(np.linalg.norm(offsets, axis=2), 1e-9 * cost.size[:, None])
+def principal_variances(
+    offsets: Array,
+    distances: Array,
+    whiten: Callable[[Array], Array],
+    lines: Array | float,
+    noise: Array,
+    size: Array,
+) -> tuple[Array, Array]:
+    """Return the (P, n) variances of minima along their principal axes, and those axes as columns.
+
+    Args:
+        offsets: (P, r, n) of the minima from the beacons.
+        distances: (P, r) above zero.
+        whiten: Takes (P, r, j) changes of the distances to (P, m, j) changes of residuals of unit weight.
+        lines: (P, n, n) the information that bearings add.
+        noise: (P,) the variance of a residual of unit weight.
+        size: (P,) a typical length.
+    """
     units = offsets / distances[..., None]
-    information, axes = np.linalg.eigh(scatter(cost.range_weights, units) + cost.line_matrix)
+    jacobians = whiten(units)
+    information, axes = np.linalg.eigh(jacobians.swapaxes(1, 2) @ jacobians + lines)
     seen = information > 1e-12 * information[:, -1:]
     inverse = 1 / np.where(seen, information, np.inf)
-    unobserved = UNOBSERVED * np.maximum(cost.size, 1.0)[:, None]
+    unobserved = UNOBSERVED * np.maximum(size, 1.0)[:, None]
     variances = np.where(seen, np.minimum(noise[:, None] * inverse, unobserved), unobserved)
 
     # In the beacons' plane, a step h across it changes no range at first order, but each by about
     # h^2 / 2d. Whatever part of that the other axes cannot take up still bounds h.
-    units = units @ axes
-    bends = (1 - units[..., 0] ** 2) / (2 * distances)
-    whole = dots(cost.range_weights, bends**2)
-    quartic = whole - dots(combine(cost.range_weights * bends, units[..., 1:]) ** 2, inverse[:, 1:])
-    bounded = seen[:, 1:].all(axis=1) & (quartic > 1e-6 * whole)
-    variances[bounded, 0] = np.minimum(variances[bounded, 0], np.sqrt(noise[bounded] / quartic[bounded]))
+    bends = whiten((1 - (units @ axes[..., :1]) ** 2) / (2 * distances[..., None]))[..., 0]
+    whole = dots(bends, bends)
+    if np.count_nonzero(whole * variances[:, 0] ** 2 > noise):
+        quartic = whole - dots(combine(bends, jacobians @ axes[..., 1:]) ** 2, inverse[:, 1:])
+        bounded = seen[:, 1:].all(axis=1) & (quartic > 1e-6 * whole)
+        variances[bounded, 0] = np.minimum(variances[bounded, 0], np.sqrt(noise[bounded] / quartic[bounded]))
     return variances, axes

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
-from hybridloc_ros import floris
-from hybridloc_ros.simulation.paper import source_problem
+from hybridloc_ros import floris, floris_batch
+from hybridloc_ros.simulation.paper import source_problem, stacked
+from hybridloc_ros.solvers import uncertainty
 
 CEILING = np.array([[0, 0, 2.5], [6, 0, 2.5], [6, 4, 2.5], [0, 4, 2.5], [3, 2, 2.5]])
 ROBOT = np.array([2.0, 1.0, 0.3])
@@ -161,3 +162,35 @@ def test_a_position_exactly_on_a_beacon():
 def test_bad_arguments_are_named(changes, message):
     with pytest.raises(ValueError, match=message):
         floris(**{"beacons": CEILING, "ranges": ranges_to(CEILING)} | changes)
+
+
+@pytest.mark.parametrize("beacon", range(5))
+def test_ranges_that_contradict_each_other_are_a_conflict_that_the_covariance_admits(beacon):
+    ranges = ranges_to(CEILING) + 2.0 * (np.arange(5) == beacon)
+    arguments = {"range_sigmas": 0.02, "bounds": [[0, 0, 0], [6, 4, 2.4]]}
+    fix = floris(CEILING, ranges, **arguments)
+    error = fix.position - ROBOT
+    assert (fix.status, fix.alternative) == ("conflict", None)
+    assert np.linalg.norm(error) > 0.3
+    assert error @ np.linalg.solve(fix.covariance, error) < 7.81
+
+    fixes = floris_batch(CEILING, [ranges_to(CEILING), ranges], **arguments)
+    assert fixes.statuses.tolist() == ["ok", "conflict"]
+    assert fixes.covariances[1] == pytest.approx(fix.covariance, rel=1e-4, abs=1e-6)
+    assert fixes.covariances[0].trace() < 0.01
+    assert floris(CEILING, ranges).status != "conflict"
+
+
+def test_noise_of_the_stated_size_is_hardly_ever_a_conflict():
+    ranges = np.random.default_rng(6).normal(ranges_to(CEILING), 0.02, (4000, 5))
+    assert (floris_batch(CEILING, ranges, range_sigmas=0.02).statuses == "conflict").sum() <= 2
+    assert (floris_batch(CEILING, ranges, range_sigmas=0.002).statuses == "conflict").mean() > 0.85
+
+
+@pytest.mark.parametrize(("dimension", "ranges", "bearings"), [(2, 3, 0), (2, 2, 1), (3, 4, 1), (3, 8, 4)])
+def test_where_a_rival_is_proven_absent_a_search_finds_none(dimension, ranges, bearings, monkeypatch):
+    rng = np.random.default_rng(7)
+    batch = stacked([source_problem(rng, dimension, 0.1, ranges, bearings) for _ in range(1000)])
+    statuses = floris_batch(*batch.measurements).statuses
+    monkeypatch.setattr(uncertainty, "_has_no_rival", lambda *_: False)
+    assert floris_batch(*batch.measurements).statuses.tolist() == statuses.tolist()

@@ -11,7 +11,7 @@ from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.models.marker import MarkerObservation
 from hybridloc_ros.models.range import RangeObservation
-from hybridloc_ros.solvers.floris import Fix, floris
+from hybridloc_ros.solvers.floris import Fix, floris, trusting
 
 OUTLIER = 4.0  # sigmas
 
@@ -126,7 +126,7 @@ def _without_outliers(spheres: Spheres, lines: Lines, bounds: Array | None, most
     """
 
     def attempt(some: Spheres) -> tuple[Fix, Array]:
-        fix = _solve(some, lines, bounds)
+        fix = trusting(_solve(some, lines, bounds))
         return fix, (np.linalg.norm(fix.position - some.centres, axis=1) - some.radii) / some.sigmas
 
     fix, errors = attempt(spheres)
