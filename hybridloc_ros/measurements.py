@@ -30,6 +30,7 @@ class Range:
     sensor: str
     beacon: str
     distance: float
+    variance: float = 0.0  # as its driver states it; zero if unknown
 
     @property
     def source(self) -> str:

@@ -1,9 +1,10 @@
 """Where each sensor is on its robot, from the site, TF and the calibration.
 
 The estimators follow a robot's *centre*: the mean of its range sensors, with the base's axes. One sensor's
-ranges then say nothing of attitude, and need none.
+ranges then say nothing of attitude, and need none. A sensor that moves counts where it was first heard.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,9 +13,20 @@ from hybridloc_ros.arrays import Array
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.localization.transform_tree import TransformTree
-from hybridloc_ros.measurements import Calibration, Odometry, StaticTransform
+from hybridloc_ros.measurements import (
+    Calibration,
+    MarkerFrame,
+    Measurement,
+    Odometry,
+    Range,
+    RangeDifference,
+    StampedTransform,
+    StaticTransform,
+)
 from hybridloc_ros.problems import Problems
 from hybridloc_ros.site.description import Camera, Imu, RangeSensor, Robot
+
+_Key = tuple[str, str]  # a device's kind, and its name
 
 
 class Mounts:
@@ -27,9 +39,19 @@ class Mounts:
         self.camera_owners = {name: index for index, body in numbered for name in body.cameras}
         self.imu_owners = {name: index for index, body in numbered for name in body.imus}
         self.calibrations: dict[str, Calibration] = {}  # by camera
-        self.tree = TransformTree()
-        self._centres: dict[int, Array] = {}
-        self._mounts: dict[tuple[str, str], Pose] = {}
+        self._devices: dict[_Key, tuple[int, RangeSensor | Camera | Imu]] = {}
+        for index, body in numbered:
+            self._devices |= {("sensor", name): (index, each) for name, each in body.range_sensors.items()}
+            self._devices |= {("camera", name): (index, each) for name, each in body.cameras.items()}
+            self._devices |= {("imu", name): (index, each) for name, each in body.imus.items()}
+        self._on_tf = {
+            key: (bodies[robot].base_frame, device.frame or "")
+            for key, (robot, device) in self._devices.items()
+            if device.mount is None
+        }
+        bases = [body.base_frame for body in bodies]
+        self.tree = TransformTree([*bases, *(frame for _, frame in self._on_tf.values())])
+        self._forget()
 
     def learn(self, message: StaticTransform | Calibration) -> None:
         """Take in a static transform or a calibration."""
@@ -37,44 +59,61 @@ class Mounts:
             self.tree.add(message)
         else:
             self.calibrations[message.camera] = message
-        self._centres.clear()
-        self._mounts.clear()
+        self._forget()
+
+    def follow(self, transform: StampedTransform) -> bool:
+        """Take in a link of `/tf`, and tell whether it bears on any robot."""
+        version = self.tree.version
+        followed = self.tree.add_stamped(transform)
+        if self.tree.version != version:
+            self._forget()
+        return followed
+
+    def awaits_tf(self, measurement: Measurement) -> bool:
+        """Tell whether a measurement's sensor moves, and TF has not yet reached its stamp."""
+        if not self.moving or not isinstance(measurement, Range | RangeDifference | MarkerFrame):
+            return False
+        key = "camera" if isinstance(measurement, MarkerFrame) else "sensor", measurement.source
+        return key in self.moving and self.tree.known_until(*self._on_tf[key]) < measurement.time - 1e-6
 
     def centre(self, robot: int) -> Array:
         """Return the robot's centre in its base's frame."""
         if robot not in self._centres:
-            sensors = self._bodies[robot].range_sensors.values()
-            positions = [self._base_mount(robot, sensor).position for sensor in sensors]
+            positions = [
+                self._on_base(("sensor", name)).position for name in self._bodies[robot].range_sensors
+            ]
             self._centres[robot] = np.mean(positions, axis=0) if positions else np.zeros(3)
         return self._centres[robot]
 
-    def base_pose(self, robot: int, odometry: Odometry) -> Pose:
-        """Return the base in the odometry's frame, also where the odometry is of a frame fixed to the base."""
+    def odometry_link(self, robot: int, odometry: Odometry) -> Pose | None:
+        """Return the base in the frame that the odometry is of; None if that is the base itself, or unknown."""
         base = self._bodies[robot].base_frame
         if odometry.frame in ("", base):
-            return odometry.pose
-        if link := self.tree.lookup(odometry.frame, base):
-            return odometry.pose @ link
-        self._problems.add(
-            f"odometry is of '{odometry.frame}', not tied to '{base}' on /tf_static; set the site's `base_frame`"
-        )
-        return odometry.pose
+            return None
+        link = self.tree.lookup(odometry.frame, base, odometry.time)
+        if link is None:
+            self._problems.add(
+                f"odometry is of '{odometry.frame}', not tied to '{base}' on /tf_static; set the site's `base_frame`"
+            )
+        return link
 
     def sensor_lever(self, name: str, time: float | None = None) -> Array:
         """Return a range sensor's position in its robot's frame."""
-        if ("sensor", name) not in self._mounts:
-            robot = self.sensor_owners[name]
-            mount = self._base_mount(robot, self._bodies[robot].range_sensors[name])
-            self._mounts["sensor", name] = Pose(-self.centre(robot)) @ mount
-        return self._mounts["sensor", name].position
+        return self._on_centre(("sensor", name), time).position
 
     def camera_mount(self, name: str, time: float | None = None) -> Pose:
-        """Return a camera's pose in its robot's frame. A calibrated lever arm overrides its position."""
-        if ("camera", name) not in self._mounts:
-            robot = self.camera_owners[name]
-            mount = Pose(-self.centre(robot)) @ self._base_mount(robot, self._bodies[robot].cameras[name])
+        """Return a camera's pose in its robot's frame. A calibrated lever arm overrides a fixed one's position."""
+        key = "camera", name
+        if key in self.moving:
+            return self._on_centre(key, time)
+        if name not in self._cameras:
+            robot, mount = self.camera_owners[name], self._on_centre(key)
             calibration = self.calibrations.get(name)
-            if calibration and self.sensor_owners.get(calibration.sensor) == robot:
+            if (
+                calibration
+                and self.sensor_owners.get(calibration.sensor) == robot
+                and ("sensor", calibration.sensor) not in self.moving
+            ):
                 position = self.sensor_lever(calibration.sensor) - mount.rotation @ calibration.lever_arm
                 mount = Pose(position, mount.rotation)
             frame = self._bodies[robot].cameras[name].frame
@@ -83,20 +122,38 @@ class Mounts:
                     f"the z axis of camera frame '{frame}' is vertical; unless the camera looks straight up "
                     "or down, name its optical frame (z forward, x right) in the site file"
                 )
-            self._mounts["camera", name] = mount
-        return self._mounts["camera", name]
+            self._cameras[name] = mount
+        return self._cameras[name]
 
     def imu_mount(self, name: str) -> Pose:
         """Return an IMU's pose in its robot's frame."""
-        if ("imu", name) not in self._mounts:
-            robot = self.imu_owners[name]
-            mount = self._base_mount(robot, self._bodies[robot].imus[name])
-            self._mounts["imu", name] = Pose(-self.centre(robot)) @ mount
-        return self._mounts["imu", name]
+        if ("imu", name) in self.moving:
+            raise InputError(
+                f"IMU '{name}' moves on TF, and is unused; only one that is fixed to the base serves"
+            )
+        return self._on_centre(("imu", name))
 
-    def _base_mount(self, robot: int, device: RangeSensor | Camera | Imu) -> Pose:
-        base = self._bodies[robot].base_frame
-        mount = device.mount or self.tree.lookup(base, device.frame or "")
-        if mount is None:
-            raise InputError(f"no transform from '{base}' to '{device.frame}' yet; publish it on /tf_static")
+    def _forget(self) -> None:
+        self._centres: dict[int, Array] = {}
+        self._fixed: dict[_Key, Pose] = {}
+        self._cameras: dict[str, Pose] = {}
+        self.moving = {key for key, ends in self._on_tf.items() if self.tree.known_until(*ends) < math.inf}
+
+    def _on_centre(self, key: _Key, time: float | None = None) -> Pose:
+        if key in self._fixed:
+            return self._fixed[key]
+        on_base = self._on_base(key, time)
+        mount = Pose(on_base.position - self.centre(self._devices[key][0]), on_base.rotation)
+        if key not in self.moving:
+            self._fixed[key] = mount
         return mount
+
+    def _on_base(self, key: _Key, time: float | None = None) -> Pose:
+        if mount := self._devices[key][1].mount or self.tree.lookup(*self._on_tf[key], time):
+            return mount
+        base, frame = self._on_tf[key]
+        if key in self.moving:
+            raise InputError(
+                f"'{frame}' moves, but /tf does not give it at a measurement's stamp; check its publisher and clock"
+            )
+        raise InputError(f"no transform from '{base}' to '{frame}' yet; publish it on /tf_static")

@@ -27,7 +27,8 @@ class Timeline:
             self._problems.add("a measurement's time is not a number")
             return False, []
         if self.newest is None or abs(time - self.newest) <= LATEST:
-            self._drop_strays()
+            if self._strays:
+                self._drop_strays()
             return False, self._use([measurement])
 
         if self._strays and (
@@ -48,12 +49,14 @@ class Timeline:
         return True, self._use(self._strays)
 
     def _use(self, measurements: list[Measurement]) -> list[Measurement]:
-        self._strays = []
+        if self._strays:
+            self._strays = []
         if len(self._last_used) > _MOST_HELD:  # garbled names
             self._last_used.clear()
         for measurement in measurements:
             self._last_used[type(measurement), measurement.source] = measurement.time
-            self.newest = measurement.time if self.newest is None else max(measurement.time, self.newest)
+            if self.newest is None or measurement.time > self.newest:
+                self.newest = measurement.time
         return measurements
 
     def _drop_strays(self) -> None:
