@@ -13,7 +13,7 @@ LAYERS = [
     {"solvers", "sensors", "messages", "models"},
     {"localization"},
     {"calibration"},
-    {"recordings", "simulation"},
+    {"recordings", "simulation", "api"},
     {"nodes", "reproduction", "checking"},
     {"cli"},
 ]

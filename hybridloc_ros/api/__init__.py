@@ -1,0 +1,1 @@
+"""The localizers as a Python class, for programs without ROS."""

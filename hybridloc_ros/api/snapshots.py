@@ -1,0 +1,31 @@
+"""Snapshots for a caller who knows that the measurements are in."""
+
+import math
+
+from hybridloc_ros.localization.snapshot.localizer import SnapshotLocalizer
+from hybridloc_ros.measurements import Estimate
+from hybridloc_ros.models.marker import MarkerObservation
+from hybridloc_ros.models.observation import Observation
+
+
+class SnapshotsOnDemand(SnapshotLocalizer):
+    """Makes a fix when asked, without waiting for slower sensors."""
+
+    def estimates(self, now: float) -> list[Estimate]:
+        """Return the fix of the last period with a measurement: at its last image, or else at its last range."""
+        instants = [
+            (math.floor(each.time * self._frequency + 1e-3), isinstance(each, MarkerObservation), each.time)
+            for each in self.observations
+            if now - self._window <= each.time <= now + 1e-6
+        ]
+        if not instants:
+            return []
+        time = max(instants)[2]
+        return [
+            placement.estimate(time, self.scene, robot)
+            for robot, placement in enumerate(self._place(time))
+            if not isinstance(placement, str)
+        ]
+
+    def _use(self, observations: list[Observation]) -> None:
+        """Schedule no fix."""
