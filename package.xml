@@ -31,10 +31,9 @@
   <exec_depend>python3-serial</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
 
-  <!-- For the hybridloc command and the reference SDP. The live nodes start without these. -->
-  <exec_depend>python3-cvxpy-pip</exec_depend>
+  <!-- For the hybridloc command; the live nodes start without these. What apt lacks, such as rosbags, is
+       not listed: rosdep would install it with pip, as root. A command that needs it says how to get it. -->
   <exec_depend>python3-matplotlib</exec_depend>
-  <exec_depend>python3-rosbags-pip</exec_depend>
   <exec_depend>python3-tqdm</exec_depend>
 
   <test_depend>python3-pytest</test_depend>

@@ -4,9 +4,12 @@ import os
 import shutil
 import subprocess
 import sys
+import xml.etree.ElementTree as ET
 from pathlib import Path
 
 import pytest
+
+from hybridloc_ros.cli.main import main
 
 ROOT = Path(__file__).parents[1]
 JOB = """
@@ -58,3 +61,23 @@ def test_install(tmp_path, way):
         assert path.is_relative_to(tmp_path)
     (command,) = (path for path in prefix.rglob("hybridloc") if path.is_file())
     assert "rover: " in run(command, "replay", source / "test/fixtures/v1", "--out", "result", **options)
+
+
+def test_rosdep_needs_no_pip():
+    keys = [tag.text for tag in ET.parse(ROOT / "package.xml").getroot() if tag.tag.endswith("depend")]
+    assert "python3-numpy" in keys
+    assert not [key for key in keys if key.endswith("-pip")]
+
+
+@pytest.mark.parametrize(("in_venv", "mend"), [(True, "-m pip install rosbags`"), (False, "python3 -m venv")])
+def test_a_command_that_lacks_a_package_names_it(tmp_path, monkeypatch, capsys, in_venv, mend):
+    for name in [*sys.modules, "rosbags"]:
+        if name.startswith("rosbags"):
+            monkeypatch.setitem(sys.modules, name, None)
+        elif name.startswith(("hybridloc_ros.recordings.bag_", "hybridloc_ros.cli.convert")):
+            monkeypatch.delitem(sys.modules, name)
+    monkeypatch.setattr(sys, "base_prefix", "/elsewhere" if in_venv else sys.prefix)
+    assert main(["convert", str(ROOT / "test/fixtures/v1"), "--out", str(tmp_path / "bag")]) == 1
+    said = capsys.readouterr().err
+    assert "needs the Python package rosbags" in said
+    assert mend in said

@@ -14,7 +14,7 @@ from hybridloc_ros.measurements import (
     Range,
     RangeDifference,
 )
-from hybridloc_ros.recordings.bag_reader import Topic
+from hybridloc_ros.recordings.recording import Topic
 from hybridloc_ros.site.description import Site
 
 _KINDS = {
@@ -39,7 +39,9 @@ def topic_table(topics: Sequence[Topic]) -> str:
 
 def streams(messages: Sequence[Message]) -> list[Topic]:
     """Describe the measurements of each sensor as a topic, for a recording that has none of its own."""
-    measurements = [message for message in messages if isinstance(message, Measurement)]
+    measurements = [
+        message for message in messages if isinstance(message, Measurement) and type(message) in _KINDS
+    ]
     counts = Counter((m.source, _KINDS[type(m)]) for m in measurements)
     duration = measurements[-1].time - measurements[0].time if measurements else 0.0
     return [Topic(name, kind, count, duration) for (name, kind), count in sorted(counts.items())]

@@ -2,13 +2,14 @@
 
 import argparse
 import shutil
+from collections.abc import Iterator
 from pathlib import Path
 
 from hybridloc_ros.calibration.calibration_file import calibration_beside, save_calibration
 from hybridloc_ros.cli.inputs import Inputs, add_recording_arguments, load_inputs, print_problems
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.files import atomic
-from hybridloc_ros.measurements import Calibration, StaticTransform
+from hybridloc_ros.measurements import Calibration, Odometry, StampedTransform
 from hybridloc_ros.recordings.bag_writer import write_bag
 from hybridloc_ros.recordings.csv_folder import csv_files, write_csv_folder
 
@@ -44,7 +45,22 @@ def _write_csv(folder: Path, inputs: Inputs) -> None:
     for message in inputs.recording.messages:
         if isinstance(message, Calibration):
             save_calibration(calibration_beside(folder / "site.yaml"), message)
-    if any(isinstance(message, StaticTransform) for message in inputs.recording.messages):
-        inputs.problems.add(
-            "CSV holds no /tf_static; a mount that names only a `frame` needs its pose in the new site.yaml"
-        )
+    for loss in _losses(inputs):
+        inputs.problems.add(loss)
+
+
+def _losses(inputs: Inputs) -> Iterator[str]:
+    """Yield what a replay of the bag would use, and CSV files cannot hold."""
+    messages = inputs.recording.messages
+    moving = {message.child for message in messages if isinstance(message, StampedTransform)}
+    for name, robot in inputs.site.robots.items():
+        if any(device.mount is None for _, device in robot.devices):
+            yield "CSV holds no TF; a mount that names only a `frame` needs its pose in the new site.yaml"
+        odometry = [m for m in messages if isinstance(m, Odometry) and m.robot == name]
+        if not odometry and moving & {robot.base_frame, "base_footprint"}:
+            yield f"CSV holds no TF, so the odometry of '{name}', which is only there, is left out"
+        if (
+            any(any(m.twist or ()) for m in odometry)
+            and len({m.pose.position.tobytes() for m in odometry}) == 1
+        ):
+            yield f"CSV holds no twist, which is all that the odometry of '{name}' has; delete its rows"

@@ -13,7 +13,7 @@ from hybridloc_ros.errors import InputError
 from hybridloc_ros.measurements import Calibration
 from hybridloc_ros.problems import Problems
 from hybridloc_ros.recordings.csv_folder import csv_files, read_streams, read_truth
-from hybridloc_ros.recordings.recording import Messages, Recording
+from hybridloc_ros.recordings.recording import NOTE, Messages, Recording
 from hybridloc_ros.site.description import DICTIONARY, MARKER_SIZE, Site
 from hybridloc_ros.site.reading import load_site
 
@@ -93,7 +93,7 @@ def load_inputs(arguments: argparse.Namespace) -> Inputs:
     else:
         from hybridloc_ros.recordings.bag_reader import read_bag
 
-        recording = read_bag(path, site, problems, detector)
+        recording = read_bag(path, site, problems, detector, site_path.parent)
         others = [message for message in recording.messages if not isinstance(message, Calibration)]
         calibrated = len(others) < len(recording.messages)
         if given:
@@ -115,6 +115,7 @@ def _read_csv(folder: Path, site: Site, problems: Problems) -> Recording:
 def print_problems(problems: Problems) -> None:
     """List what was skipped, most frequent first."""
     for reason, count in problems.counts.most_common(12):
-        print(f"warning ({count}x): {reason}" if count > 1 else f"warning: {reason}", file=sys.stderr)
+        label = f"warning ({count}x): " if count > 1 else "warning: "
+        print(reason if reason.startswith(NOTE) else label + reason, file=sys.stderr)
     if len(problems.counts) > 12:
         print(f"warning: and {len(problems.counts) - 12} more kinds", file=sys.stderr)

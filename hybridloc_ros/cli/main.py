@@ -7,6 +7,7 @@ import os
 import sys
 from collections.abc import Sequence
 
+from hybridloc_ros.cli.packages import missing_package
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.version import VERSION
 
@@ -24,7 +25,29 @@ COMMANDS = {
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one subcommand, and return the exit status."""
-    words = list(sys.argv[1:] if argv is None else argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # an id that the terminal cannot show is no reason to stop
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        arguments = _parse(list(sys.argv[1:] if argv is None else argv))
+        arguments.run(arguments)
+        sys.stdout.flush()
+    except InputError as error:
+        print(f"hybridloc: {error}", file=sys.stderr)
+        return 1
+    except ModuleNotFoundError as error:
+        if not (advice := missing_package(error)):
+            raise
+        print(f"hybridloc: {advice}", file=sys.stderr)
+        return 1
+    except BrokenPipeError:  # as with `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains again at exit
+        return 141
+    except KeyboardInterrupt:
+        return 130
+    return 0
+
+
+def _parse(words: list[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="hybridloc", description="Indoor localization, at a desk.")
     parser.add_argument("--version", action="version", version=f"%(prog)s {VERSION}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
@@ -34,18 +57,4 @@ def main(argv: Sequence[str] | None = None) -> int:
             module = importlib.import_module(f"hybridloc_ros.cli.{name}")
             module.add_arguments(command)
             command.set_defaults(run=module.run)
-    arguments = parser.parse_args(words)
-    if isinstance(sys.stdout, io.TextIOWrapper):  # an id that the terminal cannot show is no reason to stop
-        sys.stdout.reconfigure(errors="backslashreplace")
-    try:
-        arguments.run(arguments)
-        sys.stdout.flush()
-    except InputError as error:
-        print(f"hybridloc: {error}", file=sys.stderr)
-        return 1
-    except BrokenPipeError:  # as with `| head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains again at exit
-        return 141
-    except KeyboardInterrupt:
-        return 130
-    return 0
+    return parser.parse_args(words)

@@ -2,25 +2,31 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.geometry.quaternions import to_matrices
 from hybridloc_ros.measurements import (
     Calibration,
     Estimate,
+    ImuSample,
     MarkerFrame,
     Odometry,
     Range,
+    RangeDifference,
     Sighting,
+    StampedTransform,
     StaticTransform,
     normal_id,
 )
-from hybridloc_ros.site.description import Camera
+from hybridloc_ros.site.description import MARKER_AXES, Camera
 
+MINUS = " minus "  # ROS has no message for TDoA, so a Range whose frame is "A minus B" holds that difference
 _MARKER_FRAME = re.compile(r"(?:(?:.*/)?marker_|[^:]+:)(.+)")  # ours, or apriltag_ros's "tag36h11:5"
 
 
@@ -49,16 +55,31 @@ def estimate_of(message: Any, robot: str) -> Estimate:
     return Estimate(seconds(message.header.stamp), robot, pose(message.pose.pose), covariance, "ok")
 
 
-def ranges(message: Any, sensor: str, beacon: str | None) -> list[Range]:
+def ranges(message: Any, sensor: str, beacon: str | None) -> list[Range | RangeDifference]:
     """Read a `sensor_msgs/Range`, whose frame names the beacon unless its topic does."""
-    beacon = beacon or normal_id(message.header.frame_id)
-    if not beacon:
+    time, name = seconds(message.header.stamp), beacon or message.header.frame_id.strip()
+    if not name:
         raise InputError(
             f"a range of '{sensor}' has no frame_id; map its topic under `beacon_topics` in the site file"
         )
+    if math.isinf(message.range):  # REP-117: nothing within reach, which is no fault
+        return []
     if message.max_range > 0 and not message.min_range <= message.range <= message.max_range:
-        raise InputError(f"a range to '{beacon}' is outside the limits that its message states")
-    return [Range(seconds(message.header.stamp), sensor, beacon, float(message.range))]
+        raise InputError(f"a range to '{name}' is outside the limits that its message states")
+    name, _, reference = name.partition(MINUS)
+    if reference:
+        return [RangeDifference(time, sensor, normal_id(name), normal_id(reference), float(message.range))]
+    return [Range(time, sensor, normal_id(name), float(message.range))]
+
+
+def imu_samples(message: Any, imu: str) -> list[ImuSample]:
+    """Read a `sensor_msgs/Imu`, less its orientation and covariances: too many drivers make those up."""
+    readings = []
+    for name in ("linear_acceleration", "angular_velocity"):
+        readings.append(np.array(_xyz(getattr(message, name))))
+        if getattr(message, f"{name}_covariance")[0] == -1 and not readings[-1].any():
+            raise InputError(f"IMU '{imu}' gives no {name}; set its `topic` to one that has both readings")
+    return [ImuSample(seconds(message.header.stamp), imu, *readings)]
 
 
 def marker_frames(message: Any, cameras: Mapping[str, Camera], *, shared: bool) -> list[MarkerFrame]:
@@ -66,11 +87,10 @@ def marker_frames(message: Any, cameras: Mapping[str, Camera], *, shared: bool) 
     images: dict[tuple[float, str], list[Sighting]] = {}
     for transform in message.transforms:
         if match := _MARKER_FRAME.fullmatch(transform.child_frame_id):
-            p, q = _parts(transform.transform)
-            # A detector that finds no orientation leaves the quaternion at its default, or zero.
-            rotation = Pose.of(p, q).rotation if any(q[:3]) and 0.5 < math.hypot(*q) < 2 else None
-            image = seconds(transform.header.stamp), camera_of(transform.header.frame_id, cameras)
-            images.setdefault(image, []).append(Sighting(match[1], np.array(p), rotation))
+            camera = camera_of(transform.header.frame_id, cameras)
+            axes = cameras[camera].fields.get("axes", "opencv") if camera in cameras else "opencv"
+            image = seconds(transform.header.stamp), camera
+            images.setdefault(image, []).append(sighting(match[1], transform.transform, axes))
     if message.transforms and not images and not shared:
         raise InputError(
             f"'{message.transforms[0].child_frame_id}' is not named as a marker; use marker_<id> or <family>:<id>"
@@ -78,28 +98,54 @@ def marker_frames(message: Any, cameras: Mapping[str, Camera], *, shared: bool) 
     return [MarkerFrame(time, camera, tuple(sightings)) for (time, camera), sightings in images.items()]
 
 
+def sighting(marker: str, place: Any, axes: str, scale: float = 1.0) -> Sighting:
+    """Read a marker's point, or its pose or transform in any wrapping, whose `axes` are a detector's."""
+    while inner := getattr(place, "pose", None) or getattr(place, "transform", None):
+        place = inner
+    p, q = (_xyz(place), [0.0] * 4) if hasattr(place, "x") else _parts(place)
+    # A detector that finds no orientation leaves the quaternion at its default, or zero.
+    oriented = any(q[:3]) and 0.5 < math.hypot(*q) < 2
+    return Sighting(marker, np.array(p) * scale, to_matrices(q) * MARKER_AXES[axes] if oriented else None)
+
+
 def camera_of(frame: str, cameras: Mapping[str, Camera]) -> str:
-    """Name the camera with this optical frame. A lone camera that states no frame takes any."""
+    """Name the camera with this optical frame. A lone camera takes any, unless both state one."""
     for name, camera in cameras.items():
-        if frame.lstrip("/") == camera.frame or (len(cameras) == 1 and camera.frame is None):
+        if frame.lstrip("/") == camera.frame or (len(cameras) == 1 and not (camera.frame and frame)):
             return name
-    return frame
+    # In a team's bag, the site gives a robot's prefix to frames that have none.
+    prefixed = (name for name, camera in cameras.items() if (camera.frame or "").partition("/")[2] == frame)
+    return next(prefixed, frame) if frame else frame
 
 
 def odometry(message: Any, robot: str) -> list[Odometry]:
-    """Read a `nav_msgs/Odometry`."""
+    """Read a `nav_msgs/Odometry`. A driver that gives only the twist may leave the quaternion at zero."""
     time, frame = seconds(message.header.stamp), message.child_frame_id.lstrip("/")
-    return [Odometry(time, robot, pose(message.pose.pose), frame)]
+    twist = (*_xyz(message.twist.twist.linear), *_xyz(message.twist.twist.angular))
+    p, q = _parts(message.pose.pose)
+    place = pose(message.pose.pose) if any(p + q) else Pose()
+    return [Odometry(time, robot, place, frame, twist if math.isfinite(sum(twist)) else None)]
+
+
+def link_frames(link: Any) -> tuple[str, str]:
+    """Return the parent and the child of a `geometry_msgs/TransformStamped`."""
+    return link.header.frame_id.lstrip("/"), link.child_frame_id.lstrip("/")
 
 
 def static_transforms(message: Any) -> list[StaticTransform]:
     """Read a message of `/tf_static`."""
-    return [
-        StaticTransform(
-            link.header.frame_id.lstrip("/"), link.child_frame_id.lstrip("/"), pose(link.transform)
-        )
-        for link in message.transforms
-    ]
+    return [StaticTransform(*link_frames(link), pose(link.transform)) for link in message.transforms]
+
+
+def stamped_transforms(message: Any, wanted: Callable[[Any], bool] | None = None) -> list[StampedTransform]:
+    """Read the `wanted` links of `/tf`. Markers are passed over, and so is a link that tf2 would refuse."""
+    found = []
+    for link in filter(wanted, message.transforms):
+        if not _MARKER_FRAME.fullmatch(link.child_frame_id):
+            with suppress(InputError):
+                time = seconds(link.header.stamp)
+                found.append(StampedTransform(time, *link_frames(link), pose(link.transform)))
+    return found
 
 
 def calibrations(message: Any) -> list[Calibration]:
@@ -120,4 +166,8 @@ def pose_fields(message: Any) -> tuple[Any, Any]:
 
 def _parts(message: Any) -> tuple[list[float], list[float]]:
     p, q = pose_fields(message)
-    return [p.x, p.y, p.z], [q.x, q.y, q.z, q.w]
+    return _xyz(p), [q.x, q.y, q.z, q.w]
+
+
+def _xyz(vector: Any) -> list[float]:
+    return [vector.x, vector.y, vector.z]

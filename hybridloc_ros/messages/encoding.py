@@ -1,18 +1,20 @@
 """Writes measurements into ROS messages."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.rotations import IDENTITY
-from hybridloc_ros.measurements import Calibration, MarkerFrame, Range
-from hybridloc_ros.messages.decoding import pose_fields
+from hybridloc_ros.measurements import Calibration, ImuSample, MarkerFrame, Range, RangeDifference
+from hybridloc_ros.messages.decoding import MINUS, pose_fields
+from hybridloc_ros.site.description import MARKER_AXES
 
 VISUAL_FRAME = "visual"
 _LARGEST_FLOAT32 = 1e38
+_REACH = 1000.0  # metres, of a device that states none
 
 
 def set_header(header: Any, time: float, frame: str) -> None:
@@ -46,11 +48,25 @@ class Encoder:
         set_header(message.header, time, frame)
         return message
 
-    def range(self, reading: Range, max_range: float = 0.0) -> Any:
-        """Return a `sensor_msgs/Range`."""
-        message = self.stamped("sensor_msgs/msg/Range", reading.time, reading.beacon)
-        message.max_range, message.field_of_view = max_range, np.pi
-        message.range = math.inf if abs(reading.distance) > _LARGEST_FLOAT32 else reading.distance
+    def range(self, reading: Range | RangeDifference, max_range: float | None = None) -> Any:
+        """Return a `sensor_msgs/Range`. Without the device's `max_range`, its limits are wide enough to hold it."""
+        if isinstance(reading, Range):
+            frame, value = reading.beacon, reading.distance
+        else:
+            frame, value = reading.beacon + MINUS + reading.reference, reading.difference
+        message = self.stamped("sensor_msgs/msg/Range", reading.time, frame)
+        message.range = math.inf if abs(value) > _LARGEST_FLOAT32 else value
+        reach = max(_REACH, 2 * abs(value)) if abs(value) <= _LARGEST_FLOAT32 else _REACH
+        message.min_range, message.max_range = -reach if value < 0 else 0.0, max_range or reach
+        message.field_of_view = np.pi
+        return message
+
+    def imu(self, sample: ImuSample, frame: str) -> Any:
+        """Return a `sensor_msgs/Imu`, which says that it has no orientation."""
+        message = self.stamped("sensor_msgs/msg/Imu", sample.time, frame)
+        message.orientation_covariance[0] = -1.0
+        set_vector(message.linear_acceleration, sample.acceleration)
+        set_vector(message.angular_velocity, sample.angular_velocity)
         return message
 
     def pose(self, time: float, frame: str, pose: Pose) -> Any:
@@ -59,11 +75,16 @@ class Encoder:
         set_pose(message.pose, pose)
         return message
 
-    def odometry(self, time: float, frame: str, child: str, pose: Pose) -> Any:
-        """Return a `nav_msgs/Odometry`, without twist or covariance."""
+    def odometry(
+        self, time: float, frame: str, child: str, pose: Pose, twist: Sequence[float] | None = None
+    ) -> Any:
+        """Return a `nav_msgs/Odometry`, without covariances."""
         message = self.stamped("nav_msgs/msg/Odometry", time, frame)
         message.child_frame_id = child
         set_pose(message.pose.pose, pose)
+        if twist is not None:
+            set_vector(message.twist.twist.linear, twist[:3])
+            set_vector(message.twist.twist.angular, twist[3:])
         return message
 
     def transforms(self, time: float, links: Iterable[tuple[str, str, Pose]]) -> Any:
@@ -76,11 +97,11 @@ class Encoder:
             message.transforms.append(link)
         return message
 
-    def markers(self, frame: MarkerFrame) -> Any:
-        """Return one image's markers as a `tf2_msgs/TFMessage`."""
+    def markers(self, frame: MarkerFrame, axes: str = "opencv") -> Any:
+        """Return one image's markers as a `tf2_msgs/TFMessage`, with a detector's `axes`."""
         links = []
         for sighting in frame.sightings:
-            rotation = IDENTITY if sighting.rotation is None else sighting.rotation
+            rotation = IDENTITY if sighting.rotation is None else sighting.rotation * MARKER_AXES[axes]
             links.append((frame.camera, f"marker_{sighting.marker}", Pose(sighting.position, rotation)))
         return self.transforms(frame.time, links)
 

@@ -1,20 +1,26 @@
 """The topics that carry a robot's measurements. Nodes subscribe to these, and bags are read by them."""
 
 import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
-from hybridloc_ros.measurements import Message
+from hybridloc_ros.errors import InputError
+from hybridloc_ros.measurements import Measurement, Message
 from hybridloc_ros.messages import decoding
-from hybridloc_ros.site.description import Robot
+from hybridloc_ros.messages.field_paths import FieldsOf
+from hybridloc_ros.messages.mapping import FieldMapping
+from hybridloc_ros.site.description import Camera, RangeSensor, Robot
 
 RANGE = "sensor_msgs/msg/Range"
 TRANSFORMS = "tf2_msgs/msg/TFMessage"
 ODOMETRY = "nav_msgs/msg/Odometry"
 POSE = "geometry_msgs/msg/PoseWithCovarianceStamped"
 TRUTH = "geometry_msgs/msg/PoseStamped"
+IMU = "sensor_msgs/msg/Imu"
+
+Decoder: TypeAlias = Callable[[Any, float], Sequence[Message]]  # given a message, and when it arrived
 
 
 @dataclass(frozen=True)
@@ -22,10 +28,30 @@ class Input:
     """One topic, relative to the robot's namespace unless it starts with a slash."""
 
     topic: str
-    kind: str
+    kind: str  # the usual type, which `decode` reads
     decode: Callable[[Any], Sequence[Message]]
     latched: bool = False
     expected: bool = True  # whether silence is worth a warning
+    adapt: Callable[[str, FieldsOf], Decoder | None] | None = None  # for a type that `decode` cannot read
+
+    @property
+    def any_type(self) -> bool:
+        """Whether the topic may carry another type than the usual one."""
+        return self.adapt is not None
+
+    def decoder(self, kind: str, fields_of: FieldsOf) -> Decoder:
+        """Return what reads the type that was found on the topic, or raise an error that proposes a mapping."""
+        if self.adapt and (adapted := self.adapt(kind, fields_of)):
+            return adapted
+        if kind != self.kind:
+            raise InputError(f"carries {kind}, but must carry {self.kind}")
+        return self._decode_usual
+
+    def _decode_usual(self, message: Any, arrival: float) -> Sequence[Message]:
+        return [
+            replace(each, time=arrival) if isinstance(each, Measurement) and each.time == 0 else each
+            for each in self.decode(message)
+        ]
 
 
 STATIC_INPUT = Input("/tf_static", TRANSFORMS, decoding.static_transforms, latched=True, expected=False)
@@ -57,25 +83,48 @@ def marker_topic(robot: Robot, camera: str) -> str:
     return robot.cameras[camera].topic or "markers"
 
 
+def imu_topic(robot: Robot, imu: str) -> str:
+    """Return the topic of one IMU."""
+    return robot.imus[imu].topic or ("imu" if len(robot.imus) == 1 else f"imu/{ros_name(imu)}")
+
+
 def sensor_inputs(robot: Robot) -> list[Input]:
-    """List the topics of a robot's range sensors and cameras."""
+    """List the topics of a robot's range sensors, cameras and IMUs."""
     inputs = []
-    decode: Callable[[Any], Sequence[Message]]
     for name, sensor in robot.range_sensors.items():
-        topics = {
-            range_topic(robot, name): None,
-            **{topic: beacon for beacon, topic in sensor.beacon_topics.items()},
-        }
-        for topic, beacon in topics.items():
-            decode = partial(decoding.ranges, sensor=name, beacon=beacon)
-            inputs.append(Input(topic, RANGE, decode, expected=bool(beacon or not sensor.beacon_topics)))
+        beacons = {topic: beacon for beacon, topic in sensor.beacon_topics.items()}
+        for topic, beacon in {range_topic(robot, name): None, **beacons}.items():
+            inputs.append(_range_input(topic, name, sensor, beacon))
     for topic in dict.fromkeys(marker_topic(robot, name) for name in robot.cameras):
-        cameras = {
-            name: camera for name, camera in robot.cameras.items() if marker_topic(robot, name) == topic
-        }
-        decode = partial(decoding.marker_frames, cameras=cameras, shared=topic == "/tf")
-        inputs.append(Input(topic, TRANSFORMS, decode))
+        cameras = {name: each for name, each in robot.cameras.items() if marker_topic(robot, name) == topic}
+        inputs.append(_marker_input(topic, cameras))
+    inputs += [
+        Input(imu_topic(robot, name), IMU, partial(decoding.imu_samples, imu=name)) for name in robot.imus
+    ]
     return inputs
+
+
+def _range_input(topic: str, name: str, sensor: RangeSensor, beacon: str | None) -> Input:
+    def adapt(kind: str, fields_of: FieldsOf) -> Decoder | None:
+        if kind == RANGE and not sensor.fields:
+            return None
+        usual = {"range": "range"} if kind == RANGE else {}
+        mapping = FieldMapping(kind, fields_of, usual | sensor.fields, markers=False)
+        return partial(mapping.ranges, sensor=name, beacon=beacon)
+
+    decode = partial(decoding.ranges, sensor=name, beacon=beacon)
+    return Input(topic, RANGE, decode, expected=bool(beacon or not sensor.beacon_topics), adapt=adapt)
+
+
+def _marker_input(topic: str, cameras: Mapping[str, Camera]) -> Input:
+    def adapt(kind: str, fields_of: FieldsOf) -> Decoder | None:
+        stated = {key: path for camera in cameras.values() for key, path in camera.fields.items()}
+        if kind == TRANSFORMS and "pose" not in stated:
+            return None
+        return partial(FieldMapping(kind, fields_of, stated, markers=True).markers, cameras=cameras)
+
+    decode = partial(decoding.marker_frames, cameras=cameras, shared=topic.rpartition("/")[2] == "tf")
+    return Input(topic, TRANSFORMS, decode, adapt=adapt)
 
 
 def odometry_input(name: str, robot: Robot) -> Input:

@@ -16,11 +16,14 @@ class ClockWatch:
         self._zero_since: dict[str, float] = {}
         self._last = "", -math.inf, 0.0
 
-    def note(self, topic: str, recorded: float, stamp: float) -> None:
-        """Take the next measurement's times."""
-        if stamp == 0:
-            if recorded - self._zero_since.setdefault(topic, recorded) > LATEST:
-                self._problems.add(f"{topic}: the stamps are zero; have its publisher fill in header.stamp")
+    def note(self, topic: str, recorded: float, stamp: float, *, stamped: bool) -> None:
+        """Take the next measurement's times. Where its header was not `stamped`, the two are the same."""
+        if not stamped and recorded - self._zero_since.setdefault(topic, recorded) > LATEST:
+            self._problems.add(
+                f"{topic}: the stamps are zero, so the times of recording are used; "
+                "have its publisher fill in header.stamp"
+            )
+        if not stamped:
             return
         other, other_recorded, other_stamp = self._last
         if other != topic and recorded - other_recorded < _TOGETHER and abs(stamp - other_stamp) > LATEST:

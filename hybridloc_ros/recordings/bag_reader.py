@@ -2,31 +2,33 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 from rosbags.highlevel import AnyReader, AnyReaderError
 from tqdm import tqdm
 
 from hybridloc_ros.errors import InputError, listed
-from hybridloc_ros.measurements import Measurement, Message
+from hybridloc_ros.measurements import (
+    ImuSample,
+    MarkerFrame,
+    Measurement,
+    Message,
+    Range,
+    RangeDifference,
+    StampedTransform,
+    StaticTransform,
+)
+from hybridloc_ros.messages.decoding import seconds
 from hybridloc_ros.problems import Problems
 from hybridloc_ros.recordings.bag_clocks import ClockWatch
 from hybridloc_ros.recordings.bag_routes import MakeDetector, Routes
 from hybridloc_ros.recordings.bag_storage import open_bag
-from hybridloc_ros.recordings.recording import Recording
+from hybridloc_ros.recordings.bag_types import BagTypes
+from hybridloc_ros.recordings.recording import Recording, Topic
 from hybridloc_ros.site.description import Site
 
 _ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
-
-
-class Topic(NamedTuple):
-    """One topic of a recording."""
-
-    name: str
-    kind: str
-    messages: int
-    duration: float  # of the whole recording, in seconds
 
 
 def list_topics(path: Path) -> list[Topic]:
@@ -38,13 +40,17 @@ def list_topics(path: Path) -> list[Topic]:
         ]
 
 
-def read_bag(path: Path, site: Site, problems: Problems, detector: MakeDetector) -> Recording:
-    """Read a site's topics. `detector` is called only if markers have to be found in images."""
+def read_bag(path: Path, site: Site, problems: Problems, detector: MakeDetector, *folders: Path) -> Recording:
+    """Read a site's topics. `detector` is called only if markers have to be found in images.
+
+    A type that the bag does not define is looked for beside it, and in the `folders`.
+    """
     messages: list[Message] = []
     skipped = Problems()
     with open_bag(path, problems) as reader:
         kinds = {each.topic: each.msgtype for each in reader.connections if each.msgcount}
-        routes = Routes(kinds, site, detector)
+        types = BagTypes(reader.typestore, [path if path.is_dir() else path.parent, *folders])
+        routes = Routes(kinds, site, detector, types.fields_of)
         try:
             for message in _decoded(reader, routes, skipped):
                 messages.append(message)  # noqa: PERF402  # those before any damage are kept
@@ -52,12 +58,16 @@ def read_bag(path: Path, site: Site, problems: Problems, detector: MakeDetector)
             raise InputError(f"{path}: {error}") from error
         except Exception as error:  # noqa: BLE001  # each storage and compression library has its own errors
             skipped.add(f"{path}: damaged after {len(messages)} messages ({error}); the rest is left out")
-    if not messages and not skipped.counts:
+    heard = set(map(type, messages))
+    if routes.refusals and not heard & {Range, RangeDifference, MarkerFrame}:
+        raise InputError(f"{path}: {routes.refusals[0]}")
+    if heard <= {StaticTransform, StampedTransform, ImuSample} and not skipped.counts:
         raise InputError(
             f"{path}: has no ranges or markers on the site's topics; set `topic` in the site file. "
             f"It has: {listed(sorted(kinds), 20)}"
         )
     problems.counts.update(routes.problems.counts + skipped.counts)
+    problems.counts.update(routes.refusals)  # whole, though they are long
     return Recording(messages, {robot: np.array(sorted(rows)) for robot, rows in routes.truth.items()})
 
 
@@ -73,11 +83,26 @@ def _decoded(reader: AnyReader, routes: Routes, problems: Problems) -> Iterator[
                 "metadata has `compression_format: zstd` and `compression_mode: message`"
             )
         try:
-            raw = reader.deserialize(data, connection.msgtype)
-            decoders = routes.decoders[connection.topic]
-            for message in (message for decode in decoders for message in decode(raw)):
-                if isinstance(message, Measurement):
-                    clocks.note(connection.topic, recorded / 1e9, message.time)
-                yield message
-        except (InputError, AnyReaderError) as error:
+            raw, topic, arrival = (
+                reader.deserialize(data, connection.msgtype),
+                connection.topic,
+                recorded / 1e9,
+            )
+        except AnyReaderError as error:
             problems.add(f"{connection.topic}: {error}")
+            continue
+        for decode in routes.decoders[topic]:
+            try:
+                messages = decode(raw, arrival)
+            except InputError as error:
+                problems.add(f"{topic}: {error}")
+                continue
+            for message in messages:
+                if isinstance(message, Measurement) and not isinstance(message, StampedTransform):
+                    clocks.note(topic, arrival, message.time, stamped=not _has_zero_stamp(raw))
+                yield message
+
+
+def _has_zero_stamp(message: Any) -> bool:
+    stamp = getattr(getattr(message, "header", None), "stamp", None)
+    return hasattr(stamp, "nanosec") and seconds(stamp) == 0

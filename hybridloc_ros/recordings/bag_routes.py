@@ -1,14 +1,17 @@
 """Decides what to do with each topic of a bag."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.measurements import MarkerFrame, Message
 from hybridloc_ros.messages import decoding, topics
+from hybridloc_ros.messages.field_paths import FieldsOf
 from hybridloc_ros.problems import Problems
+from hybridloc_ros.recordings.bag_links import Links
+from hybridloc_ros.recordings.recording import unlisted_imu
 from hybridloc_ros.site.description import Robot, Site
 
 if TYPE_CHECKING:
@@ -23,43 +26,85 @@ _CAMERA_INFO = "sensor_msgs/msg/CameraInfo"
 class Routes:
     """The `decoders` for the topics of a bag, given their types. The truth is set aside in `truth` as it passes."""
 
-    def __init__(self, kinds: Mapping[str, str], site: Site, detector: MakeDetector) -> None:
-        self._kinds, self._detector = kinds, detector
-        self.decoders: dict[str, list[Callable[[Any], Sequence[Message]]]] = {}
+    def __init__(
+        self, kinds: Mapping[str, str], site: Site, detector: MakeDetector, fields_of: FieldsOf
+    ) -> None:
+        self._kinds, self._detector, self._fields_of = kinds, detector, fields_of
+        self.decoders: dict[str, list[topics.Decoder]] = {}
         self.truth: dict[str, list[list[float]]] = {}
         self.problems = Problems()
+        self.refusals: list[str] = []  # why a topic of the right name cannot be read
+        self._links = Links(site)
         for name, robot in site.robots.items():
             self._add_robot(name, robot, "" if len(site.robots) == 1 else f"/{topics.ros_name(name)}/")
-        for source in (topics.STATIC_INPUT, topics.calibration_input("/calibration")):
-            if kinds.get(source.topic) == source.kind:
-                self.decoders.setdefault(source.topic, [source.decode])
+        self._add_tf("", "")
+        if "/calibration" not in self.decoders:
+            self._add(topics.calibration_input("/calibration"), "", exact=True)
+        imus = [topic for topic, kind in kinds.items() if kind == topics.IMU]
+        if imus and not any(robot.imus for robot in site.robots.values()):
+            self.problems.add(unlisted_imu(f"on {imus[0]}"))
 
     def _add_robot(self, name: str, robot: Robot, namespace: str) -> None:
-        found = [(source, self._add(source, namespace)) for source in topics.sensor_inputs(robot)]
         own = [topic for topic in self._kinds if namespace in topic]
+        found = [(source, self._add(source, namespace)) for source in topics.sensor_inputs(robot)]
         has_markers = any(topic for source, topic in found if source.kind == topics.TRANSFORMS)
         has_markers = has_markers or (bool(robot.cameras) and self._add_images(robot, own))
         for source, topic in found:
-            if source.expected and not topic and not (has_markers and source.kind == topics.TRANSFORMS):
-                alike = ", ".join(topic for topic in own if self._kinds[topic] == source.kind)
-                mend = f"set `topic` in the site file if it is among {alike}" if alike else "was it recorded?"
-                self.problems.add(f"the bag has no topic '{source.topic}' for robot '{name}'; {mend}")
+            if not topic and not (has_markers and source.kind == topics.TRANSFORMS):
+                self._explain_absence(name, source, namespace)
 
         near = next((topic for _, topic in found if topic), "")
         truth = topics.Input("truth", topics.TRUTH, partial(self._keep_truth, name), expected=False)
-        for source in (topics.odometry_input(name, robot), topics.calibration_input(), truth):
+        for source in (topics.calibration_input(), truth):
             self._add(source, namespace, near)
+        odometry = self._add(topics.odometry_input(name, robot), namespace, near)
+        if tf_namespace := self._tf_namespace(namespace, near):
+            teammate = name if namespace else ""
+            self._add_tf(tf_namespace, teammate)
+            if teammate and odometry:
+                self.decoders[odometry][-1] = self._links.prefixed(teammate, self.decoders[odometry][-1])
 
-    def _add(self, source: topics.Input, namespace: str, near: str = "") -> str | None:
+            self.problems.counts.update(self._links.clashes(teammate))
+
+    def _explain_absence(self, robot: str, source: topics.Input, namespace: str) -> None:
+        refusals = [
+            f"{topic}: {reason}"
+            for topic in self._named(source, namespace)
+            if (reason := self._refusal(source, topic))
+        ]
+        self.refusals += refusals
+        if source.expected and not refusals:
+            alike = ", ".join(t for t in self._kinds if namespace in t and self._is_alike(source, t))
+            mend = f"set `topic` in the site file if it is among {alike}" if alike else "was it recorded?"
+            self.problems.add(f"the bag has no topic '{source.topic}' for robot '{robot}'; {mend}")
+
+    def _is_alike(self, source: topics.Input, topic: str) -> bool:
+        return not topic.endswith("/tf_static") and not self._refusal(source, topic)
+
+    def _refusal(self, source: topics.Input, topic: str) -> str:
+        """Say why an input cannot read a topic, if it cannot."""
+        try:
+            source.decoder(self._kinds[topic], self._fields_of)
+        except InputError as error:
+            return str(error)
+        return ""
+
+    def _named(self, source: topics.Input, namespace: str) -> list[str]:
+        """List the topics that have an input's name, under any namespace that may be the robot's."""
+        ending = "/" + source.topic.lstrip("/")
+        return [
+            topic
+            for topic in self._kinds
+            if f"/{topic}".endswith(ending) and (namespace in topic or source.topic == ending)
+        ]
+
+    def _add(
+        self, source: topics.Input, namespace: str, near: str = "", *, exact: bool = False
+    ) -> str | None:
         """Find an input under whichever namespace it was recorded: among several, that of the topic `near`."""
         ending = "/" + source.topic.lstrip("/")
-        found = [
-            topic
-            for topic, kind in self._kinds.items()
-            if kind == source.kind
-            and f"/{topic}".endswith(ending)
-            and (namespace in topic or source.topic == ending)
-        ]
+        named = [topic for topic in self._named(source, namespace) if topic == ending or not exact]
+        found = [topic for topic in named if not self._refusal(source, topic)]
         beside = [topic for topic in found if near.startswith(topic.removesuffix(ending) + "/")]
         if beside:
             found = [max(beside, key=len)]
@@ -73,9 +118,23 @@ class Routes:
                 raise InputError(reason)
             self.problems.add(reason)
         elif found:
-            self.decoders.setdefault(found[0], []).append(source.decode)
+            decoder = source.decoder(self._kinds[found[0]], self._fields_of)
+            self.decoders.setdefault(found[0], []).append(decoder)
             return found[0]
         return None
+
+    def _tf_namespace(self, namespace: str, near: str) -> str:
+        """Find where a robot has a TF tree of its own, as Nav2 remaps it: above its sensors, or else the only one."""
+        parts = (topic.rpartition("/") for topic in self._kinds if namespace in topic)
+        spaces = {space for space, _, name in parts if name in ("tf", "tf_static")}
+        above = [space for space in spaces if near.startswith(f"{space}/")]
+        return max(above, key=len) if above else spaces.pop() if len(spaces) == 1 else ""
+
+    def _add_tf(self, namespace: str, teammate: str) -> None:
+        for name in ("tf", "tf_static"):
+            if self._kinds.get(topic := f"{namespace}/{name}") == topics.TRANSFORMS:
+                decoder = self._links.decoder(teammate, static=name == "tf_static")
+                self.decoders.setdefault(topic, []).append(decoder)
 
     def _add_images(self, robot: Robot, own: list[str]) -> bool:
         """Detect markers in one image topic per camera_info, the one nearest it by name. Tell whether there is any."""
@@ -116,20 +175,20 @@ class _RecordedCamera:
     def __init__(self, robot: Robot, detector: "MarkerDetector", *, rectified: bool) -> None:
         self._robot, self._detector, self._rectified = robot, detector, rectified
         self._info: Any = None
-        self._waiting: list[Any] = []
+        self._waiting: list[tuple[Any, float]] = []
 
-    def calibrate(self, info: Any) -> list[MarkerFrame]:
+    def calibrate(self, info: Any, _arrival: float) -> list[MarkerFrame]:
         self._info, waiting, self._waiting = info, self._waiting, []
-        return [frame for image in waiting for frame in self.detect(image)]
+        return [frame for image, arrival in waiting for frame in self.detect(image, arrival)]
 
-    def detect(self, image: Any) -> list[MarkerFrame]:
+    def detect(self, image: Any, arrival: float) -> list[MarkerFrame]:
         from hybridloc_ros.sensors.images import grey_image
         from hybridloc_ros.sensors.lens import Lens
 
         if self._info is None:
-            self._waiting = [*self._waiting[-30:], image]
+            self._waiting = [*self._waiting[-30:], (image, arrival)]
             return []
         lens = Lens.from_camera_info(self._info, rectified=self._rectified)
         sightings = tuple(found.sighting for found in self._detector.detect(grey_image(image), lens))
         camera = decoding.camera_of(image.header.frame_id, self._robot.cameras)
-        return [MarkerFrame(decoding.seconds(image.header.stamp), camera, sightings)]
+        return [MarkerFrame(decoding.seconds(image.header.stamp) or arrival, camera, sightings)]

@@ -20,7 +20,17 @@ from rosbags.typesys import Stores, get_typestore
 
 from hybridloc_ros.errors import InputError, suggestion
 from hybridloc_ros.geometry.pose import Pose
-from hybridloc_ros.measurements import Calibration, MarkerFrame, Measurement, Odometry, Range, StaticTransform
+from hybridloc_ros.measurements import (
+    Calibration,
+    ImuSample,
+    MarkerFrame,
+    Measurement,
+    Odometry,
+    Range,
+    RangeDifference,
+    StampedTransform,
+    StaticTransform,
+)
 from hybridloc_ros.messages import topics
 from hybridloc_ros.messages.encoding import Encoder
 from hybridloc_ros.recordings.recording import Recording
@@ -65,44 +75,80 @@ def write_entries(folder: Path, entries: list[Entry]) -> None:
 
 def write_bag(folder: Path, recording: Recording, site: Site) -> None:
     """Write a recording on the topics that the nodes listen to; with several robots, in their namespaces."""
-    entries = []
-    for time, robot, name, message in _messages(recording, site):
-        namespace = topics.ros_name(robot) if len(site.robots) > 1 else ""
-        topic = "/" + topics.in_namespace(namespace, name).lstrip("/")
-        kind = message.__msgtype__
-        entries.append(Entry(time, topic, kind, bytes(_TYPES.serialize_cdr(message, kind))))
-    write_entries(folder, entries)
+    write_entries(folder, [entry(site, *each) for each in _messages(recording, site)])
+
+
+def entry(site: Site, time: float, robot: str, topic: str, message: Any) -> Entry:
+    """Serialize a message, for a topic that is relative to its robot's namespace."""
+    namespace = topics.ros_name(robot) if len(site.robots) > 1 else ""
+    topic, kind = "/" + topics.in_namespace(namespace, topic).lstrip("/"), message.__msgtype__
+    return Entry(time, topic, kind, bytes(_TYPES.serialize_cdr(message, kind)))
+
+
+def mount_links(site: Site) -> list[tuple[str, str, Pose]]:
+    """List the mounts that the site states, as links of the static TF tree."""
+    return [
+        (robot.base_frame, device.frame or name, device.mount)
+        for robot in site.robots.values()
+        for name, device in robot.devices
+        if device.mount and (device.frame or name) != robot.base_frame
+    ]
 
 
 def _messages(recording: Recording, site: Site) -> Iterator[tuple[float, str, str, Any]]:
     """Yield the time, robot, topic and ROS message of everything in a recording."""
     encode = Encoder(blank_message)
-    sensors = {name: owner for owner, robot in site.robots.items() for name in robot.range_sensors}
     cameras = {name: owner for owner, robot in site.robots.items() for name in robot.cameras}
     time = next((m.time for m in recording.messages if isinstance(m, Measurement)), 0.0)
+    on_tf = {m.child for m in recording.messages if isinstance(m, StaticTransform | StampedTransform)}
+    if mounts := [link for link in mount_links(site) if link[1] not in on_tf]:
+        yield time, "", "/tf_static", encode.transforms(time, mounts)
     for m in recording.messages:
         time = m.time if isinstance(m, Measurement) else time
-        if isinstance(m, Range):
-            owner = _owner("range sensor", m.sensor, sensors)
-            robot = site.robots[owner]
-            own_topic = robot.range_sensors[m.sensor].beacon_topics.get(m.beacon)
-            yield time, owner, own_topic or topics.range_topic(robot, m.sensor), encode.range(m)
-        elif isinstance(m, MarkerFrame):
-            owner = _owner("camera", m.camera, cameras)
-            frame = replace(m, camera=site.robots[owner].cameras[m.camera].frame or m.camera)
-            yield time, owner, topics.marker_topic(site.robots[owner], m.camera), encode.markers(frame)
+        if isinstance(m, Range | RangeDifference | MarkerFrame | ImuSample):
+            yield time, *_sensor_message(encode, site, m)
         elif isinstance(m, Odometry):
             robot = site.robots[_owner("robot", m.robot, {name: name for name in site.robots})]
-            frames = "odom" if len(site.robots) == 1 else f"{m.robot}/odom", m.frame or robot.base_frame
-            yield time, m.robot, robot.odom_topic, encode.odometry(time, *frames, m.pose)
+            parent, child = (
+                "odom" if len(site.robots) == 1 else f"{m.robot}/odom",
+                m.frame or robot.base_frame,
+            )
+            yield time, m.robot, robot.odom_topic, encode.odometry(time, parent, child, m.pose, m.twist)
+            if child not in on_tf:
+                yield time, "", "/tf", encode.transforms(time, [(parent, child, m.pose)])
         elif isinstance(m, Calibration):
             yield time, cameras.get(m.camera, ""), "calibration", encode.calibration(time, m)
-        elif isinstance(m, StaticTransform):
-            yield time, "", "/tf_static", encode.transforms(time, [(m.parent, m.child, m.parent_from_child)])
+        elif isinstance(m, StaticTransform | StampedTransform):
+            topic = "/tf_static" if isinstance(m, StaticTransform) else "/tf"
+            yield time, "", topic, encode.transforms(time, [(m.parent, m.child, m.parent_from_child)])
     for name, rows in recording.truth.items():
         for row in rows:
             pose = Pose.of(row[1:4], row[4:] if row[4:].any() else (0, 0, 0, 1))
             yield row[0], name, "truth", encode.pose(row[0], "map", pose)
+
+
+def _sensor_message(
+    encode: Encoder, site: Site, m: Range | RangeDifference | MarkerFrame | ImuSample
+) -> tuple[str, str, Any]:
+    """Return the robot, the topic and the ROS message."""
+    robots = site.robots.items()
+    if isinstance(m, MarkerFrame):
+        owner = _owner("camera", m.camera, {name: owner for owner, robot in robots for name in robot.cameras})
+        robot, camera = site.robots[owner], site.robots[owner].cameras[m.camera]
+        frame = replace(m, camera=camera.frame or m.camera)
+        return (
+            owner,
+            topics.marker_topic(robot, m.camera),
+            encode.markers(frame, camera.fields.get("axes", "opencv")),
+        )
+    if isinstance(m, ImuSample):
+        owner = _owner("IMU", m.imu, {name: owner for owner, robot in robots for name in robot.imus})
+        robot = site.robots[owner]
+        return owner, topics.imu_topic(robot, m.imu), encode.imu(m, robot.imus[m.imu].frame or m.imu)
+    sensors = {name: owner for owner, robot in robots for name in robot.range_sensors}
+    robot = site.robots[owner := _owner("range sensor", m.sensor, sensors)]
+    own_topic = isinstance(m, Range) and robot.range_sensors[m.sensor].beacon_topics.get(m.beacon)
+    return owner, own_topic or topics.range_topic(robot, m.sensor), encode.range(m)
 
 
 def _owner(kind: str, name: str, owners: dict[str, str]) -> str:

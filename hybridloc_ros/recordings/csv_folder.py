@@ -21,7 +21,7 @@ from hybridloc_ros.measurements import (
     normal_id,
 )
 from hybridloc_ros.problems import Problems
-from hybridloc_ros.recordings.recording import Messages, Recording, Stream
+from hybridloc_ros.recordings.recording import Messages, Recording, Stream, unlisted_imu
 from hybridloc_ros.recordings.tables import Table, write_table
 from hybridloc_ros.recordings.tum import read_tum, write_tum
 
@@ -157,9 +157,7 @@ def _imu(path: Path, imus: Collection[str] | None, problems: Problems) -> Stream
     names = table.texts("imu")
     unlisted = sorted(set(names) - set(imus)) if imus is not None else []
     if unlisted:
-        problems.add(
-            f"{path}: IMU {listed(unlisted)} is left out; to use it, list it under the robot's `imus`"
-        )
+        problems.add(unlisted_imu(f"{listed(unlisted)} in {path}"))
     kept = ~np.isin(names, unlisted)
     times, names = table.times()[kept], names[kept]
     forces, rates = table.numbers(*_ACCELERATION)[kept], table.numbers(*_RATE)[kept]

@@ -9,7 +9,22 @@ import numpy as np
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.measurements import Message
 
+NOTE = "note: "  # starts a remark on a recording that has nothing wrong with it
 _BATCH = 2048  # messages that exist as objects at one time
+
+
+def unlisted_imu(which: str) -> str:
+    """Phrase the note on an IMU that was recorded, but that the site does not list."""
+    return f"{NOTE}the IMU {which} is left out; to use it, list it under the robot's `imus` in the site file"
+
+
+class Topic(NamedTuple):
+    """One topic of a recording."""
+
+    name: str
+    kind: str
+    messages: int
+    duration: float  # of the whole recording, in seconds
 
 
 class Stream(NamedTuple):

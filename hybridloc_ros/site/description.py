@@ -10,6 +10,10 @@ from hybridloc_ros.geometry.pose import Pose
 DICTIONARY = "DICT_4X4_50"
 MARKER_SIZE = 0.15
 
+UNITS = {"m": 1.0, "dm": 0.1, "cm": 0.01, "mm": 0.001, "in": 0.0254, "ft": 0.3048}  # in metres
+# The signs that turn a detector's x, y and z axes of a marker into ours. docs/drivers.md describes each.
+MARKER_AXES = {"opencv": (1, 1, 1), "apriltag_ros": (-1, -1, 1), "apriltag": (-1, 1, -1)}
+
 
 @dataclass(frozen=True, eq=False)
 class Beacon:
@@ -44,6 +48,7 @@ class RangeSensor:
     sigma: float = 0.1
     topic: str | None = None
     beacon_topics: dict[str, str] = field(default_factory=dict)  # by beacon
+    fields: dict[str, str] = field(default_factory=dict)  # where its driver's messages keep what
 
 
 @dataclass(frozen=True)
@@ -57,6 +62,7 @@ class Camera:
     orientation_sigma: float = 0.05
     topic: str | None = None
     time_offset: float = 0.0  # added to its stamps
+    fields: dict[str, str] = field(default_factory=dict)  # where its detector's messages keep what
 
 
 @dataclass(frozen=True)
@@ -81,6 +87,11 @@ class Robot:
     base_frame: str = "base_link"
     odom_topic: str = "odom"
     imus: dict[str, Imu] = field(default_factory=dict)
+
+    @property
+    def devices(self) -> list[tuple[str, RangeSensor | Camera | Imu]]:
+        """All that has a mount, with its name."""
+        return [*self.range_sensors.items(), *self.cameras.items(), *self.imus.items()]
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,6 +14,7 @@ from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.rotations import IDENTITY
 from hybridloc_ros.measurements import normal_id
 from hybridloc_ros.site.description import Beacon, Camera, Imu, Marker, RangeSensor, Robot, Site
+from hybridloc_ros.site.message_fields import marker_fields, range_fields
 from hybridloc_ros.site.yaml_entry import Entry
 
 VERSION = 1
@@ -117,10 +118,11 @@ def _mount(fields: _Fields) -> Pose | None:
 
 
 def _range_sensor(entry: Entry) -> RangeSensor:
-    fields = entry.fields("position", "orientation", "frame", "sigma", "topic", "beacon_topics")
+    fields = entry.fields("position", "orientation", "frame", "sigma", "topic", "beacon_topics", "fields")
     return RangeSensor(
         _mount(fields),
         beacon_topics=_each(fields, "beacon_topics", _topic),
+        fields=range_fields(fields["fields"]) if "fields" in fields else {},
         **_words(fields, "frame", "topic"),
         **_positive(fields, "sigma"),
     )
@@ -129,7 +131,7 @@ def _range_sensor(entry: Entry) -> RangeSensor:
 def _camera(entry: Entry) -> Camera:
     sigmas = ("bearing_sigma", "distance_sigma_ratio", "orientation_sigma")
     fields = entry.fields(
-        "position", "orientation", "position_sigma", "frame", "topic", "time_offset", *sigmas
+        "position", "orientation", "position_sigma", "frame", "topic", "time_offset", "fields", *sigmas
     )
     mount = _mount(fields)
     if mount is not None and "orientation" not in fields:
@@ -140,7 +142,11 @@ def _camera(entry: Entry) -> Camera:
     if abs(time_offset) > 1:
         raise fields["time_offset"].error("must be within a second either way; it is in seconds")
     return Camera(
-        mount, time_offset=time_offset, **_words(fields, "frame", "topic"), **_positive(fields, *sigmas)
+        mount,
+        time_offset=time_offset,
+        fields=marker_fields(fields["fields"]) if "fields" in fields else {},
+        **_words(fields, "frame", "topic"),
+        **_positive(fields, *sigmas),
     )
 
 

@@ -38,6 +38,8 @@ class Entry:
         except yaml.MarkedYAMLError as error:
             line = error.problem_mark.line + 1 if error.problem_mark else 1
             mend = "check the brackets, quotes and indentation, and use no tabs"
+            if "[]" in text.split("\n")[line - 1]:
+                mend = 'between braces, a path needs quotes, as in "nodes[].id"'
             raise InputError(f"{path}:{line}: not valid YAML ({error.problem}); {mend}") from error
         except (yaml.YAMLError, RecursionError) as error:
             raise InputError(

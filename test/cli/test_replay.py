@@ -171,9 +171,8 @@ def test_an_imu_that_the_site_does_not_list_is_left_out_with_one_note(tmp_path, 
     folder = shutil.copytree(V1, tmp_path / "run")
     (folder / "imu.csv").write_text("time,imu,ax,ay,az,wx,wy,wz\n" + "10,chip,0,0,9.8,0,0,0\n" * 3)
     assert hybridloc("convert", folder, "--out", tmp_path / "out") == 0
-    assert capsys.readouterr().err.splitlines() == [
-        f"warning: {folder}/imu.csv: IMU 'chip' is left out; to use it, list it under the robot's `imus`"
-    ]
+    (note,) = capsys.readouterr().err.splitlines()
+    assert note.startswith(f"note: the IMU 'chip' in {folder}/imu.csv is left out; to use it, list it under")
 
 
 def test_the_version_is_the_same_everywhere(capsys):

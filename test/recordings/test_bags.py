@@ -9,8 +9,17 @@ from rosbags.typesys import Stores, get_typestore
 
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.geometry.pose import Pose
-from hybridloc_ros.measurements import MarkerFrame, Range
-from hybridloc_ros.messages import topics
+from hybridloc_ros.localization.transform_tree import TransformTree
+from hybridloc_ros.measurements import (
+    ImuSample,
+    MarkerFrame,
+    Odometry,
+    Range,
+    RangeDifference,
+    StampedTransform,
+    StaticTransform,
+)
+from hybridloc_ros.messages import decoding, topics
 from hybridloc_ros.messages.encoding import Encoder
 from hybridloc_ros.problems import Problems
 from hybridloc_ros.recordings.bag_reader import read_bag
@@ -20,7 +29,7 @@ from hybridloc_ros.recordings.recording import Recording
 from hybridloc_ros.sensors.aruco import MarkerDetector
 from hybridloc_ros.simulation.convoy import convoy
 from hybridloc_ros.simulation.room import Room
-from hybridloc_ros.site.description import Camera, RangeSensor, Robot, Site
+from hybridloc_ros.site.description import Camera, Imu, RangeSensor, Robot, Site
 
 encode = Encoder(blank_message)
 
@@ -185,9 +194,12 @@ def test_apriltag_ros_on_tf_is_a_drop_in_source(tmp_path):
         ("optical", "marker_6", Pose(tag.position)),
     ]
     write_entries(tmp_path / "bag", [entry("/tf", encode.transforms(1.0, links))])
-    (frame,) = read(
-        tmp_path / "bag", Site({}, {}, {"r": Robot(cameras={"front": Camera(Pose(), topic="/tf")})})
-    )
+    site = Site({}, {}, {"r": Robot(cameras={"front": Camera(Pose(), topic="/tf")})})
+    frame, link = read(tmp_path / "bag", site)
+    assert (link.parent, link.child) == ("odom", "base_link")
+    assert np.allclose(frame.sightings[0].rotation, tag.rotation)  # as stored sites expect
+    site.robots["r"].cameras["front"].fields["axes"] = "apriltag_ros"
+    assert np.allclose(read(tmp_path / "bag", site)[0].sightings[0].rotation, np.diag([-1, 1, -1]))
     assert [(frame.camera, s.marker, s.rotation is None) for s in frame.sightings] == [
         ("front", "5", False),
         ("front", "6", True),
@@ -219,6 +231,7 @@ def test_a_stereo_bag_needs_the_cameras_frame():
             {f"/{side}/{name}": kind for side in ("left", "right") for name, kind in kinds.items()},
             Room().site,
             MarkerDetector,
+            lambda _: {},
         )
 
 
@@ -247,3 +260,77 @@ def test_a_real_bag_of_compressed_images(data):
     (frame,) = read(data / "bags/fiducials/aruco_images.bag", site, dictionary="DICT_5X5_1000")
     assert isinstance(frame, MarkerFrame)
     assert (frame.camera, len(frame.sightings)) == ("up", 7)
+
+
+def test_imu_samples_differences_and_twists_survive_a_bag_that_has_a_whole_tf_tree(tmp_path):
+    radio, chip = RangeSensor(Pose(np.array([0, 0, 0.3]))), Imu(Pose(np.array([0.1, 0, 0])), "imu_link")
+    site = Site({}, {}, {"r": Robot({"radio": radio}, imus={"chip": chip})})
+    written = [
+        RangeDifference(1.0, "radio", "A", "B", -1.5),
+        ImuSample(2.0, "chip", np.array([1, 2, 9.0]), np.array([4, 5, 6.0])),
+        Odometry(3.0, "r", Pose(np.array([7.0, 0, 0])), twist=(1, 0, 0, 0, 0, 0.5)),
+    ]
+    write_bag(tmp_path / "bag", Recording(written), site)
+    *mounts, difference, sample, odometry, link = read(tmp_path / "bag", site, problems := Problems())
+    assert (difference, odometry.twist, problems.counts) == (written[0], written[2].twist, {})
+    assert (sample.time, sample.imu, *sample.acceleration, *sample.angular_velocity) == (
+        2,
+        "chip",
+        1,
+        2,
+        9,
+        4,
+        5,
+        6,
+    )
+    tree = TransformTree()
+    for each in (*mounts, StaticTransform(link.parent, link.child, link.parent_from_child)):
+        tree.add(each)
+    assert tree.lookup("odom", "radio").position.tolist() == [7, 0, 0.3]
+    assert tree.lookup("odom", "imu_link").position.tolist() == [7.1, 0, 0]
+
+
+def test_a_range_follows_its_messages_text():
+    message = encode.range(Range(1.0, "s", "A", 2.0))
+    assert message.min_range <= message.range <= message.max_range
+    for nothing in (np.inf, -np.inf):
+        message.range = nothing
+        assert decoding.ranges(message, "s", None) == []
+
+
+def test_odometry_with_a_twist_alone_may_have_a_zero_quaternion():
+    message = encode.odometry(1.0, "odom", "base_link", Pose(), (0.5, 0, 0, 0, 0, 0.2))
+    message.pose.pose.orientation.w = 0.0
+    (odometry,) = decoding.odometry(message, "r")
+    assert (odometry.twist, odometry.pose.rotation.trace()) == ((0.5, 0, 0, 0, 0, 0.2), 3)
+
+
+def own_tree(robot, height):
+    moving = [("odom", "base_link", Pose()), ("base_link", "wheel", Pose()), ("base_link", "mast", Pose())]
+    return [
+        entry(
+            f"/{robot}/tf_static",
+            encode.transforms(0.5, [("mast", "tag", Pose(np.array([0, 0, height])))]),
+            0.5,
+        ),
+        entry(f"/{robot}/tf", encode.transforms(1.0, moving)),
+        entry(f"/{robot}/odom", encode.odometry(1.0, "odom", "base_link", Pose())),
+        entry(f"/{robot}/ranges", encode.range(Range(1.0, "", "x", 2.0))),
+    ]
+
+
+def test_tf_is_read_from_the_robots_namespace_without_the_links_that_do_not_matter(tmp_path):
+    write_entries(tmp_path / "bag", own_tree("a", 1.0) + own_tree("b", 2.0))
+    site = Site({}, {}, {"r": Robot({"radio": RangeSensor(None, "tag", topic="/b/ranges")})})
+    mount, *others = read(tmp_path / "bag", site)
+    assert mount.parent_from_child.position[2] == 2
+    assert [m.child for m in others if isinstance(m, StampedTransform)] == ["base_link", "mast"]
+
+
+def test_teammates_with_the_same_frame_names_are_kept_apart(tmp_path):
+    write_entries(tmp_path / "bag", own_tree("a", 1.0) + own_tree("b", 2.0))
+    robots = {n: Robot({n: RangeSensor(None, f"{n}/tag")}, base_frame=f"{n}/base_link") for n in "ab"}
+    messages = read(tmp_path / "bag", Site({}, {}, robots), problems := Problems())
+    assert [(m.child, m.parent_from_child.position[2]) for m in messages[:2]] == [("a/tag", 1), ("b/tag", 2)]
+    assert [m.frame for m in messages if isinstance(m, Odometry)] == ["a/base_link", "b/base_link"]
+    assert not problems.counts

@@ -1,0 +1,124 @@
+"""Reads ranges, range differences and markers out of any driver's messages, by the paths to their fields."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+from hybridloc_ros.errors import InputError
+from hybridloc_ros.measurements import MarkerFrame, Message, Range, RangeDifference, Sighting, normal_id
+from hybridloc_ros.messages import decoding, drivers
+from hybridloc_ros.messages.field_paths import FieldPath, FieldsOf, all_fields, entries, is_number
+from hybridloc_ros.site.description import UNITS, Camera
+
+_TIME = "builtin_interfaces/Time"
+_PLAIN = "a number or text", lambda kind: "/" not in kind
+_NUMBER = "a number", is_number
+_WANTED: dict[str, tuple[str, Callable[[str], object]]] = {
+    **dict.fromkeys(("id", "reference", "valid", "sender", "reversed", "frame"), _PLAIN),
+    **dict.fromkeys(("range", "difference"), _NUMBER),
+    "pose": ("a pose, transform or point", drivers.PLACES.fullmatch),
+    "stamp": (f"a {_TIME}", lambda kind: kind == _TIME),
+}
+
+
+class FieldMapping:
+    """The site's `stated` fields, over those that are known for the type. Raises if they do not fit it."""
+
+    def __init__(self, kind: str, fields_of: FieldsOf, stated: Mapping[str, str], *, markers: bool) -> None:
+        fields = all_fields(kind, fields_of)
+        mapping = drivers.recognised(kind, fields, markers=markers) | dict(stated)
+        if "difference" in mapping:
+            mapping.pop("range", None)
+        if not ({"id", "pose"} <= mapping.keys() if markers else {"range", "difference"} & mapping.keys()):
+            raise drivers.unknown_type(kind, fields, markers=markers)
+        if "id" in stated:
+            mapping.pop("reversed", None)
+            mapping.pop("sender", None)
+        if stamp := next((path for path in ("header.stamp", "stamp") if fields.get(path) == _TIME), None):
+            mapping.setdefault("stamp", stamp)
+        if "header.frame_id" in fields:
+            mapping["frame"] = "header.frame_id"
+
+        self._scale, self._axes = UNITS[mapping.pop("unit", "m")], mapping.pop("axes", "opencv")
+        self._sender_field, self._sender = mapping.get("sender"), ""
+        self._valid_value = ""
+        if "valid" in mapping:
+            mapping["valid"], _, self._valid_value = map(str.strip, mapping["valid"].partition("=="))
+        self._paths = {key: _checked_path(kind, fields, key, text) for key, text in mapping.items()}
+        # Such an id is a list: that of the tags in a bundle.
+        self._bundles = markers and mapping["id"].endswith("[].id[]")
+        if self._bundles:
+            *outer, (name, _) = self._paths["id"].steps
+            self._paths["id"] = FieldPath((*outer, (name, None)), "", repeats=True)
+
+    def ranges(self, message: Any, arrival: float, sensor: str, beacon: str | None) -> list[Message]:
+        """Read ranges or their differences. `beacon` is the one that the topic stands for, if any."""
+        found: list[Message] = []
+        for slot, time, entry in self._valid_entries(message, arrival):
+            name = beacon or self._beacon(slot, entry)
+            if "difference" in entry:
+                if math.isfinite(difference := float(entry["difference"]) * self._scale):
+                    found.append(RangeDifference(time, sensor, name, _text(entry["reference"]), difference))
+            elif 0 < (distance := float(entry["range"]) * self._scale) < math.inf:  # else the slot is empty
+                found.append(Range(time, sensor, name, distance))
+        return found
+
+    def markers(self, message: Any, arrival: float, cameras: Mapping[str, Camera]) -> list[Message]:
+        """Read the markers of one image."""
+        images: dict[tuple[float, str], list[Sighting]] = {}
+        for _, time, entry in self._valid_entries(message, arrival):
+            names = entry["id"] if self._bundles else [entry["id"]]
+            if len(names) == 1:
+                camera = decoding.camera_of(entry.get("frame", ""), cameras)
+                seen = decoding.sighting(_text(names[0]), entry["pose"], self._axes, self._scale)
+                images.setdefault((time, camera), []).append(seen)
+        return [MarkerFrame(time, camera, tuple(seen)) for (time, camera), seen in images.items()]
+
+    def _valid_entries(self, message: Any, arrival: float) -> Iterator[tuple[int, float, dict[str, Any]]]:
+        for slot, entry in enumerate(entries(message, self._paths)):
+            if entry.get("reversed"):
+                entry["id"], entry["sender"] = entry["sender"], entry["id"]
+            if "sender" in entry and "valid" not in entry:
+                self._check_sender(_text(entry["sender"]))
+            if "valid" not in entry or self._is_valid(_text(entry["valid"]).lower()):
+                yield slot, (decoding.seconds(entry["stamp"]) if "stamp" in entry else 0) or arrival, entry
+
+    def _is_valid(self, flag: str) -> bool:
+        wanted = self._valid_value.strip("'\"").lower()
+        return flag == {"true": "1", "false": "0"}.get(wanted, wanted) if wanted else flag not in ("0", "")
+
+    def _check_sender(self, sender: str) -> None:
+        self._sender = self._sender or sender
+        if sender != self._sender:
+            raise InputError(
+                f"radios {self._sender} and {sender} share this topic, and only the first is used; choose in "
+                f"the site file, as with `fields: {{valid: {self._sender_field} == {sender}}}`"
+            )
+
+    def _beacon(self, slot: int, entry: Mapping[str, Any]) -> str:
+        if "id" in entry:
+            return _text(entry["id"])
+        if self._paths["range"].repeats:
+            return str(slot)
+        if not entry.get("frame"):
+            raise InputError("nothing names the beacon; give `id` under `fields`, or use `beacon_topics`")
+        return _text(entry["frame"])
+
+
+def _checked_path(kind: str, fields: Mapping[str, str], key: str, text: str) -> FieldPath:
+    wanted, fits = _WANTED[key]
+    try:
+        path = FieldPath.parse(text, fields)
+    except InputError as error:
+        raise InputError(f"`fields.{key}` in the site file: {kind} {error}") from None
+    if not fits(path.kind):
+        raise InputError(f"`fields.{key}` in the site file: '{text}' is a {path.kind}; it must be {wanted}")
+    return path
+
+
+def _text(value: Any) -> str:
+    """Spell an id or a flag as the site file does: numbers in decimal, and whole ones with no point."""
+    if isinstance(value, str):
+        return normal_id(value)
+    number = value[0] if isinstance(value, bytes) else value  # rclpy gives an octet as bytes
+    return str(int(number)) if float(number).is_integer() else str(number)
