@@ -22,11 +22,22 @@ def normal_id(text: str) -> str:
     return text
 
 
-@dataclass(frozen=True)
-class Range:
-    """The distance from a robot's range sensor to a beacon, or to another robot's sensor."""
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """Whatever a sensor stamped."""
 
     time: float
+
+    @property
+    def source(self) -> str:
+        """What stamped it."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Range(Measurement):
+    """The distance from a robot's range sensor to a beacon, or to another robot's sensor."""
+
     sensor: str
     beacon: str
     distance: float
@@ -39,10 +50,9 @@ class Range:
 
 
 @dataclass(frozen=True)
-class RangeDifference:
+class RangeDifference(Measurement):
     """TDoA: the distance from a robot's range sensor to `beacon`, less that to `reference`."""
 
-    time: float
     sensor: str
     beacon: str
     reference: str
@@ -55,10 +65,9 @@ class RangeDifference:
 
 
 @dataclass(frozen=True, eq=False)
-class ImuSample:
+class ImuSample(Measurement):
     """One reading of an IMU, in its own frame (REP-145)."""
 
-    time: float
     imu: str
     acceleration: Array  # (3,) specific force: 9.81 upward at rest
     angular_velocity: Array  # (3,)
@@ -86,10 +95,9 @@ class Sighting:
 
 
 @dataclass(frozen=True)
-class MarkerFrame:
+class MarkerFrame(Measurement):
     """The markers in one image."""
 
-    time: float
     camera: str
     sightings: tuple[Sighting, ...]
 
@@ -100,10 +108,9 @@ class MarkerFrame:
 
 
 @dataclass(frozen=True)
-class Odometry:
+class Odometry(Measurement):
     """A robot's base in its own drifting frame."""
 
-    time: float
     robot: str
     pose: Pose
     frame: str = ""  # whose pose it is, if the message says; perhaps a frame that is fixed to the base
@@ -135,10 +142,9 @@ class StaticTransform:
 
 
 @dataclass(frozen=True)
-class StampedTransform:
+class StampedTransform(Measurement):
     """One link of `/tf`, at one time."""
 
-    time: float
     parent: str
     child: str
     parent_from_child: Pose
@@ -159,7 +165,6 @@ class Calibration:
     lever_arm: Array  # the sensor, in the camera's optical frame
 
 
-Measurement: TypeAlias = Range | RangeDifference | MarkerFrame | Odometry | ImuSample | StampedTransform
 Message: TypeAlias = Measurement | PoseHint | StaticTransform | Calibration
 
 

@@ -2,10 +2,10 @@
 
 import math
 
+from hybridloc_ros.core.factors import Observation
 from hybridloc_ros.localization.snapshot.localizer import SnapshotLocalizer
 from hybridloc_ros.measurements import Estimate
 from hybridloc_ros.models.marker import MarkerObservation
-from hybridloc_ros.models.observation import Observation
 
 
 class SnapshotsOnDemand(SnapshotLocalizer):

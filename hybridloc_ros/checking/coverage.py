@@ -8,12 +8,12 @@ from itertools import islice
 import numpy as np
 
 from hybridloc_ros.arrays import Array
+from hybridloc_ros.core.factors import Observation
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.rotations import about_z
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.snapshot.locate import locate
 from hybridloc_ros.measurements import MarkerFrame, Range, Sighting
-from hybridloc_ros.models.observation import Observation
 from hybridloc_ros.simulation.room import FIELD_OF_VIEW
 from hybridloc_ros.site.description import MARKER_SIZE, Robot
 

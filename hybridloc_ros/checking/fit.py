@@ -10,6 +10,7 @@ from scipy.optimize import least_squares
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core import losses
+from hybridloc_ros.core.factors import FIXED, Observation
 from hybridloc_ros.localization.biases import NONE
 from hybridloc_ros.localization.residuals import Residuals
 from hybridloc_ros.localization.scene import Scene
@@ -18,7 +19,6 @@ from hybridloc_ros.localization.tracking.motion import free_states
 from hybridloc_ros.localization.tracking.run import Run, filter_run
 from hybridloc_ros.localization.tracking.smoother import Smoother
 from hybridloc_ros.measurements import Message
-from hybridloc_ros.models.observation import FIXED, Observation
 from hybridloc_ros.models.range import RangeObservation
 from hybridloc_ros.problems import Problems
 from hybridloc_ros.site.description import Site

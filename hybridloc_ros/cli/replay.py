@@ -1,6 +1,7 @@
 """`hybridloc replay`: runs the live localizer's code on a recording."""
 
 import argparse
+from dataclasses import asdict
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
@@ -8,19 +9,19 @@ from pathlib import Path
 import yaml
 from tqdm import tqdm
 
-from hybridloc_ros.arrays import Array
 from hybridloc_ros.cli.inputs import Inputs, add_recording_arguments, load_inputs, positive, print_problems
+from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.files import write_text
 from hybridloc_ros.localization.estimator import FREQUENCY
 from hybridloc_ros.localization.filter.tracker import Tracker
+from hybridloc_ros.localization.learned import Learned
 from hybridloc_ros.localization.replay import replay
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.snapshot.comparisons import BASELINES, baseline_solver
 from hybridloc_ros.localization.snapshot.localizer import SnapshotLocalizer
 from hybridloc_ros.localization.snapshot.locate import locate
 from hybridloc_ros.localization.snapshot.window import WINDOW
-from hybridloc_ros.localization.tracking.smoother import smooth
 from hybridloc_ros.measurements import Estimate, Message
 from hybridloc_ros.recordings.report import write_report
 from hybridloc_ros.site.editing import edit_site, range_model_changes
@@ -64,9 +65,9 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError(f"--out {arguments.out} would overwrite the truth; choose another folder")
     inputs = load_inputs(arguments)
     scene = Scene(inputs.site, problems=inputs.problems)
-    estimates, biases = _localize(arguments, scene, inputs.recording.messages)
+    estimates, learned = _localize(arguments, scene, inputs.recording.messages)
     if estimates:
-        _write_learned_site(inputs, arguments.out / "learned-site.yaml", scene, biases)
+        _write_learned_site(inputs, arguments.out / "learned-site.yaml", learned)
     print_problems(inputs.problems)
     if not estimates:
         raise InputError(
@@ -79,11 +80,11 @@ def run(arguments: argparse.Namespace) -> None:
     print(f"written to {arguments.out}")
 
 
-def _write_learned_site(inputs: Inputs, path: Path, scene: Scene, biases: Array | None) -> None:
+def _write_learned_site(inputs: Inputs, path: Path, learned: Learned | None) -> None:
     if path.is_file() and not path.samefile(inputs.site_path):
         path.unlink()  # an earlier run's
-    if biases is not None and (models := scene.biases.range_models(biases)):
-        inputs.problems.counts.update(scene.biases.oddities(biases))
+    inputs.problems.counts.update(learned.warnings() if learned else ())
+    if learned and (models := learned.range_models()):
         try:
             edit_site(inputs.site_path, path, range_model_changes(models))
         except InputError as error:
@@ -93,21 +94,24 @@ def _write_learned_site(inputs: Inputs, path: Path, scene: Scene, biases: Array 
 def _write_settings(path: Path, arguments: dict[str, object]) -> None:
     settings = {key: str(value) if isinstance(value, Path) else value for key, value in arguments.items()}
     del settings["run"]
+    settings["tuning"] = {key: list(v) if isinstance(v, tuple) else v for key, v in asdict(TUNING).items()}
     write_text(path, yaml.safe_dump(settings | {"version": version("hybridloc_ros")}))
 
 
 def _localize(
     arguments: argparse.Namespace, scene: Scene, messages: list[Message]
-) -> tuple[list[Estimate], Array | None]:
+) -> tuple[list[Estimate], Learned | None]:
     """Return the estimates, and the biases if the mode learns any."""
     if arguments.solver != "floris" and (arguments.mode != "snapshot" or len(scene.robots) > 1):
         raise InputError(f"--solver {arguments.solver} needs --mode snapshot and a site with one robot")
     progress = partial(tqdm, desc=arguments.mode, leave=False, disable=None)
     if arguments.mode == "smoothing":
+        from hybridloc_ros.localization.smoother.smoothing import smooth  # SciPy is slow to load
+
         return smooth(scene, messages, arguments.frequency, progress)
     if arguments.mode == "tracking":
         tracker = Tracker(scene)
-        return list(replay(tracker, progress(messages), arguments.frequency)), tracker.biases
+        return list(replay(tracker, progress(messages), arguments.frequency)), tracker.learned
     solve = locate if arguments.solver == "floris" else baseline_solver(arguments.solver)
     localizer = SnapshotLocalizer(scene, arguments.frequency, arguments.window, solve)
     return list(replay(localizer, progress(messages), arguments.frequency)), None

@@ -8,6 +8,7 @@ from hybridloc_ros.arrays import Array
 
 IDENTITY = np.eye(3)
 IDENTITY.flags.writeable = False
+_FEW = 6  # up to this many rotations, a Python loop beats the calls into NumPy
 _GENERATORS = -np.cross(IDENTITY[:, None], IDENTITY).reshape(3, 9)
 
 
@@ -19,19 +20,18 @@ def skew(vector: Array) -> Array:
 
 def exp(vector: Array) -> Array:
     """Return the rotation about `vector` by its length, in radians."""
-    x, y, z = vector.tolist()
-    angle = math.sqrt(x * x + y * y + z * z)
-    if angle < 1e-12:
-        return IDENTITY
+    return np.array(_exp(*vector.tolist())).reshape(3, 3)
+
+
+def _exp(x: float, y: float, z: float) -> tuple[float, ...]:
+    angle = math.sqrt(x * x + y * y + z * z) or 1e-300
     x, y, z = x / angle, y / angle, z / angle
     s, c = math.sin(angle), math.cos(angle)
     k = 1 - c
-    return np.array(
-        [
-            [c + k * x * x, k * x * y - s * z, k * x * z + s * y],
-            [k * x * y + s * z, c + k * y * y, k * y * z - s * x],
-            [k * x * z - s * y, k * y * z + s * x, c + k * z * z],
-        ]
+    return (
+        *(c + k * x * x, k * x * y - s * z, k * x * z + s * y),
+        *(k * x * y + s * z, c + k * y * y, k * y * z - s * x),
+        *(k * x * z - s * y, k * y * z + s * x, c + k * z * z),
     )
 
 
@@ -42,6 +42,8 @@ def skews(vectors: Array) -> Array:
 
 def exps(vectors: Array) -> Array:
     """Return `exp` of each of many vectors (n, 3)."""
+    if len(vectors) <= _FEW:
+        return np.array([_exp(*vector) for vector in vectors.tolist()]).reshape(-1, 3, 3)
     generators = skews(vectors)
     halves = np.sqrt((vectors * vectors).sum(axis=1) + 1e-30)[:, None, None] / 2
     ratios = np.sin(halves) / halves
@@ -62,6 +64,23 @@ def log(rotation: Array) -> Array:
     # Near a half turn, the antisymmetric part fades and the symmetric part gives the axis.
     line = (rotation + rotation.T - 2 * cosine * IDENTITY)[np.argmax(np.diag(rotation))]
     return np.asarray(math.copysign(math.atan2(sine, cosine), line @ axis) * line / np.linalg.norm(line))
+
+
+def logs(rotations: Array) -> Array:
+    """Return `log` of each of many rotations (n, 3, 3)."""
+    if len(rotations) <= _FEW:
+        return np.array([log(rotation) for rotation in rotations]).reshape(-1, 3)
+    axes = rotations.reshape(-1, 9) @ _GENERATORS.T / 2
+    sines, cosines = np.sqrt((axes * axes).sum(axis=1) + 1e-30), (np.einsum("nii->n", rotations) - 1) / 2
+    vectors: Array = axes * (np.arctan2(sines, cosines) / sines)[:, None]
+    for index in (cosines <= -0.999).nonzero()[0]:
+        vectors[index] = log(rotations[index])
+    return vectors
+
+
+def composed(turns: Array, attitudes: Array) -> Array:
+    """Return the rotation vectors (n, 3) of `attitudes` followed by `turns`, which are both such vectors."""
+    return logs(exps(turns) @ exps(attitudes))
 
 
 def about_z(angle: float) -> Array:

@@ -6,6 +6,7 @@ from collections import Counter, deque
 from dataclasses import dataclass
 from itertools import pairwise
 
+from hybridloc_ros.core.factors import Observation
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.pose_history import PoseHistory
 from hybridloc_ros.localization.dead_reckoning import TF_TAKES_OVER, DeadReckoning
@@ -14,16 +15,13 @@ from hybridloc_ros.localization.timeline import LATEST, Timeline
 from hybridloc_ros.measurements import (
     Calibration,
     Estimate,
-    ImuSample,
     Measurement,
     Message,
     Odometry,
     PoseHint,
-    RangeDifference,
     StampedTransform,
     StaticTransform,
 )
-from hybridloc_ros.models.observation import Observation
 
 FREQUENCY = 10.0  # estimates per second
 MEMORY = LATEST + 4.0  # seconds for which observations and odometry are kept
@@ -159,8 +157,6 @@ class Estimator(ABC):
     def _take(self, measurement: Measurement) -> None:
         if isinstance(measurement, Odometry):
             self._take_odometry(measurement)
-        elif isinstance(measurement, (ImuSample, RangeDifference, StampedTransform)):
-            return
         elif observations := self.scene.observations(measurement):
             self._use(observations)
             self.observations += observations

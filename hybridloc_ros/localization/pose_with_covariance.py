@@ -63,9 +63,9 @@ class PoseWithCovariance:
         gap = self.rival.pose.minus(self.pose)
         return replace(self, covariance=self.covariance + np.outer(gap, gap) / 2, rival=None)
 
-    def agrees_with(self, other: "PoseWithCovariance") -> bool:
+    def agrees_with(self, other: "PoseWithCovariance", *, attitude: bool = True) -> bool:
         """Tell whether two placements are within two standard deviations of each other."""
-        axes = 6 if self.oriented and other.oriented else 3
+        axes = 6 if attitude and self.oriented and other.oriented else 3
         gap = other.pose.minus(self.pose)[:axes]
         spread = (self.covariance + other.covariance)[:axes, :axes] + 1e-9 * np.eye(axes)
         return bool(gap @ np.linalg.solve(spread, gap) < 4)

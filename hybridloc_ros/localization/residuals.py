@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hybridloc_ros.arrays import Array
+from hybridloc_ros.core.factors import Observation
 from hybridloc_ros.geometry.linear import cross, dots, turned
 from hybridloc_ros.localization.biases import NONE, Biases
 from hybridloc_ros.models.marker import MarkerObservation
-from hybridloc_ros.models.observation import Observation
 from hybridloc_ros.models.range import RangeObservation
 
 _ZERO = np.zeros(3)

@@ -1,9 +1,45 @@
-"""Ranges."""
+"""Ranges: `(1 + scale) * distance + sensor's offset + beacon's offset + link's error + white noise`.
 
+The link's error is a Gauss-Markov process. Most of a real range's error lasts for seconds or metres, so more
+readings do not average it away.
+"""
+
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from hybridloc_ros.arrays import Array
-from hybridloc_ros.models.observation import Observation
+from hybridloc_ros.core.factors import FIXED, Factor, Frames, Linearization, Observation, Rays
+from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.core.variables import Variable
+
+RANGE_SCALE = Variable("range scale", "", (TUNING.range_scale,))
+
+
+def sensor_offset(name: str, sigma: float) -> Variable:
+    """Declare what a robot's radio adds to every range."""
+    return Variable("offset", name, (TUNING.sensor_offset * sigma,))
+
+
+def beacon_offset(name: str, sigma: float) -> Variable:
+    """Declare what a beacon adds to every range."""
+    return Variable("offset", name, (TUNING.beacon_offset * sigma,), local=True)
+
+
+def link_error(sensor: str, beacon: str, sigma: float, robots: tuple[int, int]) -> Variable:
+    """Declare the lasting error of the path between two radios."""
+    return Variable(
+        "link error",
+        (sensor, beacon),
+        (TUNING.link_error * sigma,),
+        lifetime=TUNING.link_lifetime,
+        reach=TUNING.link_reach,
+        robots=robots,
+        level=sensor,
+        local=True,
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,12 +52,16 @@ class RangeObservation(Observation):
     point: Array  # the beacon, in the target's frame
     distance: float  # with the site's offset and scale taken out
     sigma: float
-    slack: float = 0.0  # metres of further doubt about where either end was
 
     @property
     def link(self) -> tuple[str, str]:
         """What measured what."""
         return self.sensor, self.beacon
+
+    @property
+    def factors(self) -> tuple[type["RangeFactor"]]:
+        """The kinds of residual that it gives."""
+        return (RangeFactor,)
 
     def reversed(self) -> "RangeObservation":
         """Return a range between two robots as the other one would have measured it."""
@@ -34,3 +74,50 @@ class RangeObservation(Observation):
             lever=self.point,
             point=self.lever,
         )
+
+
+class RangeFactor(Factor[RangeObservation]):
+    """The length of the ray from the sensor to the beacon."""
+
+    rows = ("range",)
+    spacing = TUNING.range_spacing
+    noise_limits = TUNING.range_noise_limits
+
+    def __init__(self, observations: Sequence[RangeObservation]) -> None:
+        self._levers = np.array([o.lever for o in observations])
+        self._points = np.array([o.point for o in observations])
+        numbers = [
+            (o.distance, math.hypot(o.sigma, o.slack), 1 / (o.distance + o.sigma)) for o in observations
+        ]
+        self._distances, self.sigmas, self.bends = np.array(numbers).T[:, :, None]
+
+    @staticmethod
+    def variables(observation: RangeObservation) -> Sequence[Variable]:
+        """Return three errors that add, and two that scale. Only a survey frees a beacon's own scale."""
+        sensor, beacon, sigma = observation.sensor, observation.beacon, observation.sigma
+        return (
+            sensor_offset(sensor, sigma),
+            (beacon_offset if observation.target == FIXED else sensor_offset)(beacon, sigma),
+            link_error(sensor, beacon, sigma, (observation.observer, observation.target)),
+            RANGE_SCALE,
+            Variable("scale", beacon, (0.0,)),
+        )
+
+    @staticmethod
+    def sources(observation: RangeObservation) -> Sequence[str]:
+        """Name the two radios."""
+        other = "beacon" if observation.target == FIXED else "range sensor"
+        return f"{other} '{observation.beacon}'", f"range sensor '{observation.sensor}'"
+
+    def linearize(self, observers: Frames, targets: Frames, own: Array) -> Linearization:
+        """Compare the ranges with the rays' lengths."""
+        rays = Rays(observers, self._levers, targets, self._points)
+        by_own = np.ones((len(own), 1, 5))
+        by_own[:, 0, 3:] = rays.lengths
+        residuals = (by_own @ own[:, :, None])[:, 0] + (rays.lengths - self._distances)
+        slopes = rays.vectors * ((1 + own[:, 3:4] + own[:, 4:]) / rays.lengths)
+        return Linearization(residuals, *rays.by_poses(slopes[:, None]), by_own)
+
+    def swings(self) -> Array:
+        """Return the level lengths of the two levers."""
+        return np.asarray(np.linalg.norm([self._levers[:, None, :2], self._points[:, None, :2]], axis=3))

@@ -56,7 +56,7 @@ class LocalizerNode(ReportingNode):
         description = "tracking carries the pose between measurements; snapshot makes each fix on its own."
         if self.parameter("mode", "tracking", description, choices=("tracking", "snapshot")) == "snapshot":
             return SnapshotLocalizer(scene, self._frequency, self.window)
-        tracker = Tracker(scene)
+        tracker = Tracker(scene, frugal=True)
         self.serve("~/save_range_model", partial(self._save_range_model, tracker))
         return tracker
 
@@ -92,7 +92,7 @@ class LocalizerNode(ReportingNode):
         """Report each robot's status and uncertainty."""
         localizer = self.localizer
         if isinstance(localizer, Tracker):
-            self.problems.counts.update(localizer.scene.biases.oddities(localizer.biases))
+            self.problems.counts.update(localizer.learned.warnings())
         statuses = {robot: localizer.statuses[localizer.scene.robots.index(robot)] for robot in self._outputs}
         if self._stamps.silence > SILENCE:  # the localizer knows of no time but its measurements'
             statuses = {robot: "waiting" if status == "ok" else status for robot, status in statuses.items()}
@@ -181,7 +181,7 @@ class LocalizerNode(ReportingNode):
                 outputs.odom_frame = parent
 
     def _save_range_model(self, tracker: Tracker) -> str:
-        models = tracker.scene.biases.range_models(tracker.biases)
+        models = tracker.learned.range_models()
         if not (self._latest and models):
             raise InputError("nothing has been learned yet; drive for a minute first")
         edit_site(self.site_path, self.site_path, range_model_changes(models))

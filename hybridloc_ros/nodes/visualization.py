@@ -8,12 +8,12 @@ from geometry_msgs.msg import Point
 from visualization_msgs.msg import Marker, MarkerArray
 
 from hybridloc_ros.arrays import Array
+from hybridloc_ros.core.factors import FIXED
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.localization.estimator import Estimator
 from hybridloc_ros.localization.snapshot.window import as_of
 from hybridloc_ros.measurements import Estimate
 from hybridloc_ros.messages.encoding import set_pose, set_vector
-from hybridloc_ros.models.observation import FIXED
 from hybridloc_ros.models.range import RangeObservation
 from hybridloc_ros.site.description import MARKER_SIZE
 

@@ -7,12 +7,12 @@ from scenes import errors, rmse, snapshots, track
 
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.localization.scene import Scene
+from hybridloc_ros.localization.smoother.smoothing import smooth
 from hybridloc_ros.localization.snapshot.window import as_of
 from hybridloc_ros.localization.team.central import place_team
 from hybridloc_ros.localization.team.chaining import chain
 from hybridloc_ros.localization.team.peer import PeerLocalizer
 from hybridloc_ros.localization.team.report import Report
-from hybridloc_ros.localization.tracking.smoother import smooth
 from hybridloc_ros.measurements import MarkerFrame, Odometry, Range
 from hybridloc_ros.simulation.convoy import convoy, team_site
 from hybridloc_ros.simulation.crowd import Crowd

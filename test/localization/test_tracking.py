@@ -9,7 +9,7 @@ from hybridloc_ros.geometry.rotations import exp
 from hybridloc_ros.localization.filter.tracker import Tracker
 from hybridloc_ros.localization.replay import replay
 from hybridloc_ros.localization.scene import Scene
-from hybridloc_ros.localization.tracking.smoother import smooth
+from hybridloc_ros.localization.smoother.smoothing import smooth
 from hybridloc_ros.measurements import MarkerFrame, Odometry, PoseHint, Range, Sighting, StaticTransform
 from hybridloc_ros.recordings.csv_folder import read_csv_folder
 from hybridloc_ros.recordings.metrics import compare, score
@@ -144,9 +144,9 @@ def test_offsets_and_scale_are_learned():
         room, 60, lambda m: replace(m, distance=1.04 * m.distance + 0.03 + 0.5 * (m.beacon == odd))
     )
     assert rmse(room, list(replay(tracker, biased)), 20) < 0.03
-    for name, (offset, scale) in tracker.scene.biases.range_models(tracker.biases).items():
+    for name, (offset, scale) in tracker.learned.range_models().items():
         assert 3 * scale + offset == pytest.approx(3.15 + 0.5 * (name == odd), abs=0.03)
-    (oddity,) = tracker.scene.biases.oddities(tracker.biases)
+    (oddity,) = tracker.learned.warnings()
     assert f"{odd}' read too long" in oddity
 
 

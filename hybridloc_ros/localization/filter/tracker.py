@@ -1,40 +1,39 @@
 """Tracking mode: a causal filter over the robots' poses and the sensors' biases."""
 
-import math
 from collections import defaultdict
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from hybridloc_ros.arrays import Array
+from hybridloc_ros.core.factors import Observation
+from hybridloc_ros.core.processes import STEP
+from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.errors import InputError
+from hybridloc_ros.localization.epochs import Epoch, knot_of, time_of
 from hybridloc_ros.localization.estimator import Estimator
+from hybridloc_ros.localization.filter.bank import LOOK_BACK, Bank, Knot
+from hybridloc_ros.localization.filter.output import carried, rivalry
+from hybridloc_ros.localization.learned import Learned, shared_error
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
+from hybridloc_ros.localization.reckoner import Reckoner
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.timeline import LATEST, LONGEST_GAP
-from hybridloc_ros.localization.tracking.belief import BLOCK, Belief
-from hybridloc_ros.localization.tracking.epochs import Epoch, Wheels, knot_of, lasting_error
-from hybridloc_ros.localization.tracking.filter_bank import LOOK_BACK, FilterBank, Knot
-from hybridloc_ros.localization.tracking.motion import STEP
-from hybridloc_ros.localization.tracking.watch import LOST
-from hybridloc_ros.measurements import Estimate, Measurement, Odometry, PoseHint
-from hybridloc_ros.models.observation import Observation
+from hybridloc_ros.measurements import Estimate, ImuSample, Measurement, Odometry, PoseHint
+from hybridloc_ros.models.inertial import INERTIAL
 
-COASTING = 2.0  # seconds without a measurement that fits
 _REWIND = round(LATEST / STEP) + 5  # knots that can be run again for a late measurement
-_LOST_SPREAD = np.array([4, 4, 1, 0.1, 0.1, 0.5])  # variances
-_ODOMETRY_TWIST = 0.05**2 * np.eye(6)
 
 
 class Tracker(Estimator):
     """Files measurements by their stamps, and runs the filter over them when asked for an estimate.
 
-    The estimate at a time therefore depends on what has arrived, but not on the order of its arrival.
+    The estimate at a time therefore depends on what has arrived, but not on the order of its arrival. A `frugal`
+    tracker departs from that between knots: it looks at an epoch that has not ended once at most.
     """
 
-    def __init__(self, scene: Scene) -> None:
-        self._filter = FilterBank(scene)
+    def __init__(self, scene: Scene, *, frugal: bool = False) -> None:
+        self._frugal = frugal
         self._hints: dict[str, PoseHint] = {}  # waiting, by robot
         super().__init__(scene)
 
@@ -44,56 +43,48 @@ class Tracker(Estimator):
         if newest is None or now - newest > LONGEST_GAP or not (self._epochs or self._knots):
             self.statuses = ["waiting"] * len(self.statuses)
             return []
-        wheels, knot = Wheels(self.scene, self.odometry), knot_of(now)
-        self._run_to(knot, wheels)
-        if knot not in self._knots:
+        knot, state = self._state_at(now)
+        if state is None:
             return []
-        beliefs, estimates = self._knots[knot].beliefs, []
         self.statuses = ["too_few"] * len(self.statuses)
-        for robot in beliefs[0].robots:
-            placement = self._placement(beliefs, robot, now, wheels)
-            if self._filter.mirror and not beliefs[0].sided[robot]:
-                placement = self._filter.mirror.widened(placement)
-            self.statuses[robot] = placement.status
-            estimates.append(placement.estimate(now, self.scene, robot))
-        return estimates
+        return [self._estimate(state, knot, robot, now) for robot in sorted(state.hypotheses[0].tracks)]
 
     @property
-    def biases(self) -> Array:
-        """The latest estimate of the biases."""
-        latest = next(reversed(self._knots.values())) if self._knots else self._filter.start()
-        return latest.beliefs[0].biases
+    def learned(self) -> Learned:
+        """What is known by now of the sensors' biases."""
+        latest = next(reversed(self._knots.values())) if self._knots else self._bank.start()
+        return Learned(self.scene, latest.hypotheses[0].gaussian)
 
     def _restart(self) -> None:
         super()._restart()
         self._epochs: defaultdict[int, Epoch] = defaultdict(Epoch)
         self._knots: dict[int, Knot] = {}  # consecutive, oldest first
+        self._glimpse: tuple[int, Knot] | None = None  # of the epoch that has not ended
+        self._reckoner = Reckoner(self.scene, self.odometry)
+        self._bank = Bank(self.scene, self._epochs, self._reckoner)
+
+    def _take(self, measurement: Measurement) -> None:
+        if self._hints:
+            self._file_hints()
+        if not isinstance(measurement, ImuSample):
+            super()._take(measurement)
+        elif self._reckoner.imus.add(measurement, self._memory):
+            self._reopen_motion(measurement.time)
 
     def _use(self, observations: list[Observation]) -> None:
-        if self._reopen(observations[0].time):
-            self._epochs[knot_of(observations[0].time)].add(observations, self.scene)
+        if self._reopen(knot := knot_of(observations[0].time)):
+            self._epochs[knot].add(observations, self.scene.problems)
         else:
             self.scene.problems.add(f"a measurement came more than {LATEST:g} s late")
 
     def _use_odometry(self, robot: int, odometry: Odometry) -> None:
-        # Poses since the reading before this one were extrapolated, or interpolated without it.
-        since = max(self.odometry[robot].before(odometry.time), odometry.time - 1.0) + 1e-6
-        knot = knot_of(since)
-        used = [
-            knot * STEP,
-            *(observation.time for observation in self._epochs.get(knot, Epoch()).observations),
-        ]
-        self._reopen(since if max(used) > since else (knot + 1) * STEP)
+        self._reopen_motion(odometry.time)
         super()._use_odometry(robot, odometry)
 
     def _use_hint(self, hint: PoseHint) -> None:
         if hint.robot in self.scene.robots:
             self._hints[hint.robot] = hint
             self._file_hints()
-
-    def _take(self, measurement: Measurement) -> None:
-        self._file_hints()
-        super()._take(measurement)
 
     def _file_hints(self) -> None:
         """File each waiting hint, once there is a clock to date it by and the robot's mounts are known."""
@@ -104,55 +95,66 @@ class Tracker(Estimator):
                 self.scene.mounts.centre(self.scene.robots.index(name))
                 del self._hints[name]
                 time = hint.time if 0 <= hint.time - newest < LONGEST_GAP else newest
-                if self._reopen(time):
+                if self._reopen(knot_of(time)):
                     self._epochs[knot_of(time)].hints.append(replace(hint, time=time))
+                    self._glimpse = None
 
-    def _reopen(self, time: float) -> bool:
-        """Discard the results from `time` on, unless that is too long ago."""
-        knot, oldest = knot_of(time), next(iter(self._knots), None)
-        if oldest is not None and knot <= oldest and self._knots[oldest].beliefs[0].placed.any():
-            return False
-        while self._knots and next(reversed(self._knots)) >= knot:
-            self._knots.popitem()
+    def _reopen_motion(self, time: float) -> None:
+        if self._reopen(knot := knot_of(time)):
+            self._reckoner.reopen(knot)
+
+    def _reopen(self, knot: int) -> bool:
+        """Discard the results from a knot on, unless that is too long ago."""
+        knots = self._knots
+        if knots and knot <= next(reversed(knots)):
+            oldest = next(iter(knots))
+            if knot <= oldest and knots[oldest].hypotheses[0].tracks:
+                return False
+            while knots and next(reversed(knots)) >= knot:
+                knots.popitem()
+        if self._glimpse and knot < self._glimpse[0] + (not self._frugal):
+            self._glimpse = None
         return True
 
-    def _run_to(self, last: int, wheels: Wheels) -> None:
+    def _state_at(self, now: float) -> tuple[int, Knot | None]:
+        """Return the last knot that has ended, or a glimpse of the next if its epoch has begun to fill."""
+        knot = knot_of(now)
+        ended = knot if time_of(knot) < now + 1e-3 else knot - 1
+        self._run_to(ended)
+        state = self._knots.get(ended)
+        if state is None or knot == ended or knot not in self._epochs:
+            return ended, state
+        if knot in self._knots:
+            return knot, self._knots[knot]
+        if self._frugal and any(track.process is INERTIAL for track in state.hypotheses[0].tracks.values()):
+            return ended, state  # the IMU bridges a step better than a glimpse that soon grows stale
+        if not self._glimpse or self._glimpse[0] != knot:
+            self._glimpse = knot, self._bank.step(state, knot)
+        return self._glimpse
+
+    def _run_to(self, last: int) -> None:
         if not self._knots:
-            self._knots[min(self._epochs, default=last) - 1] = self._filter.start()
+            self._knots[min(self._epochs, default=last) - 1] = self._bank.start()
         for knot in range(next(reversed(self._knots)) + 1, last + 1):
-            self._knots[knot] = self._filter.step(self._knots[knot - 1], knot, self._epochs, wheels)
+            self._knots[knot] = self._bank.step(self._knots[knot - 1], knot)
             self._knots.pop(knot - _REWIND, None)
             self._epochs.pop(knot - _REWIND - LOOK_BACK, None)
+            self._reckoner.forget(knot - _REWIND - LOOK_BACK)
 
-    def _placement(self, beliefs: list[Belief], robot: int, now: float, wheels: Wheels) -> PoseWithCovariance:
-        """Carry the best belief to `now`, and widen it by the others."""
-        best = beliefs[0]
-        held, carried = best.placement(robot), self._carried(best, robot, now, wheels)
-        covariance = carried.covariance
-        status = "coasting" if now - best.last_fits[robot] > COASTING else "ok"
-        odds = [math.exp(min(best.cost - belief.cost, 0) / 2) for belief in beliefs]
-        for belief, odd in zip(beliefs[1:], odds[1:], strict=True):
-            if (share := odd / sum(odds)) > 1e-3:
-                rival = belief.placement(robot)
-                gap = rival.pose.minus(held.pose) * ([1] * 6 if rival.oriented else [1, 1, 1, 0, 0, 0])
-                covariance = covariance + share * np.outer(gap, gap)
-                status = "mirror" if share > 0.05 and not held.agrees_with(rival) else status
-        if best.doubts[robot] > LOST:
-            status, covariance = "lost", covariance + np.diag(self._filter.free[:6] * _LOST_SPREAD)
-        return replace(carried, covariance=covariance, status=status)
-
-    def _carried(self, belief: Belief, robot: int, now: float, wheels: Wheels) -> PoseWithCovariance:
-        """Move a robot from its knot to `now`: by its odometry if it has any, and else by its twist."""
-        held, knot = belief.placement(robot), knot_of(now)
-        covariance = held.covariance + lasting_error(self.scene, robot)
-        step, recent = wheels.step(robot, knot * STEP, now), wheels.steps(knot)[robot]
-        if math.isnan(step[0] + recent[0]):
-            state, lag = slice(robot * BLOCK, robot * BLOCK + 12), now - knot * STEP
-            links, rate = belief.covariance[state, state], belief.states.twists[robot]
-            covariance = covariance + lag * (links[:6, 6:] + links[6:, :6] + lag * links[6:, 6:])
-            return PoseWithCovariance(held.pose.plus(lag * rate), covariance, twist=(rate, links[6:, 6:]))
-        in_map = np.reshape([step, recent / STEP], (4, 3)) @ held.pose.rotation.T
-        move, rate = in_map.reshape(2, 6) * self._filter.free[:6]
-        return PoseWithCovariance(
-            held.pose.plus(move * held.oriented), covariance, twist=(rate, _ODOMETRY_TWIST)
-        )
+    def _estimate(self, state: Knot, knot: int, robot: int, now: float) -> Estimate:
+        """Carry the best hypothesis to `now`, and widen it by the others."""
+        best = state.hypotheses[0]
+        track, held = best.tracks[robot], carried(best, robot, knot, now, self._reckoner)
+        covariance = held.covariance + shared_error(self.scene, robot, best.measurement_noise.lasting)
+        status = "coasting" if now - track.last_fit > TUNING.coasting else "ok"
+        if len(state.hypotheses) > 1:
+            spread, elsewhere = rivalry(state.hypotheses, robot)
+            covariance, status = covariance + spread, "mirror" if elsewhere else status
+        if track.outlier_rate > TUNING.lost:
+            free = np.array(best.bodies[robot].pose.sigmas) > 0
+            status, covariance = "lost", covariance + np.diag(free * np.square(TUNING.lost_spread))
+        pose = PoseWithCovariance(held.pose, covariance, status, twist=held.twist)
+        if self._bank.mirror and not track.sided:
+            pose = self._bank.mirror.widened(pose)
+        self.statuses[robot] = pose.status
+        return pose.estimate(now, self.scene, robot)

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from hybridloc_ros.core.factors import Observation
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.snapshot.localizer import Solver
 from hybridloc_ros.localization.snapshot.position_fix import Spheres, fix_position
-from hybridloc_ros.models.observation import Observation
 from hybridloc_ros.models.range import RangeObservation
 from hybridloc_ros.solvers.baselines.lateration import slnn, sr_ls
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 
+from hybridloc_ros.core.factors import Observation
 from hybridloc_ros.localization.estimator import FREQUENCY, MEMORY, Estimator
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.scene import Scene
@@ -11,7 +12,6 @@ from hybridloc_ros.localization.snapshot.window import WINDOW, as_of, turned_sin
 from hybridloc_ros.localization.team.central import place_team
 from hybridloc_ros.measurements import Estimate
 from hybridloc_ros.models.marker import MarkerObservation
-from hybridloc_ros.models.observation import Observation
 
 SETTLE = 0.2  # seconds that a fix waits for slower topics, so that their order does not change it
 

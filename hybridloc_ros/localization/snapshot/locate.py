@@ -6,15 +6,17 @@ from dataclasses import replace
 import numpy as np
 
 from hybridloc_ros.arrays import Array
+from hybridloc_ros.core.factors import Observation
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.residuals import rows_of, table
 from hybridloc_ros.localization.scene import Scene
+from hybridloc_ros.localization.snapshot.difference_fix import fix_by_differences
 from hybridloc_ros.localization.snapshot.pose_fit import PoseFit, fit_pose, marker_poses
 from hybridloc_ros.localization.snapshot.position_fix import Lines, Spheres, fix_position
 from hybridloc_ros.models.marker import MarkerObservation
-from hybridloc_ros.models.observation import Observation
 from hybridloc_ros.models.range import RangeObservation
+from hybridloc_ros.models.range_difference import DifferenceObservation
 
 _RIVAL_COST = 9.0  # in chi-square: a pose that is no worse than this is not ruled out
 _NEARBY = 0.3  # metres: a rival this close only widens the covariance
@@ -32,6 +34,9 @@ def locate(scene: Scene, observations: Sequence[Observation]) -> PoseWithCovaria
     markers = [observation for observation in observations if isinstance(observation, MarkerObservation)]
     starts = marker_poses(markers, scene.height(robot))
     if not starts:
+        differences = [o for o in observations if isinstance(o, DifferenceObservation)]
+        if len(differences) > len(ranges) + len(markers):
+            return fix_by_differences(scene, differences)
         return fix_position(
             scene, robot, Spheres.of(ranges + [observation.as_range() for observation in markers])
         )

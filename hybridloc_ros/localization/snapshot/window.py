@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from hybridloc_ros.core.factors import Observation
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.models.marker import MarkerObservation
-from hybridloc_ros.models.observation import Observation
 from hybridloc_ros.models.range import RangeObservation
 
 WINDOW = 1.5  # seconds: a Cricket beacon waits up to 1.33 between chirps
@@ -36,7 +36,7 @@ def as_of(time: float, observations: Iterable[Observation], window: float = WIND
     return [
         replace(observation, slack=math.hypot(observation.slack, speed * (time - observation.time)))
         for observation in newest
-        if isinstance(observation, RangeObservation) or observation.time >= last_image - _SAME_INSTANT
+        if not isinstance(observation, MarkerObservation) or observation.time >= last_image - _SAME_INSTANT
     ]
 
 

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from hybridloc_ros.arrays import Array
+from hybridloc_ros.core.factors import FIXED, Observation
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.snapshot.position_fix import OUTLIER
 from hybridloc_ros.localization.team.chaining import chain
 from hybridloc_ros.localization.team.edges import Edge, edges_of, placed_at
-from hybridloc_ros.models.observation import FIXED, Observation
 from hybridloc_ros.solvers.cloris import NetworkFix, cloris
 
 

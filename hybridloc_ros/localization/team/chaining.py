@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from hybridloc_ros.core.factors import FIXED, Observation
 from hybridloc_ros.geometry.rotations import log
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.snapshot.locate import locate
 from hybridloc_ros.localization.snapshot.pose_fit import levelled
 from hybridloc_ros.models.marker import MarkerObservation
-from hybridloc_ros.models.observation import FIXED, Observation
 from hybridloc_ros.models.range import RangeObservation
 from hybridloc_ros.site.description import Marker
 

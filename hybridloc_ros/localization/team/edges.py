@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hybridloc_ros.arrays import Array
+from hybridloc_ros.core.factors import FIXED, Observation
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.snapshot.position_fix import OUTLIER, Spheres
 from hybridloc_ros.localization.team.chaining import turn_variance
 from hybridloc_ros.models.marker import MarkerObservation
-from hybridloc_ros.models.observation import FIXED, Observation
 
 
 @dataclass(frozen=True, eq=False)

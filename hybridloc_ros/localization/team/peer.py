@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hybridloc_ros.arrays import Array
+from hybridloc_ros.core.factors import FIXED, Observation
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.localization.estimator import MEMORY, Estimator
@@ -16,7 +17,6 @@ from hybridloc_ros.localization.team.chaining import LONGEST_CHAIN, Link, improv
 from hybridloc_ros.localization.team.edges import Edge, edges_of, placed_at, strays
 from hybridloc_ros.localization.team.report import Report
 from hybridloc_ros.measurements import Estimate, MarkerFrame, Range
-from hybridloc_ros.models.observation import FIXED, Observation
 from hybridloc_ros.models.range import RangeObservation
 from hybridloc_ros.solvers.network.peer import Peer
 

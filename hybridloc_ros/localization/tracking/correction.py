@@ -6,12 +6,12 @@ import numpy as np
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core import losses
+from hybridloc_ros.core.factors import FIXED
 from hybridloc_ros.geometry.rotations import heading
 from hybridloc_ros.localization.residuals import Residuals
 from hybridloc_ros.localization.tracking.belief import BLOCK, YAW, Belief
 from hybridloc_ros.localization.tracking.epochs import Batch
 from hybridloc_ros.localization.tracking.motion import SIZE
-from hybridloc_ros.models.observation import FIXED
 
 _MOST_ITERATIONS = 6
 _OUTLIER_COST = 12.0  # one reading in ten or twenty, spread over a few metres

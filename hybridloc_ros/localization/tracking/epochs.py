@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hybridloc_ros.arrays import Array
+from hybridloc_ros.core.factors import FIXED, Observation
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.geometry.linear import turned
 from hybridloc_ros.geometry.pose import Pose
@@ -18,7 +19,6 @@ from hybridloc_ros.localization.residuals import Residuals, Row, evaluate, rows_
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.tracking.motion import STEP, States
 from hybridloc_ros.measurements import PoseHint
-from hybridloc_ros.models.observation import FIXED, Observation
 
 # Readings of one link share much of their error, from reflections or from the survey. Those closer
 # together than this many seconds count, between them, as one.

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hybridloc_ros.core.factors import FIXED
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.scene import Scene
@@ -16,7 +17,6 @@ from hybridloc_ros.localization.tracking.motion import STEP, free_states
 from hybridloc_ros.localization.tracking.prediction import predict
 from hybridloc_ros.localization.tracking.sides import Mirror
 from hybridloc_ros.localization.tracking.watch import SUSPICIOUS, YOUTH, challenge, note_fit
-from hybridloc_ros.models.observation import FIXED
 
 LOOK_BACK = round(2 * WINDOW / STEP)  # knots whose observations a fix may use
 MOST_BEACONS = 3000  # each has an offset, so time and memory grow with the square of their number

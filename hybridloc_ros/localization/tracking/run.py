@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from hybridloc_ros.arrays import Array
+from hybridloc_ros.core.factors import FIXED, Observation
 from hybridloc_ros.geometry.rotations import about_z, exp, heading
 from hybridloc_ros.localization.estimator import Estimator
 from hybridloc_ros.localization.pose_with_covariance import HEADING_LOST
@@ -18,7 +19,6 @@ from hybridloc_ros.localization.tracking.filter_bank import FilterBank
 from hybridloc_ros.localization.tracking.motion import States
 from hybridloc_ros.localization.tracking.watch import YOUTH
 from hybridloc_ros.measurements import Estimate, Measurement, Message
-from hybridloc_ros.models.observation import FIXED, Observation
 
 Progress = Callable[[range], Iterable[int]]  # wraps a long loop, as tqdm does
 _View = TypeVar("_View", bound=Observation)

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from hybridloc_ros.arrays import Array
+from hybridloc_ros.core.factors import FIXED, Observation
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.rotations import about_z, heading
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
@@ -17,7 +18,6 @@ from hybridloc_ros.localization.team.central import place_team
 from hybridloc_ros.localization.team.chaining import place_among
 from hybridloc_ros.localization.tracking.belief import Belief
 from hybridloc_ros.localization.tracking.epochs import Batch, Wheels
-from hybridloc_ros.models.observation import FIXED, Observation
 from hybridloc_ros.models.range import RangeObservation
 
 SUSPICIOUS, LOST = 0.3, 0.6  # values of `Belief.doubts`

@@ -1,0 +1,93 @@
+"""The first back end: an iterated Kalman update that weighs outliers down."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from hybridloc_ros.arrays import Array
+from hybridloc_ros.core import losses
+from hybridloc_ros.core.gaussian import Gaussian
+from hybridloc_ros.core.tuning import TUNING
+
+_MOST_ITERATIONS = 6
+_LEAST_WEIGHT = 1e-8
+
+
+class Update(NamedTuple):
+    """How m numbers corrected n unknowns."""
+
+    jacobian: Array  # (m, n) H
+    innovations: Array  # (m,) v
+    precision: Array  # (m, m) the inverse of the innovations' covariance S, with outliers widened
+    gain: Array  # (n, m) K
+    step: Array  # (n,)
+    squares: Array  # (m,) each one's squared miss of what the prior and the others expect, whitened
+    spreads: Array  # (m,) the variances that whitened them
+    weights: Array  # (m,) that the robust loss gave
+    shares: Array  # (m,) as given
+
+    def cost(self) -> float:
+        """Return minus twice the log-likelihood, with the robust loss for what widening charged the outliers."""
+        gaussian = self.innovations @ self.precision @ self.innovations - np.linalg.slogdet(self.precision)[1]
+        capped = np.minimum(losses.loss(self.squares), TUNING.outlier_cost)
+        charged = losses.weights(self.squares) * self.squares
+        return float(gaussian + (np.log(self.weights) + self.shares * (capped - charged)).sum())
+
+
+def update(
+    gaussian: Gaussian,
+    linearize: Callable[[Array], tuple[Array, Array]],
+    variances: Array,
+    shares: Array,
+    is_linear: Callable[[Array], bool],
+) -> Update:
+    """Correct a Gaussian by m measured numbers.
+
+    Args:
+        gaussian: The prior, which becomes the posterior.
+        linearize: From values to the residuals (m,) and their Jacobian, indexed like the covariance.
+        variances: (m,) of the noise.
+        shares: (m,) how much of an independent measurement each is. With almost none, it is only judged.
+        is_linear: Tells whether a change of the step is too small to linearize again for.
+    """
+    prior, step = gaussian.mean, None
+    for _ in range(_MOST_ITERATIONS):
+        residuals, jacobian = linearize(gaussian.mean)
+        innovations = -residuals if step is None else jacobian @ step - residuals
+        links = jacobian @ gaussian.covariance
+        precision, squares, spreads, weights = _judge(innovations, links @ jacobian.T, variances, shares)
+        gain = links.T @ precision
+        step, last = gain @ innovations, step
+        assert step is not None
+        gaussian.mean = prior
+        gaussian.move(step)
+        if is_linear(step if last is None else step - last):
+            break
+    covariance = gaussian.covariance - gain @ links
+    gaussian.covariance = covariance + covariance.T
+    gaussian.covariance *= 0.5
+    assert step is not None
+    return Update(jacobian, innovations, precision, gain, step, squares, spreads, weights, shares)
+
+
+def _judge(
+    innovations: Array, predicted: Array, variances: Array, shares: Array
+) -> tuple[Array, Array, Array, Array]:
+    """Weigh each number against the prior alone, and then against the prior and the other numbers."""
+    spreads = predicted.diagonal() + variances
+    squares = innovations * innovations / spreads
+    weights = losses.weights(squares) + _LEAST_WEIGHT
+    for attempt in range(3):
+        noise = variances / shares + spreads * np.maximum(1 / weights - 1, 0)
+        if len(noise) == 1:
+            return 1 / (predicted + noise), squares, spreads, weights
+        precision = np.linalg.inv(predicted + np.diag(noise))
+        alone = 1 / precision.diagonal()
+        spreads = np.maximum(alone - noise, 0) + variances
+        squares = (precision @ innovations * alone) ** 2 / spreads
+        revised = losses.weights(squares) + _LEAST_WEIGHT
+        if attempt == 2 or abs(revised - weights).max() < 0.05:
+            break
+        weights = revised
+    return precision, squares, spreads, weights

@@ -1,0 +1,113 @@
+"""Every number that shapes an estimate, with its unit and its reason. One set serves all robots and sites."""
+
+import math
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """No public option: `hybridloc replay` saves it beside its results, so that they can be traced.
+
+    A cost is minus twice a log-likelihood. "Sigmas" are multiples of the noise that the site file states.
+    """
+
+    # Outliers
+    knee: float = 6.0  # the squared, whitened residual up to which a measurement counts in full
+    rejected: float = 0.2  # a weight below this marks an outlier: about 4.6 standard deviations
+    outlier_cost: float = 12.0  # one reading in ten or twenty, spread over a few metres
+    jolt: float = 60.0  # the cost at which a step of motion turns heavy-tailed: robots get carried
+    odd_bias: float = 9.0  # the same for a bias: one antenna may be unlike the others
+
+    # A robot of which nothing is known, as standard deviations
+    anywhere: float = 100.0  # m
+    upright: float = 0.3  # rad of tilt
+    any_heading: float = math.pi / math.sqrt(3)  # rad: an angle that is uniform on the circle
+    unknown_twist: tuple[float, ...] = (1.0, 0.3, 0.3, 0.7)  # level and upward m/s; tilting and turning rad/s
+    heading_lost: float = 1.0  # rad^2: above this variance a heading means nothing
+
+    # Ranges and range differences
+    sensor_offset: float = 2.0  # sigmas: a radio with more noise also has more antenna delay
+    beacon_offset: float = 0.5  # sigmas: beacons of one make are much alike
+    range_scale: float = 0.03  # the speed of sound changes by 2% in 10 K
+    link_error: float = 0.7  # sigmas, at first: reflections and antenna patterns, which last
+    link_reach: float = 2.0  # m of travel in which that error is forgotten
+    link_lifetime: float = 30.0  # s in which it is forgotten at rest, as people and things move
+    range_spacing: float = 0.1  # s: even the white part of closer readings is partly shared
+    pair_offset: float = 0.5  # sigmas: two beacons keep time by a radio path with an error of its own
+
+    # Cameras
+    marker_spacing: float = 0.2  # s: successive images have nearly the same corners
+    off_axis_scale: float = 4.0  # sigmas: lens distortion bends distances toward the image's edge
+
+    # Without odometry or an IMU. Each list is for level motion, climbing, tilting and turning.
+    acceleration: tuple[float, ...] = (0.5, 0.1, 0.05, 0.3)  # (m or rad)^2/s^3 at first: a brisk walk
+    persistence: tuple[float, ...] = (5.0, 2.0, 0.5, 3.0)  # s in which a speed is forgotten
+    height_spring: float = 1.0  # 1/s^2 toward the usual height: indoors, what goes up soon comes down
+    height_wander: float = 0.002  # m^2/s of the usual height, at first; a climbing drone teaches more
+    usual_height: float = 0.5  # m from where the robot is first found
+
+    # Odometry: the variance that it adds at first, in the same four groups
+    per_metre: tuple[float, ...] = (1e-3, 1e-4, 1e-5, 5e-6)
+    per_radian: tuple[float, ...] = (3e-3, 1e-5, 1e-5, 5e-4)
+    per_second: tuple[float, ...] = (1e-5, 1e-5, 1e-6, 2e-6)
+    odometry_scale: float = 0.03  # of distances and of turns: tyres wear
+    pivot: float = 0.1  # m by which the turning point is behind where the mounts say
+    heading_drift: float = 0.003  # rad/s
+    odometry_tilt: float = 0.02  # rad: an odometry frame is level (REP-105)
+    heading_found: float = 0.25  # rad at which an angle serves as well as its cosine and sine
+
+    # IMUs. The noises are far above data sheets', since vibration and timing dominate.
+    accelerometer_noise: float = 0.05  # m/s^2 per root hertz, at first
+    gyroscope_noise: float = 0.005  # rad/s per root hertz, at first
+    accelerometer_bias: float = 0.2  # m/s^2
+    gyroscope_bias: float = 0.01  # rad/s
+    imu_bias_lifetime: float = 2000.0  # s: they follow the temperature
+    imu_scale: float = 0.02
+    imu_delay: float = 0.04  # s: filters and buses
+    imu_tilt: float = 0.15  # rad between up and the mean specific force of a moving robot
+    headings: int = 4  # hypotheses that share the circle: each converges from 45 degrees off
+
+    hold: tuple[str, ...] = ("offset", "range scale")
+    second_order: float = 0.0
+    # Learning the noise
+    noise_pace: float = 0.02  # of the white noise's logarithm, for each reading
+    noise_limits: tuple[float, float] = (0.25, 10.0)  # on a marker's stated variance
+    range_noise_limits: tuple[float, float] = (0.04, 10.0)  # lower, since the lasting part has a state
+    lasting_limits: tuple[float, float] = (0.05, 10.0)  # on the variance of lasting errors
+    lasting_evidence: tuple[float, float] = (
+        2.0,
+        30.0,
+    )  # independent samples: the prior's worth, and the memory
+    process_evidence: tuple[float, float] = (0.2, 10.0)  # the same for process noise, as Fisher information
+    process_stride: float = 0.3  # the most that its logarithm changes in a step
+
+    # What no residual shows, and is added to each output
+    shared_error: float = 0.2  # sigmas: the survey and the antennas' centres
+    camera_floor: float = 0.015  # m, for a robot with no range sensor
+    calibration_floor: float = 0.008  # m: about what one lap leaves in a calibration
+
+    # Hypotheses
+    most_hypotheses: int = 4
+    hopeless: float = 50.0  # cost behind the best
+    rival_share: float = 0.05  # of the probability, from which a rival makes the status "mirror"
+    kidnapping: float = 24.0  # the cost of having been carried off: a misread id must not move a robot
+    youth: float = 4.0  # s in which a new start earns that protection
+    start_margin: float = 0.1  # m and rad: a fix's measurements were not simultaneous, and some count again
+    fewest_to_relocalize: int = 4  # observations
+    search_period: float = 0.3  # s between snapshots while a robot is unplaced, new or doubted
+    check_period: float = 10.0  # s between them otherwise: a wrong pose can fit well enough
+    outlier_memory: float = 0.25  # the weight of each epoch in a robot's outlier rate
+    suspicious: float = 0.3  # the outlier rate at which the search starts
+    lost: float = 0.6  # and at which the status is "lost"
+    lost_spread: tuple[float, ...] = (2.0, 2.0, 1.0, 0.3, 0.3, 0.7)  # m and rad, added while lost
+    coasting: float = 2.0  # s without a measurement that fits
+    bounds_softness: float = 0.5  # m beyond the bounds that cost 1 in each epoch
+    bounds_cost: float = 4.0  # at most
+    above_beacons: float = 0.3  # cost in each epoch, without bounds: level beacons are mostly on ceilings
+
+    # What the filter keeps
+    link_retention: float = 10.0  # s after a link was last heard
+    landmark_retention: float = 60.0  # s after a beacon was
+
+
+TUNING = Tuning()

@@ -1,0 +1,157 @@
+"""One step of the filter, for the few hypotheses that are still in the running."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from hybridloc_ros.core.factors import FIXED, Observation
+from hybridloc_ros.core.processes import STEP, Body
+from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.localization.epochs import Epoch, Link, terms_of, thinned, time_of
+from hybridloc_ros.localization.filter.correction import correct
+from hybridloc_ros.localization.filter.heading import needs_sectors, start_inertial
+from hybridloc_ros.localization.filter.hypothesis import Hypothesis
+from hybridloc_ros.localization.filter.prediction import predict
+from hybridloc_ros.localization.filter.relocalization import relocalize
+from hybridloc_ros.localization.filter.sides import bounds_cost, sides, split
+from hybridloc_ros.localization.mirror import Mirror
+from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
+from hybridloc_ros.localization.reckoner import Reckoner, Reckoning
+from hybridloc_ros.localization.scene import Scene
+from hybridloc_ros.localization.snapshot.window import WINDOW
+from hybridloc_ros.models.inertial import INERTIAL
+
+LOOK_BACK = round(2 * WINDOW / STEP)  # knots whose observations a fix may use
+_SPLIT_EVERY, _SWEEP_EVERY = 3, 20  # knots
+_NO_EPOCH = Epoch()
+
+
+class Knot(NamedTuple):
+    """Everything that the filter carries from one knot to the next."""
+
+    hypotheses: list[Hypothesis]  # best first
+    heard: dict[Link, Observation]  # the last of each link
+    searched: dict[int, float]  # when each robot was last relocalized
+
+
+class Bank:
+    """Steps from knot to knot. A step changes nothing that it is given, so any can be run again."""
+
+    def __init__(self, scene: Scene, epochs: Mapping[int, Epoch], reckoner: Reckoner) -> None:
+        self._scene, self._epochs, self._reckoner = scene, epochs, reckoner
+        self._bodies = [Body.of(robot, planar=scene.site.planar) for robot in range(len(scene.robots))]
+        self.mirror = Mirror.of(scene.site)
+
+    def start(self) -> Knot:
+        """Return the knot before any measurement."""
+        return Knot([Hypothesis(self._bodies)], {}, {})
+
+    def step(self, before: Knot, knot: int) -> Knot:
+        """Predict, take in hints and rivals, and correct by the knot's epoch."""
+        epoch, reckonings = self._epochs.get(knot, _NO_EPOCH), self._reckoner.at(knot)
+        hypotheses = self._started_inertial([h.copy() for h in before.hypotheses], reckonings)
+        for hypothesis in hypotheses:
+            predict(hypothesis, reckonings)
+        for hint in epoch.hints:
+            hypotheses, robot = hypotheses[:1], self._scene.robots.index(hint.robot)
+            hypotheses[0].place(robot, PoseWithCovariance.of_hint(hint, self._scene, robot), hint.time)
+            hypotheses[0].tracks[robot] = hypotheses[0].tracks[robot]._replace(sided=True, birth=-math.inf)
+        hypotheses, searched = self._relocalized(hypotheses, knot, before.searched)
+
+        turn, due = divmod(knot, _SPLIT_EVERY)
+        if self.mirror and not due and (robot := turn % len(self._bodies)) in hypotheses[0].tracks:
+            hypotheses = self._survivors([part for h in hypotheses for part in split(h, robot, self.mirror)])
+
+        heard, placed = before.heard, {FIXED, *hypotheses[0].tracks}
+        if observations := [o for o in epoch.observations if o.observer in placed and o.target in placed]:
+            heard = dict(heard)
+            if terms := terms_of(thinned(observations, heard)):
+                for hypothesis in hypotheses:
+                    update = correct(hypothesis, terms)
+                    if len(hypotheses) > 1:
+                        hypothesis.cost += update.cost() + bounds_cost(
+                            hypothesis, self._scene.site, self.mirror
+                        )
+        if not knot % _SWEEP_EVERY:
+            heard = _swept(hypotheses, heard, time_of(knot))
+        return Knot(self._survivors(hypotheses), heard, searched)
+
+    def _started_inertial(
+        self, hypotheses: list[Hypothesis], reckonings: Sequence[Reckoning]
+    ) -> list[Hypothesis]:
+        """Hand robots without odometry to their IMUs. Only one robot at a time gets a hypothesis per heading."""
+        for robot, (odometry, imu) in enumerate(reckonings):
+            if imu and not odometry and robot in hypotheses[0].tracks:
+                started: list[Hypothesis] = []
+                for rank, hypothesis in enumerate(hypotheses):
+                    loose, running = (
+                        needs_sectors(hypothesis, robot),
+                        hypothesis.tracks[robot].process is INERTIAL,
+                    )
+                    room = not rank or len(hypotheses) <= TUNING.most_hypotheses
+                    if (loose and room and (len(reckonings) == 1 or len(hypotheses) <= 2)) or not (
+                        loose or running
+                    ):
+                        started += start_inertial(hypothesis, robot, imu.samples[:, :3].mean(axis=0))
+                    else:
+                        started.append(hypothesis)
+                hypotheses = started
+        return hypotheses
+
+    def _relocalized(
+        self, hypotheses: list[Hypothesis], knot: int, searched: dict[int, float]
+    ) -> tuple[list[Hypothesis], dict[int, float]]:
+        """Make a snapshot of each robot that was measured and is due one."""
+        time, observations = time_of(knot), self._epochs.get(knot, _NO_EPOCH).observations
+        recent: list[Observation] = []
+        for robot in sorted({end for o in observations for end in (o.observer, o.target)} - {FIXED}):
+            track = hypotheses[0].tracks.get(robot)
+            settled = (
+                track and track.outlier_rate < TUNING.suspicious and time > track.birth + TUNING.youth / 2
+            )
+            period = TUNING.check_period if settled else TUNING.search_period
+            if time - searched.get(robot, -math.inf) > period - STEP / 2:
+                past = range(knot - LOOK_BACK, knot + 1)
+                recent = recent or [o for k in past for o in self._epochs.get(k, _NO_EPOCH).observations]
+                odometry = self._reckoner.at(knot)[robot].odometry
+                hypotheses = relocalize(self._scene, hypotheses, robot, recent, odometry)
+                searched = searched | {robot: time}
+        return hypotheses, searched
+
+    def _survivors(self, hypotheses: list[Hypothesis]) -> list[Hypothesis]:
+        """Sort hypotheses best first, merge those that have become alike, and drop the hopeless."""
+        if len(hypotheses) == 1:
+            return hypotheses
+        kept: list[Hypothesis] = []
+        for hypothesis in sorted(hypotheses, key=lambda hypothesis: hypothesis.cost):
+            if twin := next((other for other in kept if self._alike(hypothesis, other)), None):
+                twin.absorb(hypothesis)
+            elif not kept or hypothesis.cost < kept[0].cost + TUNING.hopeless:
+                kept.append(hypothesis)
+        inertial = any(track.process is INERTIAL for track in kept[0].tracks.values())
+        return kept[: TUNING.most_hypotheses + inertial * TUNING.headings]
+
+    def _alike(self, a: Hypothesis, b: Hypothesis) -> bool:
+        if self.mirror and sides(a, self.mirror) != sides(b, self.mirror):
+            return False
+        return all(a.pose(robot).agrees_with(b.pose(robot)) for robot in a.tracks)
+
+
+def _swept(
+    hypotheses: list[Hypothesis], heard: dict[Link, Observation], time: float
+) -> dict[Link, Observation]:
+    """Marginalise out the variables of links and landmarks that have not been heard for long."""
+    if all(time - last.time < TUNING.link_retention for last in heard.values()):
+        return heard
+    heard = {link: last for link, last in heard.items() if time - last.time < TUNING.landmark_retention}
+    needed = {
+        variable.key
+        for last in heard.values()
+        for kind in last.factors
+        for variable in kind.variables(last)
+        if not variable.fades or time - last.time < TUNING.link_retention
+    }
+    for hypothesis in hypotheses:
+        variables = hypothesis.gaussian.layout.variables
+        hypothesis.gaussian.leave({key for key, v in variables.items() if v.local} - needed, remember=True)
+    return heard

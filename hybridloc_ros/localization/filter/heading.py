@@ -1,0 +1,78 @@
+"""Finds a heading from any start: through the odometry's heading offset, or with an IMU by several hypotheses."""
+
+import math
+
+import numpy as np
+
+from hybridloc_ros.arrays import Array
+from hybridloc_ros.core.processes import YAW
+from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.geometry.rotations import IDENTITY, about_z, exp, heading, log, nearest_rotation
+from hybridloc_ros.localization.filter.hypothesis import Hypothesis
+from hybridloc_ros.models.inertial import INERTIAL
+from hybridloc_ros.models.odometry import WHEELS, heading_offset
+
+_SECTOR = 2 * math.pi / TUNING.headings
+
+
+def limit_heading_variance(hypothesis: Hypothesis, robot: int) -> None:
+    """Keep a heading's variance from growing past that of an angle that could be anything."""
+    if (excess := hypothesis.heading_variance(robot) / TUNING.any_heading**2) > 1:
+        covariance, yaw = hypothesis.gaussian.covariance, hypothesis.gaussian.unknowns(("pose", robot))[YAW]
+        covariance[yaw] /= math.sqrt(excess)
+        covariance[:, yaw] /= math.sqrt(excess)
+
+
+def adopt_heading_offset(hypothesis: Hypothesis, robot: int, odometry: Pose) -> None:
+    """Turn the heading offset into the heading, once the robot has driven far enough to settle it."""
+    gaussian, key = hypothesis.gaussian, heading_offset(hypothesis.bodies[robot]).key
+    (cosine, sine), own = gaussian.value(key), gaussian.unknowns(key)
+    if (square := cosine**2 + sine**2) < 0.25:
+        return
+    slope = np.array([-sine, cosine]) / square
+    if slope @ gaussian.covariance[own[:, None], own] @ slope < TUNING.heading_found**2:
+        turn = math.atan2(sine, cosine) - heading(hypothesis.pose(robot).pose.rotation @ odometry.rotation.T)
+        _turn(hypothesis, robot, about_z(turn))
+        yaw = gaussian.unknowns(("pose", robot))[None, YAW:]
+        gaussian.propagate(yaw, own[None], slope[None, None], np.zeros((1, 1, 1)))
+        hypothesis.switch(robot, WHEELS)
+        hypothesis.loosen_biases()
+
+
+def needs_sectors(hypothesis: Hypothesis, robot: int) -> bool:
+    """Tell whether a heading is too loose for one inertial filter to converge from."""
+    return hypothesis.heading_variance(robot) > (_SECTOR / 2) ** 2
+
+
+def start_inertial(hypothesis: Hypothesis, robot: int, force: Array) -> list[Hypothesis]:
+    """Hand a robot to its IMU, given the mean specific force. A loose heading gives a hypothesis for each sector."""
+    gaussian, fresh = hypothesis.gaussian, hypothesis.tracks[robot].process is not INERTIAL
+    own, variance = gaussian.unknowns(("pose", robot)), hypothesis.heading_variance(robot)
+    if fresh:
+        hypothesis.switch(robot, INERTIAL)
+        own, held = gaussian.unknowns(("pose", robot)), hypothesis.pose(robot)
+        if held.covariance.diagonal()[3:5].max() > TUNING.imu_tilt**2:
+            up = held.pose.rotation @ force
+            _turn(hypothesis, robot, nearest_rotation(np.outer(IDENTITY[2], up) + 1e-6 * IDENTITY))
+            gaussian.reset_covariance(own[3:5], TUNING.imu_tilt**2 * np.eye(2))
+    if not needs_sectors(hypothesis, robot):
+        return [hypothesis]
+    children = []
+    for sector in range(TUNING.headings):
+        child, turn = hypothesis.copy(), math.remainder(sector * _SECTOR, 2 * math.pi)
+        _turn(child, robot, about_z(turn))
+        tilt = own[None, 3:5]  # its errors are about the map's axes, so they turn too
+        if not hypothesis.bodies[robot].planar:
+            child.gaussian.propagate(tilt, tilt, about_z(turn)[None, :2, :2], np.zeros((1, 2, 2)))
+        child.gaussian.reset_covariance(own[YAW:], np.array([[(_SECTOR / 3) ** 2]]))
+        child.cost += 2 * math.log(TUNING.headings) + turn**2 * max(
+            1 / variance - 1 / TUNING.heading_lost, 0.0
+        )
+        children.append(child)
+    return children
+
+
+def _turn(hypothesis: Hypothesis, robot: int, rotation: Array) -> None:
+    pose = hypothesis.gaussian.value(("pose", robot))
+    pose[3:] = log(rotation @ exp(pose[3:]))

@@ -1,0 +1,111 @@
+"""The part of FLORIS and CLORIS in tracking: they start each robot, and propose a rival to a pose that seems wrong."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hybridloc_ros.core.factors import FIXED, Observation
+from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.geometry.rotations import about_z, heading
+from hybridloc_ros.localization.filter.hypothesis import Hypothesis
+from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
+from hybridloc_ros.localization.reckoner import OdometryStep
+from hybridloc_ros.localization.scene import Scene
+from hybridloc_ros.localization.snapshot.window import as_of
+from hybridloc_ros.localization.team.central import place_team
+from hybridloc_ros.localization.team.chaining import place_among
+from hybridloc_ros.models.range import RangeFactor, RangeObservation
+
+
+def relocalize(
+    scene: Scene,
+    hypotheses: list[Hypothesis],
+    robot: int,
+    observations: Sequence[Observation],
+    odometry: OdometryStep | None,
+) -> list[Hypothesis]:
+    """Place a robot from recent observations alone, and return the hypotheses with those that follow from that."""
+    best, own = hypotheses[0], [o for o in observations if robot in (o.observer, o.target)]
+    time, track = max(observation.time for observation in own), best.tracks.get(robot)
+    if track and len(own) < TUNING.fewest_to_relocalize - (track.outlier_rate > TUNING.lost):
+        return hypotheses
+    fixes = [_tilted(fix, odometry, scene) for fix in _fixes(scene, best, robot, time, own, observations)]
+    if not track:
+        started = [(hypothesis.copy(), fix) for hypothesis in hypotheses for fix in fixes]
+        for child, fix in started:
+            child.place(robot, fix, time)
+        return [child for child, _ in started] or hypotheses
+
+    rivals = []
+    for fix in fixes:
+        if not any(_covers(hypothesis.pose(robot), fix) for hypothesis in hypotheses):
+            child = best.copy()
+            child.place(robot, fix, time)
+            child.cost += TUNING.kidnapping * min((time - track.birth) / TUNING.youth, 1) ** 2
+            child.loosen_biases()
+            rivals.append(child)
+    return hypotheses + rivals
+
+
+def _fixes(
+    scene: Scene,
+    hypothesis: Hypothesis,
+    robot: int,
+    time: float,
+    own: Sequence[Observation],
+    everyone: Sequence[Observation],
+) -> list[PoseWithCovariance]:
+    """Return no pose, one, or one and its mirror image."""
+
+    def recent(observations: Sequence[Observation]) -> list[Observation]:
+        by_observer: dict[int, list[Observation]] = {}
+        for observation in observations:
+            by_observer.setdefault(observation.observer, []).append(observation)
+        return [
+            _unbiased(o, hypothesis) for _, some in sorted(by_observer.items()) for o in as_of(time, some)
+        ]
+
+    neighbours = {end for o in own for end in (o.observer, o.target)} - {robot, FIXED}
+    known = {
+        other: hypothesis.pose(other)
+        for other, track in hypothesis.tracks.items()
+        if other in neighbours and track.outlier_rate < TUNING.suspicious
+    }
+    found: PoseWithCovariance | str | None = place_among(scene, robot, recent(own), known)
+    if found is None and neighbours - known.keys():  # perhaps they fix each other
+        found = place_team(scene, recent(everyone))[robot]
+    if not isinstance(found, PoseWithCovariance):
+        return []
+    margin = TUNING.start_margin**2 * np.eye(6)
+    return [PoseWithCovariance(fix.pose, 2 * fix.covariance + margin) for fix in (found, found.rival) if fix]
+
+
+def _tilted(fix: PoseWithCovariance, odometry: OdometryStep | None, scene: Scene) -> PoseWithCovariance:
+    """Give a fix of unknown attitude the odometry's tilt."""
+    if fix.oriented or odometry is None or scene.site.planar:
+        return fix
+    covariance, rotation = fix.covariance.copy(), odometry.end.pose.rotation
+    covariance[3:5, 3:5] = TUNING.odometry_tilt**2 * np.eye(2)
+    return PoseWithCovariance(Pose(fix.pose.position, about_z(-heading(rotation)) @ rotation), covariance)
+
+
+def _unbiased(observation: Observation, hypothesis: Hypothesis) -> Observation:
+    """Take what is known of a range's constant biases out of it, and count what is not as slack."""
+    if not isinstance(observation, RangeObservation):
+        return observation
+    variables = RangeFactor.variables(observation)
+    gains = np.array([1, 1, 0, observation.distance, 0])
+    mean, covariance = hypothesis.gaussian.marginal(variables)
+    unheard = np.array([v.sigmas[0] * (v.key not in hypothesis.gaussian.layout) for v in variables]) * gains
+    doubt = max(gains @ covariance @ gains, 0.0) + unheard @ unheard
+    distance = max(observation.distance - gains @ mean, 0.0)
+    return replace(observation, distance=distance, slack=math.sqrt(observation.slack**2 + doubt))
+
+
+def _covers(held: PoseWithCovariance, fix: PoseWithCovariance) -> bool:
+    """Tell whether a fix says nothing new: it is where the robot is held to be, and not much surer."""
+    surer = np.trace(held.covariance[:3, :3]) >= 4 * np.trace(fix.covariance[:3, :3])
+    return held.agrees_with(fix) and not surer

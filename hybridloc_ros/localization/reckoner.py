@@ -1,0 +1,124 @@
+"""What the robots' odometry and IMUs say of their motion from knot to knot."""
+
+import bisect
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hybridloc_ros.arrays import Array
+from hybridloc_ros.core.processes import STEP
+from hybridloc_ros.errors import InputError
+from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.geometry.pose_history import PoseHistory
+from hybridloc_ros.geometry.rotations import exp, log
+from hybridloc_ros.localization.epochs import time_of
+from hybridloc_ros.localization.estimator import FASTEST
+from hybridloc_ros.localization.imu_log import ImuLog, ImuStep
+from hybridloc_ros.localization.scene import Scene
+from hybridloc_ros.models.odometry import odometry_inputs
+
+_LEVEL = np.array([1.0, 1, 0, 0, 0, 1])
+_PATIENCE, _LONGEST_GAP = 1.0, 10.0  # seconds for which odometry is extrapolated: at least, and at most
+
+
+class OdometryPoint(NamedTuple):
+    """A robot's centre in its odometry's frame."""
+
+    pose: Pose
+    rate: Array  # (6,) its twist, in its own frame
+    age: float  # seconds from the nearest reading
+
+
+class OdometryStep(NamedTuple):
+    """A robot's odometry from one knot to the next."""
+
+    inputs: list[float]  # as `Odometry` takes them
+    end: OdometryPoint
+
+
+class Reckoning(NamedTuple):
+    """What one robot's own sensors say of the step that ends at a knot."""
+
+    odometry: OdometryStep | None
+    imu: ImuStep | None
+
+
+class Reckoner:
+    """Without `hindsight`, a step depends only on readings stamped before its end, so later ones never undo it."""
+
+    def __init__(self, scene: Scene, odometry: Sequence[PoseHistory], *, hindsight: bool = False) -> None:
+        self._scene, self._odometry, self._hindsight = scene, odometry, hindsight
+        self.imus = ImuLog(scene)
+        self._knots: dict[int, tuple[list[OdometryPoint | None], list[Reckoning]]] = {}
+
+    def at(self, knot: int) -> list[Reckoning]:
+        """Return each robot's step from the knot before."""
+        if knot not in self._knots:
+            robots, start, end = range(len(self._odometry)), time_of(knot - 1), time_of(knot)
+            known = self._knots.get(knot - 1)
+            before = known[0] if known else [self.point(robot, start) for robot in robots]
+            after = [self.point(robot, end) for robot in robots]
+            steps = [
+                Reckoning(self._step(before[r], after[r]), self.imus.step(r, start, end)) for r in robots
+            ]
+            self._knots[knot] = after, steps
+        return self._knots[knot][1]
+
+    def reopen(self, first: int) -> None:
+        """Forget the steps from this knot on, since a reading has come that changes them."""
+        if first in self._knots or first + 1 in self._knots:
+            self._knots = {knot: steps for knot, steps in self._knots.items() if knot < first}
+
+    def forget(self, knot: int) -> None:
+        """Drop a step that is no longer needed."""
+        self._knots.pop(knot, None)
+
+    def motion(self, before: Pose, after: Pose) -> Array:
+        """Return the step (6,) between two odometry poses, in the robot's frame at the first."""
+        shift = (after.position - before.position) @ before.rotation
+        step = np.concatenate([shift, log(before.rotation.T @ after.rotation)])
+        return step * _LEVEL if self._scene.site.planar else step
+
+    def point(self, robot: int, time: float) -> OdometryPoint | None:
+        """Interpolate or extrapolate a robot's odometry; None where it is silent, or has leapt."""
+        times = self._odometry[robot].times
+        if not (count := bisect.bisect_right(times, time + 1e-6)):
+            return None
+        start = first = last = times[count - 1]
+        if self._hindsight and count < len(times) and times[count] - first <= _LONGEST_GAP:
+            last = times[count]
+        else:
+            recent = times[max(count - 5, 0) : count]
+            if time - last > _PATIENCE and time - last > min(
+                3 * max(np.diff(recent), default=0), _LONGEST_GAP
+            ):
+                return None
+            # Two poses close in time give a wild speed, so reach back about a step.
+            first = times[max(bisect.bisect_right(times, last - 0.8 * STEP) - 1, 0)]
+        a, b = self._centre(robot, first), self._centre(robot, last)
+        if a is None or b is None:
+            return None
+        rate = self.motion(a, b) / max(last - first, 1e-6)
+        if rate[:3] @ rate[:3] > FASTEST**2:
+            return None
+        base, move = a if start == first else b, rate * (time - start)
+        pose = Pose(base.position + base.rotation @ move[:3], base.rotation @ exp(move[3:]))
+        return OdometryPoint(pose, rate, min(time - start, abs(last - time)))
+
+    def _centre(self, robot: int, time: float) -> Pose | None:
+        try:
+            base, centre = self._odometry[robot].at(time), self._scene.mounts.centre(robot)
+        except InputError:  # its mounts are not on TF yet, so it has no observations either
+            return None
+        return Pose(base.apply(centre), base.rotation) if base and any(centre.tolist()) else base
+
+    def _step(self, before: OdometryPoint | None, after: OdometryPoint | None) -> OdometryStep | None:
+        if before is None or after is None:
+            return None
+        step = self.motion(before.pose, after.pose).tolist()
+        if math.hypot(*step[:3]) > FASTEST * (STEP + before.age):
+            return None
+        course = (after.pose.position - before.pose.position).tolist()[:2]
+        return OdometryStep(odometry_inputs(step, course, max(after.age - 1.5 * STEP, 0.0)), after)

@@ -1,0 +1,87 @@
+"""TDoA: the distance to one beacon less that to another, plus the difference of the two arrivals' errors.
+
+Each arrival has the beacon's offset, the link's lasting error, and noise that all differences of one epoch
+share. Each pair of beacons adds an offset of its own.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hybridloc_ros.arrays import Array
+from hybridloc_ros.core.factors import Factor, Frames, Linearization, Observation, Rays
+from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.core.variables import Variable
+from hybridloc_ros.models.range import link_error
+
+_SIGNS = np.array([1.0, 1, 1, -1, -1, -1, 1])
+
+
+@dataclass(frozen=True, eq=False)
+class DifferenceObservation(Observation):
+    """A range difference between two beacons in the map."""
+
+    sensor: str
+    beacons: tuple[str, str]  # sorted, so that a pair is one link whichever is the reference
+    lever: Array  # the sensor, in the observer's frame
+    points: tuple[Array, Array]
+    difference: float  # the distance to the first, less that to the second
+    sigma: float  # of one arrival
+
+    @property
+    def link(self) -> tuple[str, str]:
+        """What measured what."""
+        return self.sensor, " - ".join(self.beacons)
+
+    @property
+    def factors(self) -> tuple[type["DifferenceFactor"]]:
+        """The kinds of residual that it gives."""
+        return (DifferenceFactor,)
+
+
+class DifferenceFactor(Factor[DifferenceObservation]):
+    """The difference of the lengths of two rays from the sensor."""
+
+    rows = ("range difference",)
+    spacing = TUNING.range_spacing
+    noise_limits = TUNING.range_noise_limits
+
+    def __init__(self, observations: Sequence[DifferenceObservation]) -> None:
+        self._levers = np.array([o.lever for o in observations])
+        self._points = np.array([o.points for o in observations]).swapaxes(0, 1)
+        self._differences = np.array([[o.difference] for o in observations])
+        self.sigmas = np.array([[np.hypot(o.sigma, o.slack)] for o in observations])
+        self.bends = 2 / (
+            np.linalg.norm(self._points[0] - self._points[1], axis=1, keepdims=True) + self.sigmas
+        )
+
+    @staticmethod
+    def variables(observation: DifferenceObservation) -> Sequence[Variable]:
+        """Return three errors for each arrival, and one for the pair."""
+        sensor, sigma, variables = observation.sensor, observation.sigma, []
+        for beacon in observation.beacons:
+            variables += [
+                Variable("arrival offset", beacon, (TUNING.beacon_offset * sigma,), local=True),
+                link_error(sensor, beacon, sigma, (observation.observer, observation.target)),
+                Variable("arrival noise", (sensor, beacon), (sigma / 2,), lifetime=1e-3, local=True),
+            ]
+        return *variables, Variable(
+            "pair offset", observation.beacons, (TUNING.pair_offset * sigma,), local=True
+        )
+
+    @staticmethod
+    def sources(observation: DifferenceObservation) -> Sequence[str]:
+        """Name the three radios."""
+        return *(f"beacon '{name}'" for name in observation.beacons), f"range sensor '{observation.sensor}'"
+
+    def linearize(self, observers: Frames, targets: Frames, own: Array) -> Linearization:
+        """Compare the differences with those of the rays' lengths."""
+        first, second = (Rays(observers, self._levers, targets, points) for points in self._points)
+        residuals = first.lengths - second.lengths + (own @ _SIGNS)[:, None] - self._differences
+        near, far = (rays.by_poses((rays.vectors / rays.lengths)[:, None]) for rays in (first, second))
+        return Linearization(residuals, near[0] - far[0], near[1] - far[1], np.tile(_SIGNS, (len(own), 1, 1)))
+
+    def swings(self) -> Array:
+        """Return twice the level length of the sensor's lever."""
+        return np.asarray(np.multiply.outer([2, 0], np.linalg.norm(self._levers[:, None, :2], axis=2)))
