@@ -41,6 +41,7 @@ setup(
         "matplotlib>=3.5",
         "numpy>=1.21",
         "opencv-contrib-python-headless>=4.5.4",
+        "pillow>=9.0",
         "pyserial>=3.5",
         "PyYAML>=5.4",
         "rosbags>=0.11",

@@ -18,6 +18,7 @@ from hybridloc_ros.site.description import DICTIONARY, MARKER_SIZE, Site
 from hybridloc_ros.site.reading import load_site
 
 if TYPE_CHECKING:
+    from hybridloc_ros.recordings.occupancy import OccupancyMap
     from hybridloc_ros.sensors.aruco import MarkerDetector
 
 
@@ -70,6 +71,18 @@ def add_marker_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="METRES",
         help="across the black square, where the site file gives no size (default: %(default)s)",
     )
+
+
+def add_map_argument(parser: argparse.ArgumentParser) -> None:
+    """Add the option that `load_floor_plan` reads."""
+    parser.add_argument("--map", type=Path, metavar="FILE", help="a Nav2 map.yaml, to draw under the plot")
+
+
+def load_floor_plan(arguments: argparse.Namespace) -> "OccupancyMap | None":
+    """Load the occupancy map, if one was given."""
+    from hybridloc_ros.recordings.occupancy import load_map  # Matplotlib is slow to load
+
+    return load_map(arguments.map) if arguments.map else None
 
 
 def load_inputs(arguments: argparse.Namespace) -> Inputs:

@@ -3,13 +3,20 @@
 import argparse
 from dataclasses import asdict
 from functools import partial
-from importlib.metadata import version
 from pathlib import Path
 
 import yaml
 from tqdm import tqdm
 
-from hybridloc_ros.cli.inputs import Inputs, add_recording_arguments, load_inputs, positive, print_problems
+from hybridloc_ros.cli.inputs import (
+    Inputs,
+    add_map_argument,
+    add_recording_arguments,
+    load_floor_plan,
+    load_inputs,
+    positive,
+    print_problems,
+)
 from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.files import write_text
@@ -25,6 +32,9 @@ from hybridloc_ros.localization.snapshot.window import WINDOW
 from hybridloc_ros.measurements import Estimate, Message
 from hybridloc_ros.recordings.report import write_report
 from hybridloc_ros.site.editing import edit_site, range_model_changes
+from hybridloc_ros.version import VERSION
+
+_BAG = "poses_bag"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -57,13 +67,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SECONDS",
         help="how old a measurement in a snapshot may be (default: %(default)s)",
     )
+    add_map_argument(parser)
+    parser.add_argument(
+        "--bag", action="store_true", help=f"also write DIR/{_BAG}: an MCAP bag of poses, TF and RViz markers"
+    )
 
 
 def run(arguments: argparse.Namespace) -> None:
     """Localize, and write the report."""
     if arguments.out.resolve() == (arguments.recording / "truth").resolve():
         raise InputError(f"--out {arguments.out} would overwrite the truth; choose another folder")
-    inputs = load_inputs(arguments)
+    if arguments.bag:  # imported now, so that a missing package is named before the long wait
+        from hybridloc_ros.recordings.result_bag import write_result_bag
+    floor_plan, inputs = load_floor_plan(arguments), load_inputs(arguments)
     scene = Scene(inputs.site, problems=inputs.problems)
     estimates, learned = _localize(arguments, scene, inputs.recording.messages)
     if estimates:
@@ -76,7 +92,9 @@ def run(arguments: argparse.Namespace) -> None:
 
     _write_settings(arguments.out / "settings.yaml", vars(arguments) | {"site": inputs.site_path})
     title = f"{arguments.recording.resolve().name}, {arguments.mode}"
-    print(write_report(arguments.out, title, scene, estimates, inputs.recording.truth))
+    print(write_report(arguments.out, title, scene, estimates, inputs.recording.truth, floor_plan))
+    if arguments.bag:
+        write_result_bag(arguments.out / _BAG, scene, estimates, inputs.recording)
     print(f"written to {arguments.out}")
 
 
@@ -95,7 +113,7 @@ def _write_settings(path: Path, arguments: dict[str, object]) -> None:
     settings = {key: str(value) if isinstance(value, Path) else value for key, value in arguments.items()}
     del settings["run"]
     settings["tuning"] = {key: list(v) if isinstance(v, tuple) else v for key, v in asdict(TUNING).items()}
-    write_text(path, yaml.safe_dump(settings | {"version": version("hybridloc_ros")}))
+    write_text(path, yaml.safe_dump(settings | {"version": VERSION}))
 
 
 def _localize(

@@ -59,6 +59,8 @@ class Encoder:
         reach = max(_REACH, 2 * abs(value)) if abs(value) <= _LARGEST_FLOAT32 else _REACH
         message.min_range, message.max_range = -reach if value < 0 else 0.0, max_range or reach
         message.field_of_view = np.pi
+        if isinstance(reading, Range) and hasattr(message, "variance"):
+            message.variance = reading.variance
         return message
 
     def imu(self, sample: ImuSample, frame: str) -> Any:

@@ -106,10 +106,9 @@ def sensor_inputs(robot: Robot) -> list[Input]:
 
 def _range_input(topic: str, name: str, sensor: RangeSensor, beacon: str | None) -> Input:
     def adapt(kind: str, fields_of: FieldsOf) -> Decoder | None:
-        if kind == RANGE and not sensor.fields:
+        if kind == RANGE:  # whatever `fields` says: a converted bag has the site of the driver's own
             return None
-        usual = {"range": "range"} if kind == RANGE else {}
-        mapping = FieldMapping(kind, fields_of, usual | sensor.fields, markers=False)
+        mapping = FieldMapping(kind, fields_of, sensor.fields, markers=False)
         return partial(mapping.ranges, sensor=name, beacon=beacon)
 
     decode = partial(decoding.ranges, sensor=name, beacon=beacon)
@@ -119,7 +118,7 @@ def _range_input(topic: str, name: str, sensor: RangeSensor, beacon: str | None)
 def _marker_input(topic: str, cameras: Mapping[str, Camera]) -> Input:
     def adapt(kind: str, fields_of: FieldsOf) -> Decoder | None:
         stated = {key: path for camera in cameras.values() for key, path in camera.fields.items()}
-        if kind == TRANSFORMS and "pose" not in stated:
+        if kind == TRANSFORMS:
             return None
         return partial(FieldMapping(kind, fields_of, stated, markers=True).markers, cameras=cameras)
 

@@ -1,6 +1,6 @@
 """Writes MCAP bags, without ROS."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,6 +18,7 @@ from rosbags.interfaces import (
 from rosbags.rosbag2 import StoragePlugin, Writer
 from rosbags.typesys import Stores, get_typestore
 
+from hybridloc_ros.arrays import Array
 from hybridloc_ros.errors import InputError, suggestion
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.measurements import (
@@ -62,9 +63,14 @@ class Entry(NamedTuple):
 
 def write_entries(folder: Path, entries: list[Entry]) -> None:
     """Write a new bag."""
+    write_in_order(folder, sorted(entries, key=lambda entry: entry.time))
+
+
+def write_in_order(folder: Path, entries: Iterable[Entry]) -> None:
+    """Write a new bag of entries that come in time order, and need not all be held."""
     with Writer(folder, version=8, storage_plugin=StoragePlugin.MCAP) as writer:
         connections = {}
-        for time, topic, kind, data in sorted(entries, key=lambda entry: entry.time):
+        for time, topic, kind, data in entries:
             if topic not in connections:
                 profiles = [_LATCHED] if topic.endswith(("/tf_static", "/calibration")) else []
                 connections[topic] = writer.add_connection(
@@ -121,7 +127,13 @@ def _messages(recording: Recording, site: Site) -> Iterator[tuple[float, str, st
         elif isinstance(m, StaticTransform | StampedTransform):
             topic = "/tf_static" if isinstance(m, StaticTransform) else "/tf"
             yield time, "", topic, encode.transforms(time, [(m.parent, m.child, m.parent_from_child)])
-    for name, rows in recording.truth.items():
+    yield from truth_messages(recording.truth)
+
+
+def truth_messages(truth: Mapping[str, Array]) -> Iterator[tuple[float, str, str, Any]]:
+    """Yield the time, robot, topic and ROS message of each true pose."""
+    encode = Encoder(blank_message)
+    for name, rows in truth.items():
         for row in rows:
             pose = Pose.of(row[1:4], row[4:] if row[4:].any() else (0, 0, 0, 1))
             yield row[0], name, "truth", encode.pose(row[0], "map", pose)
@@ -169,4 +181,6 @@ def _zero(node: Nodetype, detail: Any) -> Any:
         return blank_message(detail)
     if node == Nodetype.BASE:
         return "" if detail[0] == "string" else 0
-    return np.zeros(detail[1]) if node == Nodetype.ARRAY else []
+    if node == Nodetype.ARRAY:
+        return np.zeros(detail[1])
+    return np.zeros(0, np.uint8) if detail[0] == (Nodetype.BASE, ("uint8", 0)) else []

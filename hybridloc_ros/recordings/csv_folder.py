@@ -1,6 +1,6 @@
 """Recordings as a folder of CSV files. docs/recordings.md gives the columns."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from itertools import chain
 from pathlib import Path
 
@@ -54,7 +54,7 @@ def read_csv_folder(folder: Path) -> Recording:
 
 def read_streams(folder: Path, imus: Collection[str] | None, problems: Problems) -> dict[str, Stream]:
     """Read each measurement file. Given the site's `imus`, any other is left out with a note."""
-    readers = {
+    readers: dict[str, Callable[[Path], Stream]] = {
         "ranges.csv": _ranges,
         "range_differences.csv": _differences,
         "markers.csv": _markers,

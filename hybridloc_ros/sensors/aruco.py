@@ -1,6 +1,6 @@
 """Finds ArUco markers and their poses, on OpenCV 4.5 to 5."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -13,6 +13,7 @@ from hybridloc_ros.errors import InputError, suggestion
 from hybridloc_ros.geometry.rotations import IDENTITY, about_z, exp
 from hybridloc_ros.measurements import Sighting
 from hybridloc_ros.sensors.corners import sharpened_corners
+from hybridloc_ros.sensors.inverted import inverted_markers
 from hybridloc_ros.sensors.lens import Lens
 from hybridloc_ros.site.description import DICTIONARY, MARKER_SIZE
 
@@ -56,29 +57,40 @@ class MarkerDetector:
         self._size, self._sizes = size, sizes or {}
         codes = predefined_dictionary(dictionary)
         self._cells = codes.markerSize + 2
-        options = cv2.aruco.DetectorParameters() if _NEW_INTERFACE else cv2.aruco.DetectorParameters_create()
-        options.cornerRefinementMethod = cv2.aruco.CORNER_REFINE_SUBPIX
-        if _NEW_INTERFACE:
-            self._detector = cv2.aruco.ArucoDetector(codes, options)  # must outlive its bound method
-            self._find = self._detector.detectMarkers
-        else:
-            self._find = partial(cv2.aruco.detectMarkers, dictionary=codes, parameters=options)
+        self._find = _finder(codes)
+        self._find_in_patch = _finder(codes, shortest_outline=1.0)
 
     def detect(self, image: Array, lens: Lens) -> list[Detection]:
-        """Find the markers in a grey image."""
+        """Find the markers in a grey image, black on white or white on black."""
         lens.check(image)
-        outlines, numbers, _ = self._find(image)
-        if not len(outlines):
+        outlines, ids, rejected = self._find(image)
+        pixels, numbers = np.reshape(outlines, (-1, 4, 2)), np.ravel(ids).tolist() if len(outlines) else []
+        if len(rejected):
+            for number, corners in inverted_markers(
+                image, np.reshape(rejected, (-1, 4, 2)), pixels, self._find_in_patch
+            ):
+                pixels, numbers = np.vstack([pixels, [corners]]), [*numbers, number]
+        if not numbers:
             return []
-        pixels = np.reshape(outlines, (-1, 4, 2))
         squares = sharpened_corners(image, pixels, self._cells, lens)
         detections = []
-        for name, corners, square in zip(map(str, np.ravel(numbers)), pixels, squares, strict=True):
+        for name, corners, square in zip(map(str, numbers), pixels, squares, strict=True):
             position, rotation = _unit_square_pose(square)
             if np.isfinite(position).all() and np.isfinite(rotation).all():
                 sighting = Sighting(name, position * self._sizes.get(name, self._size), rotation)
                 detections.append(Detection(sighting, corners))
         return detections
+
+
+def _finder(codes: Any, shortest_outline: float = 0.03) -> Callable[[Array], Any]:
+    """Return OpenCV's `detectMarkers`. The `shortest_outline` is a share of the image's longer side."""
+    options = cv2.aruco.DetectorParameters() if _NEW_INTERFACE else cv2.aruco.DetectorParameters_create()
+    options.cornerRefinementMethod = cv2.aruco.CORNER_REFINE_SUBPIX
+    options.minMarkerPerimeterRate = shortest_outline
+    if not _NEW_INTERFACE:
+        return partial(cv2.aruco.detectMarkers, dictionary=codes, parameters=options)
+    # A bound method would not keep its detector alive.
+    return partial(cv2.aruco.ArucoDetector.detectMarkers, cv2.aruco.ArucoDetector(codes, options))
 
 
 def _unit_square_pose(corners: Array) -> tuple[Array, Array]:

@@ -26,7 +26,9 @@ def sharpened_corners(image: Array, corners: Array, cells: int, lens: Lens) -> A
     profiles = cv2.remap(
         image, probes.reshape(-1, len(_ACROSS), 2), None, cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE
     )
-    rises = np.maximum(np.diff(profiles.astype(float)), 0) ** 2 + 1e-9
+    steps = np.diff(profiles.astype(float)).reshape(len(corners), -1, len(_ACROSS) - 1)
+    steps *= np.sign(steps.sum(axis=(1, 2), keepdims=True))  # a white-on-black marker darkens outward
+    rises = np.maximum(steps.reshape(len(profiles), -1), 0) ** 2 + 1e-9
     shifts = rises @ (_ACROSS[1:] + _ACROSS[:-1]) / (2 * rises.sum(axis=1))
     edges = stations + shifts.reshape(*stations.shape[:3], 1) * outward
 

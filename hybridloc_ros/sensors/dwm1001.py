@@ -1,4 +1,4 @@
-"""The shell of a Qorvo DWM1001 tag with the PANS firmware. docs/sensors.md describes the dialogue."""
+"""The shell of a Qorvo DWM1001 tag with the PANS or LEAPS firmware. docs/sensors.md describes the dialogue."""
 
 import math
 import re
@@ -11,11 +11,15 @@ _REPLY_TIME = 0.5  # seconds
 
 # With no checksum, only a report's exact shape vouches for it: metres always have two decimals.
 _ID, _METRES = "[0-9A-Fa-f]{4}", r"-?\d{1,6}\.\d\d"
-_LEC_ANCHOR = rf",AN\d+,({_ID})(?:,{_METRES}){{3}},({_METRES})"
-_LES_ANCHOR = rf"({_ID})\[{_METRES},{_METRES},{_METRES}(?:,\d+)?\]=({_METRES})"
-_LEC = re.compile(rf"DIST,(\d)(?:{_LEC_ANCHOR})*(?:,POS(?:,[-.\w]+){{4}})?")
-_LES = re.compile(rf"(?:{_LES_ANCHOR}(?: +|$))+(?:le_us=\d+ *)?(?:est\[[-.,\w]+\])?")
-_PIECE_OF_A_REPORT = re.compile(r"DIST,|AN\d,|\]=|[^\t -~]{4}")
+# LEAPS puts the position first, adds a quality to each anchor, and in `les` may add a heading and deviations.
+_LEC_ANCHOR = rf",AN\d+,({_ID})(?:,{_METRES}){{3}}(?:,\d{{1,3}})?,({_METRES})"
+_LES_ANCHOR = rf"({_ID})\[{_METRES},{_METRES},{_METRES}(?:,\d+)?\]=({_METRES})(?:{{{_METRES}}})?"
+_POSITION = r"POS(?:,[-.\w]+){4}"
+_LEC = re.compile(rf"(?:DIST|(?:{_POSITION},)?MEAS),(\d{{1,2}})(?:{_LEC_ANCHOR})*(?:,{_POSITION})?")
+_LEAPS_HEADING = r"(?:[A-Z]+=\d+ )*(?:POS\[[-.,\w]+\](?:\{[-.,=\w]+\})? +)?"
+_LES = re.compile(rf"{_LEAPS_HEADING}(?:{_LES_ANCHOR}(?: +|$))+(?:le_us=\d+ *)?(?:est\[[-.,\w]+\])?")
+_REPORT_START = re.compile(rf"(?=DIST,|{_POSITION},MEAS,)")
+_PIECE_OF_A_REPORT = re.compile(r"DIST,|MEAS,|AN\d,|\]=|[^\t -~]{4}")
 _PROMPT = re.compile(r"(?:dwm|leaps)> ?")
 _STILL_PERIOD = re.compile(r"upd_rate_stat=(\d{1,4})\b")  # in tenths of a second
 
@@ -40,7 +44,7 @@ class Dwm1001(SerialProtocol):
         for line in self._lines.feed(data):
             self._prompted |= bool(_PROMPT.search(line))
             # A report may follow a prompt on the same line, or a report that lost its end.
-            for part in filter(None, re.split("(?=DIST,)", _PROMPT.sub("", line))):
+            for part in filter(None, _REPORT_START.split(_PROMPT.sub("", line))):
                 readings += self._parse(part)
             self._in_step = True
         self._prompted |= bool(_PROMPT.search(self._lines.pending.decode("latin-1")))

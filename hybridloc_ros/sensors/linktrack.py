@@ -7,7 +7,7 @@ from hybridloc_ros.sensors.serial_protocol import Reading, SerialProtocol
 _START = 0x55
 _HEADER = 4  # bytes: the start, the type, and in most types the length
 _LONGEST = 4096
-_ANCHOR_ROLE = 1
+_RANGING_ROLES = (0, 1, 2)  # node, anchor and tag: the first and the last may be other robots
 
 _ANCHOR_FRAME, _TAG_FRAME = 0x00, 0x01
 _FIXED_LENGTHS = {_ANCHOR_FRAME: 896, _TAG_FRAME: 128}
@@ -28,7 +28,7 @@ _NODE_FRAMES = {0x04: _Blocks(119, 13, 1), 0x05: _Blocks(21, 7, 1), 0x08: _Block
 
 
 class LinkTrack(SerialProtocol):
-    """Reads the ranges to anchors in Tag_Frame0 and in Node_Frame2, 3 and 5."""
+    """Reads the ranges to neighbours in Tag_Frame0 and in Node_Frame2, 3 and 5."""
 
     max_range = 500.0
 
@@ -58,7 +58,7 @@ class LinkTrack(SerialProtocol):
             return [Reading(str(slot), distance) for slot, distance in enumerate(distances) if distance]
         if blocks := _NODE_FRAMES.get(frame[1]):
             starts = range(blocks.first, len(frame) - 1, blocks.size)
-            ids = [start + 1 for start in starts if frame[start] == _ANCHOR_ROLE]
+            ids = [start + 1 for start in starts if frame[start] in _RANGING_ROLES]
             return [_reading(frame, offset, blocks.id_size) for offset in ids]
         self.counts["other frames"] += 1
         return []

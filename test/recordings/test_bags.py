@@ -291,7 +291,8 @@ def test_imu_samples_differences_and_twists_survive_a_bag_that_has_a_whole_tf_tr
 
 
 def test_a_range_follows_its_messages_text():
-    message = encode.range(Range(1.0, "s", "A", 2.0))
+    message = encode.range(Range(1.0, "s", "A", 2.0, variance=0.25))
+    assert decoding.ranges(message, "s", None) == [Range(1.0, "s", "A", 2.0, variance=0.25)]
     assert message.min_range <= message.range <= message.max_range
     for nothing in (np.inf, -np.inf):
         message.range = nothing

@@ -108,6 +108,55 @@ def test_real_photographs(data, photograph, dictionary, ids):
     image = cv2.imread(str(data / "photos" / photograph), cv2.IMREAD_GRAYSCALE)
     detections = MarkerDetector(dictionary).detect(image, Lens(LENS.matrix, np.zeros(5)))
     assert sorted(int(detection.sighting.marker) for detection in detections) == ids
+    negative = MarkerDetector(dictionary).detect(255 - image, Lens(LENS.matrix, np.zeros(5)))
+    assert sorted(int(detection.sighting.marker) for detection in negative) == ids
     if ids == [1]:
         expected = [(569.90, 201.56), (777.43, 206.85), (767.96, 415.38), (565.75, 409.24)]
         assert detections[0].corners == pytest.approx(np.array(expected), abs=1)
+
+
+@pytest.mark.parametrize("dictionary", ["DICT_4X4_50", "DICT_APRILTAG_36h11"])
+@pytest.mark.parametrize("depth", [0.7, 1.5, 3.0])
+def test_a_white_on_black_marker_beside_an_ordinary_one(dictionary, depth):
+    rotation, places = exp(np.array([0.3, -0.4, 0])) @ HEAD_ON, {"7": [-0.3, 0, 1], "8": [0.3, 0, 1]}
+    markers = {name: Marker(depth * np.array(place), rotation, 0.2) for name, place in places.items()}
+    image = Renderer(markers, dictionary).render(Pose())
+    image[:, : image.shape[1] // 2] ^= 255
+    sightings = [found.sighting for found in MarkerDetector(dictionary, 0.2).detect(image, LENS)]
+    assert sorted(seen.marker for seen in sightings) == ["7", "8"]
+    for seen in sightings:
+        assert seen.position == pytest.approx(markers[seen.marker].position, abs=0.01 * depth)
+        assert np.linalg.norm(log(seen.rotation @ rotation.T)) < 0.05
+
+
+def matrix(fx=500.0, fy=500.0, cx=320.0, cy=240.0):
+    return np.array([[fx, 0, cx], [0, fy, cy], [0, 0, 1]])
+
+
+@pytest.mark.parametrize(
+    ("info", "complaint"),
+    [
+        (camera_info(matrix(), size=(720, 1280)), "principal point .320, 240. is far from the middle"),
+        (camera_info(matrix(cx=640, cy=360), size=(480, 640)), "principal point"),
+        (camera_info(matrix(cx=0, cy=0), size=(480, 640)), "principal point"),
+        (camera_info(matrix(3.6, 3.6), size=(480, 640)), "too short to be in pixels"),
+        (camera_info(matrix(fy=250), size=(480, 640)), "differ too much"),
+        (camera_info(matrix(), [0.5, 0.1, 0, 0], model="double_sphere"), "distortion model 'double_sphere'"),
+        (camera_info(matrix(), [0.1, 0, 0, 0, 0.2], model="equidistant"), "5 'equidistant' coefficients"),
+    ],
+)
+def test_an_implausible_camera_info_is_refused(info, complaint):
+    with pytest.raises(InputError, match=f"camera_info .*{complaint}"):
+        Lens.from_camera_info(info, rectified=False)
+
+
+def test_a_matrix_that_is_binned_already_is_not_divided_again():
+    lens = Lens.from_camera_info(camera_info(matrix(), size=(1920, 2560), binning=4), rectified=False)
+    assert (lens.size, lens.matrix.tolist()) == ((480, 640), matrix().tolist())
+
+
+def test_equidistant_coefficients_may_be_padded():
+    lens = Lens.from_camera_info(
+        camera_info(matrix(), [0.1, 0, 0, 0.2, 0], model="equidistant"), rectified=False
+    )
+    assert (lens.fisheye, lens.distortion.tolist()) == (True, [0.1, 0, 0, 0.2])

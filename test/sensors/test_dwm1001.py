@@ -6,6 +6,14 @@ from hybridloc_ros.simulation.dwm1001_tag import SimulatedTag
 
 LEC = b"DIST,2,AN0,0A1B,1.00,-2.00,2.50,3.25,AN1,1E10,0.00,0.00,2.50,14.07,POS,1.00,1.00,0.30,80"
 LES = b"0A1B[1.00,-2.00,2.50]=3.25 1E10[0.00,0.00,2.50,100]=14.07 le_us=900 est[1.00,1.00,0.30,80]"
+LEAPS_LEC = (
+    b"POS,1.00,1.00,0.30,80,MEAS,2,AN0,0A1B,1.00,-2.00,2.50,100,3.25,AN1,1E10,0.00,0.00,2.50,100,14.07"
+)
+LEAPS_LES = b"POS[1.00,1.00,-0.30,80] 0A1B[1.00,-2.00,2.50,100]=3.25 1E10[0.00,0.00,2.50,100]=14.07"
+LEAPS_LONG = (
+    b"TS=165449250 DIFF=98310 SEAT=0 LE=1 MOV=0 POS[1.00,1.00,0.30,80]{0.25,0.01,0.06,R95=1.09} "
+    b"0A1B[1.00,-2.00,2.50,100]=3.25{0.01} 1E10[0.00,0.00,2.50,100]=14.07{0.09}"
+)
 RANGES = {"0A1B": 3.25, "1E10": 14.07}
 
 
@@ -26,12 +34,24 @@ def test_the_samples_however_they_are_chunked(data):
         assert device.counts == {"ranges": 15, "replies": 1, "damaged": 1}
 
 
-@pytest.mark.parametrize("line", [LEC, LES, LEC.split(b",POS")[0], b"dwm> " + LEC, b"leaps> " + LES])
+@pytest.mark.parametrize(
+    "line",
+    [
+        LEC,
+        LES,
+        LEC.split(b",POS")[0],
+        b"dwm> " + LEC,
+        b"leaps> " + LES,
+        b"leaps> " + LEAPS_LEC,
+        LEAPS_LES,
+        LEAPS_LONG,
+    ],
+)
 def test_report_forms(line):
     assert read(line + b"\r\n") == list(RANGES.items())
 
 
-@pytest.mark.parametrize("line", [LEC, LES])
+@pytest.mark.parametrize("line", [LEC, LES, LEAPS_LEC, LEAPS_LES])
 def test_a_cut_line_gives_no_false_range_and_spares_the_next(line):
     rng = np.random.default_rng(0)
     for cut in range(len(line)):

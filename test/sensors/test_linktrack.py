@@ -17,8 +17,8 @@ def node_frame3(*neighbours):
     return framed(0x05, bytes(16) + bytes([len(neighbours)]) + b"".join(blocks))
 
 
-GOOD = node_frame3((1, 7, 2500), (2, 8, 1000), (1, 0x55, 70_000))
-RANGES = [("7", 2.5), ("85", 70.0)]  # and none to the other tag
+GOOD = node_frame3((1, 7, 2500), (3, 8, 1000), (1, 0x55, 70_000))
+RANGES = [("7", 2.5), ("85", 70.0)]  # and none to the console
 
 
 def read(stream, chunk=10_000):
@@ -53,3 +53,7 @@ def test_impossible_ranges_are_counted():
 
 def test_noise_gives_no_range_and_loses_none():
     assert read(np.random.default_rng(0).bytes(50_000) + GOOD * 200, 64)[0] == RANGES * 200
+
+
+def test_neighbours_that_are_nodes_or_tags_give_ranges_between_robots():
+    assert read(node_frame3((0, 7, 2500), (2, 8, 1000))) == ([("7", 2.5), ("8", 1.0)], {"ranges": 2})
