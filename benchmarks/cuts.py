@@ -1,52 +1,50 @@
 """How tracking fares on other runs made from the public recordings: started late, reversed and thinned."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from benchmarks.datasets import DATA
-from benchmarks.measuring import print_table
-from hybridloc_ros.localization.filter.tracker import Tracker
-from hybridloc_ros.localization.replay import replay
-from hybridloc_ros.localization.scene import Scene
-from hybridloc_ros.measurements import Odometry
-from hybridloc_ros.recordings.csv_folder import read_csv_folder
-from hybridloc_ros.recordings.metrics import compare, score
-from hybridloc_ros.recordings.recording import Recording
-from hybridloc_ros.site.reading import load_site
+from benchmarks.datasets import Dataset, datasets
+from benchmarks.measuring import chosen, print_table
+from hybridloc_ros.measurements import ImuSample, Measurement, Odometry
 
 
-def cuts(whole: Recording) -> Iterator[tuple[str, Recording]]:
-    """Yield the recording started late, played backward, and with most of its ranges and images lost."""
-    first, last = whole.messages[0].time, whole.messages[-1].time
-    for share in (0.2, 0.4, 0.6):
-        start = first + share * (last - first)
-        truth = {robot: rows[rows[:, 0] >= start] for robot, rows in whole.truth.items()}
-        yield f"from {share:.0%} on", Recording([m for m in whole.messages if m.time >= start], truth)
+def _late(share: float) -> Callable[[Dataset], Dataset]:
+    return lambda data: data.between(data.span[0] + share * (data.span[1] - data.span[0]), np.inf)
 
-    def backward(rows: np.ndarray) -> np.ndarray:
-        return np.column_stack([first + last - rows[:, 0], rows[:, 1:]])[::-1]
 
-    truth = {robot: backward(rows) for robot, rows in whole.truth.items()}
-    yield "backward", Recording([replace(m, time=first + last - m.time) for m in whole.messages], truth)
+def _backward(data: Dataset) -> Dataset:
+    def mirrored(m: Measurement) -> Measurement:
+        m = replace(m, time=sum(data.span) - m.time)
+        return replace(m, angular_velocity=-m.angular_velocity) if isinstance(m, ImuSample) else m
 
+    truth = {
+        name: np.column_stack([sum(data.span) - rows[:, 0], rows[:, 1:]])[::-1]
+        for name, rows in data.truth.items()
+    }
+    return replace(data, messages=sorted(map(mirrored, data.messages), key=lambda m: m.time), truth=truth)
+
+
+def _thinned(data: Dataset) -> Dataset:
     rng = np.random.default_rng(0)
-    kept = [m for m in whole.messages if isinstance(m, Odometry) or rng.random() < 0.4]
-    yield "60% lost", Recording(kept, whole.truth)
+    kept = [m for m in data.messages if isinstance(m, Odometry | ImuSample) or rng.random() < 0.4]
+    return replace(data, messages=kept)
 
 
-def run() -> None:
+CUTS = {f"from {share:.0%} on": _late(share) for share in (0.2, 0.4, 0.6)} | {
+    "backward": _backward,
+    "60% lost": _thinned,
+}
+
+
+def run(recordings: Sequence[str] = (), kinds: Sequence[str] = ()) -> None:
     """Print the RMSE in metres, and the share inside the 95% ellipsoid."""
-    rows = {}
-    for folder in sorted(path.parent for path in DATA.glob("*/site.yaml")):
-        site, rows[folder.name] = load_site(folder / "site.yaml"), {}
-        for name, cut in cuts(read_csv_folder(folder)):
-            estimates = list(replay(Tracker(Scene(site)), cut.messages))
-            each = [compare([e for e in estimates if e.robot == r], truth) for r, truth in cut.truth.items()]
-            scores = score(each, planar=site.planar)
-            rows[folder.name][name] = f"{scores['rmse']:.3f} ({scores['within_95']:.0%})"
-    if not rows:
-        print("skipped: set HYBRIDLOC_DATA to the public recordings (docs/development.md)")
-        return
-    print_table(["recording", *rows[folder.name]], [[name, *cells.values()] for name, cells in rows.items()])
+    cuts = {name: cut for name, cut in CUTS.items() if chosen(name, kinds)}
+    rows = ([data.name, *(_cell(cut(data)) for cut in cuts.values())] for data in datasets(recordings))
+    print_table(["recording", *cuts], rows)
+
+
+def _cell(data: Dataset) -> str:
+    scores = data.scores(data.track())
+    return f"{scores['rmse']:.3f} ({scores['within_95']:.0%})" if scores["coverage"] else "no pose"

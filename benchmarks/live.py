@@ -4,7 +4,7 @@ import os
 import subprocess
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,14 +13,27 @@ import rclpy
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 
+from benchmarks.versions import ROOT
 from hybridloc_ros.geometry.pose import Pose
-from hybridloc_ros.measurements import MarkerFrame, Measurement, Range
+from hybridloc_ros.measurements import ImuSample, MarkerFrame, Measurement, Range
 from hybridloc_ros.messages import topics
 from hybridloc_ros.nodes.base import LATCHED, encode, message_type
 from hybridloc_ros.nodes.processes import isolate, start_node, stop_nodes
 from hybridloc_ros.share import share_folder
+from hybridloc_ros.simulation.imu import ImuModel, imu_samples, with_imu
+from hybridloc_ros.simulation.paths import Flight, until
+from hybridloc_ros.simulation.room import surveyed_site
+from hybridloc_ros.simulation.uwb import Uwb, UwbModel
+from hybridloc_ros.site.description import Site
 
 SITE = share_folder() / "config/site.yaml"
+
+
+def drone(seconds: float) -> tuple[Site, Iterator[Measurement]]:
+    """Fly in the simulated room, with an IMU at 200 Hz and 80 ranges a second."""
+    site, path = with_imu(surveyed_site()), Flight().pose
+    ranges = Uwb(site, path, UwbModel(offset_sigma=0.02)).ranges()
+    return site, until(seconds, imu_samples(path, ImuModel(rate=200)), ranges)
 
 
 class Bench:
@@ -32,10 +45,23 @@ class Bench:
         self.processes: dict[str, subprocess.Popen[bytes]] = {}
         self._publishers: dict[str, Any] = {}
 
-    def start(self, executable: str, **parameters: object) -> None:
-        """Start one of our nodes, with its log in the scratch folder."""
-        with (self.folder / "log").open("a") as log:
-            self.processes[executable] = start_node(executable, (), log, **parameters)
+    def start(
+        self,
+        executable: str,
+        name: str = "",
+        tree: Path = ROOT,
+        remaps: Sequence[str] = (),
+        /,
+        **parameters: object,
+    ) -> None:
+        """Start a node of the version in `tree`, with its log in the scratch folder."""
+        here = Path.cwd()
+        os.chdir(tree)  # `python -m` looks there first
+        try:
+            with (self.folder / "log").open("a") as log:
+                self.processes[name or executable] = start_node(executable, remaps, log, **parameters)
+        finally:
+            os.chdir(here)
 
     def publisher(self, kind: str, topic: str) -> Any:
         """Return the publisher of a topic."""
@@ -50,6 +76,8 @@ class Bench:
             self.publisher(topics.RANGE, "ranges").publish(encode.range(m))
         elif isinstance(m, MarkerFrame):
             self.publisher(topics.TRANSFORMS, "markers").publish(encode.markers(m))
+        elif isinstance(m, ImuSample):
+            self.publisher(topics.IMU, "imu").publish(encode.imu(m, m.imu))
         else:
             self.publisher(topics.ODOMETRY, "odom").publish(
                 encode.odometry(m.time, "odom", "base_link", m.pose)

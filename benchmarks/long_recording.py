@@ -1,31 +1,26 @@
-"""Whether replay's time is proportional to the recording's length."""
+"""Whether replay's time is proportional to the recording's length, and how much memory it takes."""
 
-import tempfile
 from dataclasses import replace
-from pathlib import Path
 
+from benchmarks.datasets import DATA, datasets
 from benchmarks.measuring import print_table
-from benchmarks.recordings import DATA, replay
-from hybridloc_ros.recordings.csv_folder import read_csv_folder, write_csv_folder
-from hybridloc_ros.recordings.recording import Recording
+from benchmarks.scratch import recorded
+from benchmarks.versions import ROOT, measure
 
 
-def run() -> None:
+def run(tiny: bool = False) -> None:
     """Track mrclam-6 once, and ten times end to end. At each seam the robots are carried back to the start."""
-    folder, seconds = DATA / "mrclam-6", {}
-    if not folder.is_dir():
-        print("skipped: set HYBRIDLOC_DATA to the public recordings (docs/development.md)")
-        return
-    messages = read_csv_folder(folder).messages
-    length = messages[-1].time - messages[0].time + 1
-    for laps in (1, 10):
-        with tempfile.TemporaryDirectory() as scratch:
-            write_csv_folder(
-                Path(scratch),
-                Recording([replace(m, time=m.time + lap * length) for lap in range(laps) for m in messages]),
-            )
-            seconds[laps] = replay(Path(scratch), "--site", folder / "site.yaml")[1]
-    print_table(
-        ["times the length", "seconds", "times the time"],
-        [[n, s, s / seconds[1]] for n, s in seconds.items()],
-    )
+    for whole in datasets(["mrclam-6"]):
+        data = whole.between(whole.span[0], whole.span[0] + 15) if tiny else whole
+        length, site, runs = data.span[1] - data.span[0] + 1, (DATA / data.name / "site.yaml").read_text(), {}
+        for laps in (1, 2 if tiny else 10):
+            messages = [replace(m, time=m.time + lap * length) for lap in range(laps) for m in data.messages]
+            with recorded(site, messages) as folder:
+                runs[laps] = measure(ROOT, "command", folder)
+        print_table(
+            ["times the length", "CPU (s)", "times the time", "peak MB"],
+            [
+                [n, each["seconds"], each["seconds"] / runs[1]["seconds"], each["megabytes"]]
+                for n, each in runs.items()
+            ],
+        )

@@ -1,64 +1,128 @@
-"""Accuracy and speed on the public recordings, through the real command."""
+"""Accuracy and honesty on the public recordings, beside an EKF and GTSAM that are given the true start.
 
-import os
-import subprocess
-import sys
-import tempfile
+The kinds are tracking, smoothing, ekf, gtsam and cooperation. Each peer is shown at the best of its settings for
+that recording; we have one set of defaults. Sigma is the root of the trace of the position's covariance.
+"""
+
+import math
 import time
-from pathlib import Path
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 
-import yaml
+import numpy as np
 
-from benchmarks.measuring import print_table
+from benchmarks.datasets import Dataset, datasets
+from benchmarks.ekf import track_ekf
+from benchmarks.measuring import chosen, print_table
+from hybridloc_ros.localization.estimator import FREQUENCY
+from hybridloc_ros.localization.scene import Scene
+from hybridloc_ros.localization.smoother.smoothing import smooth
 from hybridloc_ros.measurements import MarkerFrame
-from hybridloc_ros.recordings.csv_folder import read_csv_folder, write_csv_folder
-from hybridloc_ros.recordings.recording import Recording
-from hybridloc_ros.site.reading import load_site
 
-DATA = Path(os.environ.get("HYBRIDLOC_DATA") or Path(__file__).parents[2] / "shared" / "data")
-
-
-def replay(folder: Path, *options: object) -> tuple[dict[str, float], float]:
-    """Return the scores, and the seconds from starting Python to the finished plot."""
-    with tempfile.TemporaryDirectory() as out:
-        command = [Path(sys.executable).with_name("hybridloc"), "replay", folder, "--out", out]
-        start = time.monotonic()
-        subprocess.run([*command, *options], check=True, capture_output=True)
-        metrics = Path(out, "metrics.yaml")
-        return yaml.safe_load(metrics.read_text()) if metrics.exists() else {}, time.monotonic() - start
+NOISES = (0.1, 1.0, 10.0)  # times the peers' usual process noise
+GROSS = "goats-14"  # its stamps and the origin of its truth are guesses, so the totals leave it out
+Scores = dict[str, float]
 
 
-def run() -> None:
-    """Print a row for each recording and mode, and then what cooperation is worth."""
-    if not DATA.is_dir():
-        print("skipped: set HYBRIDLOC_DATA to the public recordings (docs/development.md)")
-        return
-    rows = []
-    for folder in sorted(path.parent for path in DATA.glob("*/site.yaml")):
-        messages = read_csv_folder(folder).messages
-        for mode in ("tracking", "smoothing"):
-            scores, seconds = replay(folder, "--mode", mode)
-            speed = (messages[-1].time - messages[0].time) / seconds
-            rows.append([folder.name, mode, scores["rmse"], scores["coverage"], scores["within_95"], speed])
+def run(recordings: Sequence[str] = (), kinds: Sequence[str] = (), tiny: bool = False) -> None:
+    """Print a row for each recording and estimator, their totals, and then what cooperation is worth."""
+    pooled: dict[str, list[Scores]] = defaultdict(list)
+
+    def rows() -> Iterator[list[object]]:
+        for data in _datasets(recordings, tiny):
+            for estimator, setting, scores in _runs(data, kinds):
+                if scores["coverage"] and data.name != GROSS:
+                    pooled[estimator].append(scores)
+                yield [data.name, estimator + setting, *_shown(scores)]
+
+    header = ["RMSE (m)", "coverage", "inside the 95% ellipsoid", "median sigma over RMSE", "CPU (s)"]
+    print_table(["recording", "estimator", *header], rows())
+    totals = ["runs with poses", "median inside 95%", "runs under 70%", "largest sigma over RMSE"]
     print_table(
-        ["recording", "mode", "RMSE (m)", "coverage", "inside the 95% ellipsoid", "times real time"], rows
+        [f"estimator, without {GROSS}", *totals], [[name, *_totals(runs)] for name, runs in pooled.items()]
     )
+    if chosen("cooperation", kinds) and chosen("mrclam-6", recordings):
+        for data in _datasets(["mrclam-6"], tiny):
+            print_table(["mrclam-6, tracking", *header], _cooperation(data))
 
-    folder, rows = DATA / "mrclam-6", []
-    recording, landmarks = read_csv_folder(folder), load_site(folder / "site.yaml").markers
+
+def _datasets(filters: Sequence[str], tiny: bool) -> Iterator[Dataset]:
+    return (data.between(data.span[0], data.span[0] + 10) if tiny else data for data in datasets(filters))
+
+
+def _scored(data: Dataset, estimate: Callable[[], list]) -> Scores:
+    start = time.process_time()
+    estimates = estimate()
+    return {"seconds": time.process_time() - start} | data.scores(estimates)
+
+
+def _runs(data: Dataset, kinds: Sequence[str]) -> Iterator[tuple[str, str, Scores]]:
+    if chosen("tracking", kinds):
+        yield "tracking", "", _scored(data, data.track)
+    if chosen("smoothing", kinds):
+        yield (
+            "smoothing",
+            "",
+            _scored(data, lambda: smooth(Scene(data.site), data.messages, FREQUENCY).estimates),
+        )
+    if chosen("ekf", kinds):
+        tries = {
+            f" (noise {noise:g}{', offsets' * offsets})": _scored(
+                data, partial(track_ekf, data, noise, offsets=offsets)
+            )
+            for noise in NOISES
+            for offsets in ([False, True] if data.site.beacons else [False])
+        }
+        yield "EKF", *_best(tries)
+    if chosen("gtsam", kinds) and len(data.site.robots) == 1:
+        for form, tries in _gtsam(data).items():
+            yield f"GTSAM, {form}", *_best(tries)
+
+
+def _gtsam(data: Dataset) -> dict[str, dict[str, Scores]]:
+    from benchmarks.gtsam_tracking import track_gtsam
+
+    tries: dict[str, dict[str, Scores]] = {"incremental": {}, "batch": {}}
+    for noise in NOISES:
+        try:
+            results = track_gtsam(data, noise)
+        except RuntimeError:  # an indeterminate linear system
+            results = [], []
+        for form, estimates in zip(tries, results, strict=True):
+            tries[form][f" (noise {noise:g})"] = data.scores(estimates)
+    return tries
+
+
+def _best(tries: dict[str, Scores]) -> tuple[str, Scores]:
+    return min(tries.items(), key=lambda item: item[1].get("rmse", math.inf))
+
+
+def _shown(scores: Scores) -> list[object]:
+    if not scores["coverage"]:
+        return ["no pose", 0, "", "", scores.get("seconds", "")]
+    honesty = f"{scores['within_95']:.0%}", scores["sigma"] / scores["rmse"]
+    return [scores["rmse"], scores["coverage"], *honesty, scores.get("seconds", "")]
+
+
+def _totals(runs: list[Scores]) -> list[object]:
+    inside = np.array([scores["within_95"] for scores in runs])
+    widest = max(scores["sigma"] / scores["rmse"] for scores in runs)
+    return [len(runs), f"{np.median(inside):.0%}", int((inside < 0.7).sum()), widest]
+
+
+def _cooperation(data: Dataset) -> Iterator[list[object]]:
+    landmarks = data.site.markers
     cases = {
         "no robot sees another": lambda _, marker: marker in landmarks,
         "only robot 3 sees landmarks": lambda camera, marker: camera == "camera3" or marker not in landmarks,
     }
     for case, keep in cases.items():
         messages = [
-            MarkerFrame(m.time, m.camera, tuple(s for s in m.sightings if keep(m.camera, s.marker)))
+            replace(m, sightings=tuple(s for s in m.sightings if keep(m.camera, s.marker)))
             if isinstance(m, MarkerFrame)
             else m
-            for m in recording.messages
+            for m in data.messages
         ]
-        with tempfile.TemporaryDirectory() as scratch:
-            write_csv_folder(Path(scratch), Recording(messages, recording.truth))
-            scores, _ = replay(Path(scratch), "--site", folder / "site.yaml")
-        rows.append([case, scores["rmse"], scores["coverage"], scores["within_95"]])
-    print_table(["mrclam-6, tracking", "RMSE (m)", "coverage", "inside the 95% ellipsoid"], rows)
+        yield [case, *_shown(_scored(data, replace(data, messages=messages).track))]

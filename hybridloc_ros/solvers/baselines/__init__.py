@@ -1,1 +1,1 @@
-"""The methods and bounds that the paper compares FLORIS and CLORIS with (docs/figures.md)."""
+"""The methods and bounds that the paper compares FLORIS and CLORIS with (docs/paper.md)."""

@@ -23,7 +23,7 @@ def biswas_sdp(
     bearing_edges: ArrayLike | None = None,
     bearings: ArrayLike | None = None,
 ) -> Array:
-    """Solve a 2D range and angle SDP in the manner of Biswas et al.; docs/figures.md says how it differs.
+    """Solve a 2D range and angle SDP in the manner of Biswas et al.; docs/paper.md says how it differs.
 
     With the positions as the columns of X, the matrix [[I, X], [X', X'X]] is relaxed to any positive
     semidefinite one with that corner. Squared ranges, and offsets across the bearings, are linear in it.
