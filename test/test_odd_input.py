@@ -22,7 +22,6 @@ from hybridloc_ros.localization.estimator import MOST_OBSERVATIONS
 from hybridloc_ros.localization.filter.tracker import Tracker
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.snapshot.localizer import SnapshotLocalizer
-from hybridloc_ros.localization.tracking.filter_bank import MOST_BEACONS
 from hybridloc_ros.measurements import MarkerFrame, Odometry, Range, Sighting
 from hybridloc_ros.problems import MOST_REASONS, Problems
 from hybridloc_ros.recordings.csv_folder import read_csv_folder
@@ -146,10 +145,11 @@ def test_a_flood_is_cut_off_and_counted():
     ("name", "text", "reason"),
     [
         ("site.yaml", "[" * 5000, "nested too deeply"),
+        ("site.yaml", "- " * 500_000, "nested too deeply"),
         ("site.yaml", "#" * (SIZE_LIMIT + 1), "larger than the limit of 4 MiB"),
         ("ranges.csv", "time,sensor,beacon,range\n" + "1" * 200_000, "ranges.csv:2: field larger"),
     ],
-    ids=["nesting", "size", "line"],
+    ids=["nesting", "nesting in a long file", "size", "line"],
 )
 def test_a_file_past_a_limit_is_refused(tmp_path, name, text, reason):
     (tmp_path / name).write_text(text)
@@ -157,13 +157,12 @@ def test_a_file_past_a_limit_is_refused(tmp_path, name, text, reason):
         load_site(tmp_path / name) if name == "site.yaml" else read_csv_folder(tmp_path)
 
 
-def test_more_beacons_than_tracking_can_hold_are_refused_but_snapshots_take_them():
+@pytest.mark.parametrize("localize", [track, snapshots])
+def test_beacons_that_are_never_heard_cost_no_accuracy(localize):
     room = Room(surveyed_site())
-    unheard = {f"far {number}": Beacon(np.array([10.0 + number, 0, 2.5])) for number in range(MOST_BEACONS)}
+    unheard = {f"far {number}": Beacon(np.array([10.0 + number, 0, 2.5])) for number in range(10_000)}
     site = replace(room.site, beacons=room.site.beacons | unheard)
-    with pytest.raises(InputError, match="or use snapshot mode"):
-        Tracker(Scene(site))
-    assert errors(room, snapshots(site, room.measurements(2)))[-1] < 0.1
+    assert errors(room, localize(site, room.measurements(2)))[-1] < 0.1
 
 
 def test_stamps_that_stand_still_do_not_pile_up():

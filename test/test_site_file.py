@@ -87,6 +87,25 @@ def test_editing_keeps_comments_and_layout(tmp_path):
     assert np.array_equal(load_site(path).beacons["1:25:31"].position, [6, 4, 2.5])
 
 
+@pytest.mark.parametrize("comment", ["# a long file\n", "# une très longue histoire\n"])
+def test_a_long_file_is_read_and_edited_as_a_short_one_is(tmp_path, comment):
+    short, long, preface = tmp_path / "short.yaml", tmp_path / "long.yaml", comment * 2000
+    text = V1.read_text().replace("beacons:\n", "beacons:\n  empty:\n  none: null\n", 1)
+    changes = range_model_changes(dict.fromkeys(IDS, (0.25, 1.07))) | {("beacons", "empty"): {"offset": "1"}}
+    for path, start in ((short, ""), (long, preface)):
+        path.write_text(start + text, encoding="utf-8")
+        edit_site(path, path, changes)
+    assert long.read_text(encoding="utf-8") == preface + short.read_text()
+    assert load_site(long).unplaced_beacons == ("empty", "none")
+    for old, new, message in [
+        ("planar:", "planer:", "2003: planer"),
+        ("  rover:", "\trover:", "2021: not valid"),
+    ]:
+        long.write_text(preface + text.replace(old, new), encoding="utf-8")
+        with pytest.raises(InputError, match=f"long.yaml:{message}"):
+            load_site(long)
+
+
 def test_an_edit_that_would_not_load_leaves_the_file(tmp_path):
     path = shutil.copy(V1, tmp_path / "site.yaml")
     with pytest.raises(InputError):

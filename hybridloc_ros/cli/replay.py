@@ -1,6 +1,7 @@
 """`hybridloc replay`: runs the live localizer's code on a recording."""
 
 import argparse
+from collections.abc import Sequence
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
@@ -29,8 +30,9 @@ from hybridloc_ros.localization.snapshot.comparisons import BASELINES, baseline_
 from hybridloc_ros.localization.snapshot.localizer import SnapshotLocalizer
 from hybridloc_ros.localization.snapshot.locate import locate
 from hybridloc_ros.localization.snapshot.window import WINDOW
-from hybridloc_ros.measurements import Estimate, Message
+from hybridloc_ros.measurements import Message
 from hybridloc_ros.recordings.report import write_report
+from hybridloc_ros.recordings.tracks import Tracks
 from hybridloc_ros.site.editing import edit_site, range_model_changes
 from hybridloc_ros.version import VERSION
 
@@ -117,8 +119,8 @@ def _write_settings(path: Path, arguments: dict[str, object]) -> None:
 
 
 def _localize(
-    arguments: argparse.Namespace, scene: Scene, messages: list[Message]
-) -> tuple[list[Estimate], Learned | None]:
+    arguments: argparse.Namespace, scene: Scene, messages: Sequence[Message]
+) -> tuple[Tracks, Learned | None]:
     """Return the estimates, and the biases if the mode learns any."""
     if arguments.solver != "floris" and (arguments.mode != "snapshot" or len(scene.robots) > 1):
         raise InputError(f"--solver {arguments.solver} needs --mode snapshot and a site with one robot")
@@ -126,10 +128,11 @@ def _localize(
     if arguments.mode == "smoothing":
         from hybridloc_ros.localization.smoother.smoothing import smooth  # SciPy is slow to load
 
-        return smooth(scene, messages, arguments.frequency, progress)
+        estimates, learned = smooth(scene, messages, arguments.frequency, progress)
+        return Tracks(estimates), learned
     if arguments.mode == "tracking":
         tracker = Tracker(scene)
-        return list(replay(tracker, progress(messages), arguments.frequency)), tracker.learned
+        return Tracks(replay(tracker, progress(messages), arguments.frequency)), tracker.learned
     solve = locate if arguments.solver == "floris" else baseline_solver(arguments.solver)
     localizer = SnapshotLocalizer(scene, arguments.frequency, arguments.window, solve)
-    return list(replay(localizer, progress(messages), arguments.frequency)), None
+    return Tracks(replay(localizer, progress(messages), arguments.frequency)), None

@@ -8,6 +8,7 @@ import numpy as np
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.geometry.linear import dots, solve
 from hybridloc_ros.measurements import Estimate
+from hybridloc_ros.recordings.tracks import Track
 
 WIDEST_COVER = 0.5  # seconds between two estimates that still cover the time between them
 _CHI_SQUARE_95 = {2: 5.991, 3: 7.815}
@@ -35,15 +36,16 @@ def compare(
         truth = truth[truth[:, 0] >= truth[0, 0] + min(0.1 * (truth[-1, 0] - truth[0, 0]), 60)]
     if len(estimates) < 2:
         return Comparison(np.empty(0), np.empty((0, 3)), np.empty((0, 3, 3)), len(truth), np.empty(0, bool))
-    times = np.array([estimate.time for estimate in estimates])
+    track = estimates if isinstance(estimates, Track) else Track(estimates[0].robot, estimates)
+    times = track.times
     later = np.searchsorted(times, truth[:, 0]).clip(1, len(times) - 1)
     gaps = times[later] - times[later - 1]
     covered = (gaps <= WIDEST_COVER) & (truth[:, 0] >= times[0]) & (truth[:, 0] <= times[-1])
-    positions = np.array([estimate.pose.position for estimate in estimates])
-    errors = np.column_stack([np.interp(truth[:, 0], times, axis) for axis in positions.T]) - truth[:, 1:4]
+    positions = np.column_stack([np.interp(truth[:, 0], times, axis) for axis in track.positions.T])
+    errors = positions - truth[:, 1:4]
     nearest = np.where(times[later] - truth[:, 0] < gaps / 2, later, later - 1)
-    covariances = np.array([estimate.covariance[:3, :3] for estimate in estimates])[nearest]
-    ok = np.array([estimate.status == "ok" for estimate in estimates])[nearest]
+    covariances = track.covariances(0, 1, 2, 6, 7, 8, 12, 13, 14)[nearest].reshape(-1, 3, 3)
+    ok = np.array([status == "ok" for status in track.statuses])[nearest]
     return Comparison(truth[covered, 0], errors[covered], covariances[covered], len(truth), ok[covered])
 
 

@@ -45,9 +45,7 @@ def write_report(
         lines += [f"  {count} are '{status}': {STATUSES[status]}" for status, count in doubts.most_common()]
         lines += _faults(track, start)
 
-    comparisons = {
-        robot: compare(list(track), truth[robot]) for robot, track in tracks.items() if robot in truth
-    }
+    comparisons = {robot: compare(track, truth[robot]) for robot, track in tracks.items() if robot in truth}
     (folder / "metrics.yaml").unlink(missing_ok=True)  # an earlier run's
     if comparisons:
         planar = scene.site.planar

@@ -34,11 +34,13 @@ class Outage:
 class Track(Sequence[Estimate]):
     """One robot's estimates, less their twists. Their faults are summed up in `outages`, by source."""
 
-    def __init__(self, robot: str) -> None:
+    def __init__(self, robot: str, estimates: Iterable[Estimate] = ()) -> None:
         self.robot = robot
         self.statuses: list[str] = []
         self.outages: dict[str, Outage] = {}
         self._values = array("d")
+        for estimate in estimates:
+            self.append(estimate)
 
     def append(self, estimate: Estimate) -> None:
         """Keep the next estimate."""

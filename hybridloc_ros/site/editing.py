@@ -1,7 +1,8 @@
 """Changes values in a site file's text, and leaves the user's comments and layout as they are."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from functools import cache, partial
 from pathlib import Path
 
 import yaml
@@ -33,19 +34,15 @@ def edit_site(source: Path, target: Path, changes: Changes) -> None:
     """Write `source` with the changes to `target`, which is left alone unless the result loads."""
     text = read_text(source)
     changes = {path: values for path, values in changes.items() if values}
-    sections = Entry.parse(source, text).items(str.lower)
+    parse = cache(partial(Entry.parse, source))
+    sections = parse(text).items(str.lower)
     for path in [path for path in changes if len(path) == 1 and path[0] not in sections]:
         lines = "".join(f"  {key}: {value}\n" for key, value in changes.pop(path).items())
         text = f"{text.rstrip()}\n{path[0]}:\n{lines}"
     # The deepest first, so that nothing is added to a mapping and to its last entry in one pass.
     for depth in sorted({len(path) for path in changes}, reverse=True):
-        root = Entry.parse(source, text)
-        edits = [
-            edit
-            for path in changes
-            if len(path) == depth
-            for edit in _edits(text, _find(root, path), changes[path])
-        ]
+        found = _find(parse(text), [path for path in changes if len(path) == depth])
+        edits = [edit for path, entry in found for edit in _edits(text, entry, changes[path])]
         if len({(start, end) for start, end, _ in edits}) < len(edits):
             raise InputError(
                 f"{source}: entries share a YAML anchor, so they cannot be changed apart; write them out"
@@ -57,13 +54,16 @@ def edit_site(source: Path, target: Path, changes: Changes) -> None:
         load_site(scratch)
 
 
-def _find(entry: Entry, path: tuple[str, ...]) -> Entry:
-    for depth, key in enumerate(path):
-        entries = entry.items(normal_id if depth % 2 else str.lower)  # keys and ids take turns
-        if key not in entries:
-            raise entry.error(f"no longer has '{key}', so nothing was saved")
-        entry = entries[key]
-    return entry
+def _find(root: Entry, paths: list[tuple[str, ...]]) -> Iterator[tuple[tuple[str, ...], Entry]]:
+    items = cache(Entry.items)  # or each beacon would list all the others
+    for path in paths:
+        entry = root
+        for depth, key in enumerate(path):
+            entries = items(entry, normal_id if depth % 2 else str.lower)  # keys and ids take turns
+            if key not in entries:
+                raise entry.error(f"no longer has '{key}', so nothing was saved")
+            entry = entries[key]
+        yield path, entry
 
 
 def _edits(text: str, entry: Entry, values: Mapping[str, str]) -> list[tuple[int, int, str]]:

@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +17,24 @@ from hybridloc_ros.geometry.pose import Pose
 
 SIZE_LIMIT = 4 << 20
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_NULLS = ("", "~", "null", "Null", "NULL")
+_LONG, _DEEPEST = 1 << 14, 100  # characters; levels of nesting
+
+
+def _compose(text: str) -> yaml.Node | None:
+    """Parse a long text with libyaml, which is ten times as fast, and all else with the plain parser.
+
+    libyaml words its errors differently, is not trusted to count accented letters, and crashes on deep nesting.
+    """
+    if len(text) > _LONG and text.isascii() and yaml.__with_libyaml__:
+        with suppress(yaml.YAMLError):
+            depths = accumulate(
+                isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
+                for event in yaml.parse(text, yaml.CBaseLoader)
+            )
+            if all(depth < _DEEPEST for depth in depths):
+                return yaml.compose(text, yaml.CBaseLoader)
+    return yaml.compose(text, yaml.BaseLoader)
 
 
 @dataclass(frozen=True)
@@ -34,7 +54,7 @@ class Entry:
     def parse(cls, path: Path, text: str) -> "Entry":
         """Parse a file's text, without giving its values a type."""
         try:
-            node = yaml.compose(text, yaml.SafeLoader)
+            node = _compose(text)
         except yaml.MarkedYAMLError as error:
             line = error.problem_mark.line + 1 if error.problem_mark else 1
             mend = "check the brackets, quotes and indentation, and use no tabs"
@@ -57,7 +77,7 @@ class Entry:
 
     def items(self, spell: Callable[[str], str] = str.strip) -> dict[str, "Entry"]:
         """Read a mapping. `spell` gives each key its one spelling."""
-        if self.node.tag.endswith(":null"):
+        if isinstance(self.node, yaml.ScalarNode) and not self.node.style and self.node.value in _NULLS:
             return {}
         if not isinstance(self.node, yaml.MappingNode):
             raise self.error("must be a mapping of `key: value`")
