@@ -69,15 +69,15 @@ class Floor:
         xs, ys = ((edges[1:] + edges[:-1]) / 2 for edges in (self.x_edges, self.y_edges))
         errors, mirrored = np.full((len(ys), len(xs)), np.nan), np.zeros((len(ys), len(xs)), bool)
         for row, column in np.ndindex(errors.shape):
-            observations = self._views(np.array([xs[column], ys[row], self.height]), markers=markers)
-            placement = locate(self.scene, observations) if observations else "too_few"
-            if not isinstance(placement, str):
-                mirrored[row, column] = placement.status == "mirror"
-                if placement.status == "ok":
-                    errors[row, column] = math.sqrt(np.trace(placement.covariance[:3, :3]))
+            observations = self._observations(np.array([xs[column], ys[row], self.height]), markers=markers)
+            fix = locate(self.scene, observations) if observations else "too_few"
+            if not isinstance(fix, str):
+                mirrored[row, column] = fix.status == "mirror"
+                if fix.status == "ok":
+                    errors[row, column] = math.sqrt(np.trace(fix.covariance[:3, :3]))
         return Coverage(errors, mirrored)
 
-    def _views(self, position: Array, *, markers: bool) -> list[Observation]:
+    def _observations(self, position: Array, *, markers: bool) -> list[Observation]:
         looks = ((pose, self._frames(pose)) for pose in self._toward_markers(position) if markers)
         pose, frames = max(
             islice((look for look in looks if look[1]), _HEADINGS),

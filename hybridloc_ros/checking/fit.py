@@ -1,167 +1,149 @@
 """How well a site explains a recording, and how much better it would with one beacon or marker moved."""
 
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple
+from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 from scipy.optimize import least_squares
 
 from hybridloc_ros.arrays import Array
+from hybridloc_ros.checking.landmarks import Landmark, aimed, landmarks_of, moved
 from hybridloc_ros.core import losses
-from hybridloc_ros.core.factors import FIXED, Observation
-from hybridloc_ros.localization.biases import NONE
-from hybridloc_ros.localization.residuals import Residuals
+from hybridloc_ros.core.factors import Observation
+from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.core.variables import Variable
+from hybridloc_ros.localization.epochs import Link
 from hybridloc_ros.localization.scene import Scene
-from hybridloc_ros.localization.tracking.epochs import Batch
-from hybridloc_ros.localization.tracking.motion import free_states
-from hybridloc_ros.localization.tracking.run import Run, filter_run
-from hybridloc_ros.localization.tracking.smoother import Smoother
+from hybridloc_ros.localization.smoother.filtered import filter_run
+from hybridloc_ros.localization.smoother.problem import RunProblem
+from hybridloc_ros.localization.smoother.run import Run
+from hybridloc_ros.localization.smoother.smoothing import learned_by
 from hybridloc_ros.measurements import Message
-from hybridloc_ros.models.range import RangeObservation
 from hybridloc_ros.problems import Problems
 from hybridloc_ros.site.description import Site
 
-_SHIFT_SIGMA = 0.3  # metres: keeps a landmark from drifting in a direction that nothing measures
-_WIDE_KNEE = 10 * losses.KNEE  # for a first descent, in which the rows of a moved landmark are no outliers
-
-
-class Landmark(NamedTuple):
-    """A fixed beacon or marker."""
-
-    kind: Literal["beacon", "marker"]
-    name: str
-
-    @classmethod
-    def of(cls, observation: Observation) -> "Landmark":
-        """Name what an observation is of."""
-        if isinstance(observation, RangeObservation):
-            return cls("beacon", observation.beacon)
-        return cls("marker", observation.sighting.marker)
-
-    def __str__(self) -> str:
-        return f"{self.kind} '{self.name}'"
+_WIDE_KNEE = (
+    10 * losses.KNEE
+)  # for a first descent, in which the readings of a moved landmark are no outliers
+_PLACE = Variable("place", "", (TUNING.landmark_shift,) * 3 + (0.0,) * 3, is_pose=True)
 
 
 class Fit:
     """The smoothed trajectories of a recording, and the robust cost of the measurements along them."""
 
-    def __init__(self, site: Site, scene: Scene, run: Run) -> None:
+    def __init__(self, site: Site, problem: RunProblem) -> None:
         self.site = site  # with every move so far, unlike the scene's own
-        self.scene, self.run = scene, run
-        self._rows: dict[Landmark, list[int]] = {}
-        for row, observation in enumerate(run.batch.observations):
-            if observation.target == FIXED:
-                self._rows.setdefault(Landmark.of(observation), []).append(row)
+        self.run, self._problem = problem.solved(), problem
+        self._rows: dict[Landmark, dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))  # by term
+        for index, term in enumerate(problem.terms):
+            for row, observation in enumerate(term.observations):
+                for landmark in landmarks_of(observation):
+                    self._rows[landmark][index].append(row)
         self.landmarks = sorted(self._rows)
-        self._losses = self._loss(run.batch)
-        self.cost = float(self._losses.sum())
-        self.mean_cost = self.cost / float(run.batch.shares.sum())
+        self._numbers = [term.shares * len(term.factor.rows) for term in problem.terms]
+        self._losses = [
+            term.shares * losses.loss((errors / term.factor.sigmas) ** 2).sum(axis=1)
+            for term, errors in zip(problem.terms, problem.residuals(), strict=True)
+        ]
+        self.cost = sum(float(own.sum()) for own in self._losses)
+        self.mean_cost = self.cost / sum(float(own.sum()) for own in self._numbers)
 
     @classmethod
     def of(cls, site: Site, messages: Sequence[Message], problems: Problems | None = None) -> "Fit | None":
         """Smooth messages that have no jump in time; None if no robot is found."""
-        scene = Scene(site, problems=problems)
-        # A learned offset would hide a beacon that was moved toward the robots or away from them.
-        scene.biases.sigmas[[scene.biases.slots.get(("offset", name), NONE) for name in site.beacons]] = 0
-        run = filter_run(scene, messages)
+        run = filter_run(Scene(site, problems=problems), messages)
         if run is None:
             return None
         # Costs compare only under one noise: the site's, not what the filter made of these measurements.
-        run = replace(run, noise_factors=np.ones_like(run.noise_factors))
-        return cls(site, scene, _settled(Smoother(scene, run)).run)
+        values = {key: value for key, value in run.values.items() if not _hides_a_move(*key, site)}
+        run = replace(run.with_stated_noise(), observations=_spaced(run), values=values)
+        return cls(site, _settled(_problem(run)))
+
+    def warnings(self) -> list[str]:
+        """Name the biases that are too large to be a sensor's own."""
+        return learned_by(self._problem, self._problem.uncertainty()).warnings()
 
     def place(self, landmark: Landmark) -> Array:
         """Return where the site puts a landmark, in the map."""
-        return np.array(self.run.batch.rows["point"][self._rows[landmark][0]])
+        index, rows = next(iter(self._rows[landmark].items()))
+        return landmarks_of(self._problem.terms[index].observations[rows[0]])[landmark]
 
     def evidence(self, landmark: Landmark) -> float:
         """Return how many independent numbers were measured of a landmark."""
-        return float(self.run.batch.shares[self._rows[landmark]].sum())
+        return sum(float(self._numbers[index][rows].sum()) for index, rows in self._rows[landmark].items())
 
-    def misfit(self, landmark: Landmark, place: Array | None = None) -> float:
-        """Return a landmark's part of the cost; given a `place`, as if it were there and no robot moved."""
-        if place is None:
-            return float(self._losses[self._rows[landmark]].sum())
-        return float(self._loss(self._batch(landmark, place)).sum())
+    def misfit(self, landmark: Landmark) -> float:
+        """Return a landmark's part of the cost."""
+        return sum(float(self._losses[index][rows].sum()) for index, rows in self._rows[landmark].items())
+
+    def misfits(self, landmark: Landmark, places: Sequence[Array]) -> list[float]:
+        """Return its part as if it were at each of these places, and no robot moved."""
+        loose = _Loose(self.run, landmark)
+        return [float(loose.shares @ losses.loss(loose.errors(place) ** 2)) for place in places]
 
     def freed(self, landmark: Landmark) -> "Fit":
         """Return the fit with a landmark at the place that suits it best, the trajectories following."""
-        listed = self.place(landmark)
+        listed, loose = self.place(landmark), _Loose(self.run, landmark)
 
         def errors(place: Array) -> Array:
-            return np.append(self._errors(self._batch(landmark, place)), (place - listed) / _SHIFT_SIGMA)
+            return np.append(loose.errors(place), (place - listed) / TUNING.landmark_shift)
 
         start = least_squares(errors, listed, loss="soft_l1", max_nfev=30).x
-        chosen = np.isin(np.arange(len(self.run.batch.rows)), self._rows[landmark])
-        smoother = _settled(Smoother(self.scene, self.run, _LoosePlace(chosen, start, start)))
-        loose = smoother.extras
-        assert isinstance(loose, _LoosePlace)
-        run = replace(smoother.run, batch=loose.applied(smoother.run))
-        return Fit(self._site_with(landmark, loose.place), self.scene, run)
-
-    def _site_with(self, landmark: Landmark, place: Array) -> Site:
-        site, name = self.site, landmark.name
-        if landmark.kind == "beacon":
-            return replace(site, beacons=site.beacons | {name: replace(site.beacons[name], position=place)})
-        return replace(site, markers=site.markers | {name: replace(self.scene.markers[name], position=place)})
-
-    def _batch(self, landmark: Landmark, place: Array) -> Batch:
-        whole, own = self.run.batch, self._rows[landmark]
-        rows, observations = (
-            _aimed(whole.rows[own], np.array(True), place),
-            [whole.observations[row] for row in own],
-        )
-        return Batch(
-            rows,
-            observations,
-            whole.shares[own],
-            whole.bodies[:, own],
-            whole.lags[:, own],
-            whole.offsets[:, own],
-        )
-
-    def _errors(self, batch: Batch) -> Array:
-        free = free_states(planar=self.scene.site.planar)
-        return np.asarray(
-            batch.residuals(self.run.states, self.run.biases, free)[0].errors / batch.rows["sigma"]
-        )
-
-    def _loss(self, batch: Batch) -> Array:
-        return np.asarray(batch.shares * losses.loss(self._errors(batch) ** 2))
+        run = _aimed(self.run, landmark, np.zeros(3))
+        run = replace(run, values={**run.values, _PLACE.key: np.append(start, np.zeros(3))})
+        run = _settled(_problem(run, landmark)).solved()
+        place = run.values[_PLACE.key][:3]
+        site = moved(self.site, self.run.scene, landmark, place)
+        return Fit(site, _problem(_aimed(run, landmark, place)))
 
 
-@dataclass(frozen=True, eq=False)
-class _LoosePlace:
-    """Three more unknowns for the smoother: the place at which the chosen rows end."""
+class _Loose:
+    """The observations of one landmark, with all else held."""
 
-    chosen: Array  # for each row
-    start: Array
-    place: Array
+    def __init__(self, run: Run, landmark: Landmark) -> None:
+        own = [pair for pair in run.observations if landmark in landmarks_of(pair[0])]
+        self._problem = _problem(_aimed(replace(run, observations=own), landmark, np.zeros(3)), landmark)
+        self.shares = np.concatenate([np.repeat(t.shares, len(t.factor.rows)) for t in self._problem.terms])
 
-    @property
-    def prior(self) -> tuple[Array, Array]:
-        return self.place - self.start, np.full(3, _SHIFT_SIGMA)
-
-    def applied(self, run: Run) -> Batch:
-        return replace(run.batch, rows=_aimed(run.batch.rows, self.chosen, self.place))
-
-    def jacobian(self, run: Run, residuals: Residuals) -> Any:  # noqa: ARG002
-        return sparse.csr_matrix(residuals.by_target[:, :3] * self.chosen[:, None])
-
-    def plus(self, step: Array) -> "_LoosePlace":
-        return replace(self, place=self.place + step)
+    def errors(self, place: Array) -> Array:
+        """Return their whitened residuals, with the landmark at a place."""
+        problem = self._problem
+        problem.values[problem.chain.columns[_PLACE.key][:3]] = place
+        pairs = zip(problem.residuals(), problem.sigmas, strict=True)
+        return np.concatenate([(errors / sigmas).ravel() for errors, sigmas in pairs])
 
 
-def _settled(smoother: Smoother) -> Smoother:
-    smoother.descend(knee=_WIDE_KNEE, tolerance=1e-2)
-    smoother.descend()
-    return smoother
+def _hides_a_move(kind: str, name: object, site: Site) -> bool:
+    """Tell whether a bias would take up a beacon's move toward the robots, or away from them."""
+    return kind in ("link error", "arrival offset", "pair offset") or (
+        kind == "offset" and name in site.beacons
+    )
 
 
-def _aimed(rows: Array, chosen: Array, place: Array) -> Array:
-    """Copy rows, with the chosen ones ending at `place`. Those of a marker's orientation end at no place."""
-    rows = rows.copy()
-    rows["point"][chosen & (rows["finite"] > 0)] = place
-    return rows
+def _problem(run: Run, freed: Landmark | None = None) -> RunProblem:
+    return RunProblem(
+        run,
+        lambda variable: variable.held() if _hides_a_move(*variable.key, run.scene.site) else variable,
+        lambda observation: _PLACE if freed and freed in landmarks_of(observation) else None,
+    )
+
+
+def _settled(problem: RunProblem) -> RunProblem:
+    problem.solve(_WIDE_KNEE, 1e-2)
+    problem.solve()
+    return problem
+
+
+def _spaced(run: Run) -> list[tuple[Observation, float]]:
+    """Count a link's readings as one where they are closer than `check_spacing`."""
+    last, spaced = dict[Link, float](), []
+    for observation, _ in run.observations:
+        gap = observation.time - last.get(observation.link, -np.inf)
+        last[observation.link] = observation.time
+        spaced.append((observation, min(gap / TUNING.check_spacing, 1.0)))
+    return spaced
+
+
+def _aimed(run: Run, landmark: Landmark, place: Array) -> Run:
+    return replace(run, observations=[(aimed(o, landmark, place), share) for o, share in run.observations])

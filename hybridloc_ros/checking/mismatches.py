@@ -2,21 +2,18 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from itertools import combinations
 from typing import NamedTuple
 
-from hybridloc_ros.checking.fit import Fit, Landmark
+from hybridloc_ros.checking.fit import Fit
+from hybridloc_ros.checking.landmarks import Landmark, swapped
 from hybridloc_ros.core import losses
-from hybridloc_ros.localization.tracking.smoother import longest_stretch
-from hybridloc_ros.measurements import Measurement, Message
+from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.localization.smoother.collector import longest_stretch
+from hybridloc_ros.measurements import ImuSample, Measurement, Message
 from hybridloc_ros.problems import Problems
 from hybridloc_ros.site.description import Site
 
-# A mend is believed if it lowers the cost, which is a chi-square,
-_LEAST_GAIN = 60.0  # by this much in all,
-_LEAST_RATIO = 1.2  # and for each number measured of its landmarks, by this many times the mean that is left.
-_LEAST_MOVE = 0.1  # metres
 _SUSPECTS = 4  # of each kind
 _MOST_MENDS = 6
 _TRIAL = 10.0  # seconds
@@ -43,14 +40,14 @@ def find_mismatches(
 
     Measurements that the site has no use for are counted in `problems`.
     """
-    messages = longest_stretch(messages, problems)
+    messages = [m for m in longest_stretch(messages, problems) if not isinstance(m, ImuSample)]
     if not (fit := Fit.of(site, messages, problems)):
         return None
     found: list[Mismatch] = []
     while len(found) < _MOST_MENDS and (mend := _best_mend(fit, messages)):
         mismatch, fit = mend
         found.append(mismatch)
-    found += [Mismatch((), oddity) for oddity in fit.scene.biases.oddities(fit.run.biases)]
+    found += [Mismatch((), oddity) for oddity in fit.warnings()]
     advice = "does not fit, and no move or swap explains it; check its id, its entry and what is in its way"
     return found + [Mismatch((landmark,), f"{landmark} {advice}") for landmark in _rejected(fit)]
 
@@ -68,7 +65,7 @@ def _moves(fit: Fit) -> Iterator[_Mend]:
     for landmark in _suspects(fit):
         better = fit.freed(landmark)
         distance = math.dist(better.place(landmark), fit.place(landmark))
-        if distance > _LEAST_MOVE and _believed(fit, better, landmark):
+        if distance > TUNING.least_move and _believed(fit, better, landmark):
             place = ", ".join(f"{x:.2f}" for x in better.place(landmark))
             advice = (
                 f"{landmark} seems moved or mistyped: it fits best {distance:.2f} m away, near [{place}] in the "
@@ -80,7 +77,7 @@ def _moves(fit: Fit) -> Iterator[_Mend]:
 def _swaps(fit: Fit, messages: Sequence[Message]) -> Iterator[_Mend]:
     """Localize afresh for each, since a swap can have led the trajectories anywhere."""
     for first, second in map(sorted, _pairs(fit, messages)):
-        better = Fit.of(_swapped(fit.site, first, second), messages)
+        better = Fit.of(swapped(fit.site, first, second), messages)
         if better and _believed(fit, better, first, second):
             advice = f"{first.kind}s '{first.name}' and '{second.name}' seem swapped; exchange their ids"
             yield _Mend(Mismatch((first, second), advice), better)
@@ -103,28 +100,27 @@ def _pairs_by_trial(fit: Fit, messages: Sequence[Message]) -> Iterator[_Pair]:
     start = [message for message in messages if not isinstance(message, Measurement) or message.time < end]
     beacons = _ranked(fit, "beacon")[: 2 * _SUSPECTS]
     for pair in sorted(combinations(beacons, 2), key=lambda pair: beacons.index(pair[1])):
-        trial = Fit.of(_swapped(fit.site, *pair), start)
+        trial = Fit.of(swapped(fit.site, *pair), start)
         if trial and trial.mean_cost < fit.mean_cost / 2:
             yield pair
 
 
 def _pairs_by_gain(fit: Fit) -> list[_Pair]:
     """Choose the swaps that would help most if the trajectories stayed as they are."""
-
-    def gain(pair: _Pair) -> float:
-        return sum(fit.misfit(a) - fit.misfit(a, fit.place(b)) for a, b in (pair, pair[::-1]))
-
     worst = set(_suspects(fit))
-    gains = {
-        (a, b): gain((a, b)) for a, b in combinations(fit.landmarks, 2) if a.kind == b.kind and {a, b} & worst
-    }
+    gains = {(a, b): 0.0 for a, b in combinations(fit.landmarks, 2) if a.kind == b.kind and {a, b} & worst}
+    for landmark in {landmark for pair in gains for landmark in pair}:
+        pairs = [pair for pair in gains if landmark in pair]
+        places = [fit.place(b if a == landmark else a) for a, b in pairs]
+        for pair, misfit in zip(pairs, fit.misfits(landmark, places), strict=True):
+            gains[pair] += fit.misfit(landmark) - misfit
     return [pair for pair in sorted(gains, key=gains.__getitem__)[::-1][:_SUSPECTS] if gains[pair] > 0]
 
 
 def _suspects(fit: Fit) -> list[Landmark]:
     """Return the landmarks for which a mend could be believed. The trajectories hide about half of a misfit."""
     worst = [*_ranked(fit, "beacon")[:_SUSPECTS], *_ranked(fit, "marker")[:_SUSPECTS]]
-    return [mark for mark in worst if 2 * fit.misfit(mark) > max(fit.evidence(mark), _LEAST_GAIN)]
+    return [mark for mark in worst if 2 * fit.misfit(mark) > max(fit.evidence(mark), TUNING.least_gain)]
 
 
 def _ranked(fit: Fit, kind: str) -> list[Landmark]:
@@ -138,17 +134,10 @@ def _rejected(fit: Fit) -> list[Landmark]:
     return [
         mark
         for mark in fit.landmarks
-        if fit.misfit(mark) > max(losses.KNEE * fit.evidence(mark), _LEAST_GAIN)
+        if fit.misfit(mark) > max(losses.KNEE * fit.evidence(mark), TUNING.least_gain)
     ]
 
 
 def _believed(fit: Fit, better: Fit, *landmarks: Landmark) -> bool:
-    least = _LEAST_RATIO * better.mean_cost * sum(map(fit.evidence, landmarks))
-    return fit.cost - better.cost > max(least, _LEAST_GAIN)
-
-
-def _swapped(site: Site, first: Landmark, second: Landmark) -> Site:
-    a, b = first.name, second.name
-    if first.kind == "beacon":
-        return replace(site, beacons=site.beacons | {a: site.beacons[b], b: site.beacons[a]})
-    return replace(site, markers=site.markers | {a: site.markers[b], b: site.markers[a]})
+    least = TUNING.least_gain_ratio * better.mean_cost * sum(map(fit.evidence, landmarks))
+    return fit.cost - better.cost > max(least, TUNING.least_gain)

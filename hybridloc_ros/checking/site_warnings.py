@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.errors import listed
 from hybridloc_ros.geometry.linear import extents
-from hybridloc_ros.localization.tracking.sides import Mirror
+from hybridloc_ros.localization.mirror import Mirror
 from hybridloc_ros.site.description import Robot, Site
 
 # Beyond these, a number is more likely in the wrong unit than true.
@@ -22,14 +22,14 @@ _SAME_PLACE = 0.02  # metres
 def site_warnings(site: Site) -> list[str]:
     """Return a sentence for each, with the mend."""
     beacons = {name: beacon.position for name, beacon in site.beacons.items()}
-    slips = [*_places("beacon", beacons), *_layout(site), *_unused(site)]
+    warnings = [*_places("beacon", beacons), *_layout(site), *_unused(site)]
     for visual in (False, True):
-        slips += _places("marker", {n: m.position for n, m in site.markers.items() if m.visual == visual})
-    slips += _too_large({f"the offset of beacon '{n}'": b.offset for n, b in site.beacons.items()})
-    slips += _too_large({f"the size of marker '{n}'": size for n, size in site.marker_sizes.items()})
+        warnings += _places("marker", {n: m.position for n, m in site.markers.items() if m.visual == visual})
+    warnings += _too_large({f"the offset of beacon '{n}'": b.offset for n, b in site.beacons.items()})
+    warnings += _too_large({f"the size of marker '{n}'": size for n, size in site.marker_sizes.items()})
     for name, robot in site.robots.items():
-        slips += _robot(site, name, robot)
-    return slips
+        warnings += _robot(site, name, robot)
+    return warnings
 
 
 def _places(kind: str, places: Mapping[str, Array]) -> Iterator[str]:

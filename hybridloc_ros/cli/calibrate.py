@@ -49,7 +49,7 @@ def run(arguments: argparse.Namespace) -> None:
         result = survey(
             inputs.site, robot, inputs.recording.messages, arguments.estimate, inputs.problems, progress
         )
-        inputs.problems.counts.update(result.scene.biases.oddities(result.run.biases))
+        inputs.problems.counts.update(result.learned.warnings())
     finally:
         print_problems(inputs.problems)
     report = SurveyReport(inputs.site, result)

@@ -2,6 +2,7 @@
 
 import argparse
 import math
+from collections.abc import Sequence
 from pathlib import Path
 
 from hybridloc_ros.calibration.calibration_file import calibration_beside, load_calibration
@@ -14,7 +15,6 @@ from hybridloc_ros.cli.inputs import add_reading_arguments, load_inputs, positiv
 from hybridloc_ros.errors import InputError, listed
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.measurements import Calibration, Message
-from hybridloc_ros.recordings.bag_reader import list_topics
 from hybridloc_ros.recordings.csv_folder import csv_files
 from hybridloc_ros.site.description import Site
 from hybridloc_ros.site.reading import load_site
@@ -47,8 +47,8 @@ def run(arguments: argparse.Namespace) -> None:
             print(
                 f"  {kind} with no position, unused until `hybridloc calibrate` finds them: {listed(names)}"
             )
-    for slip in site_warnings(site):
-        print(f"  warning: {slip}")
+    for warning in site_warnings(site):
+        print(f"  warning: {warning}")
 
     scene, calibration = Scene(site), arguments.calibration or calibration_beside(arguments.site)
     if arguments.calibration or calibration.exists():
@@ -59,12 +59,14 @@ def run(arguments: argparse.Namespace) -> None:
     _report_floor(scene, arguments.reach, arguments.out / "coverage.png")
 
 
-def _report_recording(arguments: argparse.Namespace, site: Site) -> list[Message]:
+def _report_recording(arguments: argparse.Namespace, site: Site) -> Sequence[Message]:
     """Print what the recording holds and where it contradicts the site, and return its messages."""
     path: Path = arguments.recording
     print(f"\n{path}")
     is_bag = path.exists() and not csv_files(path)
     if is_bag:
+        from hybridloc_ros.recordings.bag_reader import list_topics
+
         print(topic_table(list_topics(path)))
     try:
         inputs = load_inputs(arguments)

@@ -1,7 +1,7 @@
 """The second back end: robust Levenberg-Marquardt. Its users differ only in which variables are free."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from hybridloc_ros.core import losses
 
 Progress = Callable[[range], Iterable[int]]  # wraps a long loop, as tqdm does
 _MOST_ITERATIONS = 25
+_NEGLIGIBLE = 1e-3  # a change of cost
+_Values = TypeVar("_Values")
 
 
 class Block(NamedTuple):
@@ -38,23 +40,23 @@ class Block(NamedTuple):
         return cls(errors * scales, jacobians * scales[:, :, None], unknowns, cost)
 
 
-class Problem(Protocol):
+class Problem(Protocol[_Values]):
     """What `descend` needs."""
 
-    def linearize(self, values: Array, knee: float) -> Sequence[Block]:
+    def linearize(self, values: _Values, knee: float) -> Sequence[Block]:
         """Return the residuals at some values."""
 
-    def step(self, values: Array, blocks: Sequence[Block], damping: float) -> Array:
+    def step(self, values: _Values, blocks: Sequence[Block], damping: float) -> _Values:
         """Return the values after a damped Gauss-Newton step."""
 
 
 def descend(
-    problem: Problem,
-    values: Array,
+    problem: Problem[_Values],
+    values: _Values,
     knee: float = losses.KNEE,
     tolerance: float = 1e-3,
     progress: Progress = iter,
-) -> tuple[Array, float]:
+) -> tuple[_Values, float]:
     """Step until the cost falls by less than the share `tolerance`. Return the values and their cost."""
     blocks, damping = problem.linearize(values, knee), 1e-6
     cost = sum(block.cost for block in blocks)
@@ -62,10 +64,10 @@ def descend(
         moved = problem.step(values, blocks, damping)
         trial = problem.linearize(moved, knee)
         gain = cost - sum(block.cost for block in trial)
-        if not gain >= 0:
+        if not gain > -_NEGLIGIBLE:
             damping = max(10 * damping, 1.0)
             continue
         values, blocks, cost, damping = moved, trial, cost - gain, damping / 10
-        if gain <= tolerance * cost:
+        if gain <= tolerance * cost + _NEGLIGIBLE:
             break
     return values, cost

@@ -22,7 +22,7 @@ def loss(squares: Array, knee: float = KNEE) -> Array:
 
 def widened_knee(squares: Array) -> float:
     """Return a knee that keeps most of these residuals, so that a rough start rejects no good data."""
-    return max(KNEE, 3 * float(np.median(squares)))
+    return max(KNEE, 3 * float(np.sort(squares, axis=None)[squares.size // 2]))
 
 
 def cauchy(squares: Array, onset: float) -> tuple[Array, float]:

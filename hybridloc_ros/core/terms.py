@@ -11,7 +11,7 @@ from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.factors import FIXED, MAP, Factor, Frames, Observation
 from hybridloc_ros.core.variables import Variable
 from hybridloc_ros.geometry.linear import turned
-from hybridloc_ros.geometry.rotations import exps
+from hybridloc_ros.geometry.rotations import exps, skews
 
 BODY = 13  # values in a `Body`
 
@@ -75,11 +75,14 @@ class Term:
         observers = _Moving(values[:, own : own + BODY], lags, self.observer_rates)
         frames = observers.frames
         if self.mounted:
-            frames = Frames(frames.positions + turned(frames.rotations, values[:, -3:]), frames.rotations)
+            shifts = turned(frames.rotations, values[:, -3:])
+            frames = Frames(frames.positions + shifts, frames.rotations)
         targets = None
         if self.two_bodies:
             targets = _Moving(values[:, own + BODY : own + 2 * BODY], lags, self.target_rates)
         linear = self.factor.linearize(frames, targets.frames if targets else MAP, values[:, :own])
+        if self.mounted:  # the shift turns with the robot
+            linear.by_observer[:, :, 3:] -= linear.by_observer[:, :, :3] @ skews(shifts)
         blocks = [linear.by_own, *observers.by_state(linear.by_observer)]
         by_time = blocks[-1]
         if targets:

@@ -109,5 +109,46 @@ class Tuning:
     link_retention: float = 10.0  # s after a link was last heard
     landmark_retention: float = 60.0  # s after a beacon was
 
+    # Snapshots, mirror images and rivals
+    gross: float = 4.0  # sigmas by which a measurement misses, for a solver with no robust loss to drop it
+    snapshot_outlier_cost: float = 8.0  # below `rival_cost`, so that one echo alone never rules a pose out
+    rival_cost: float = 9.0  # behind the best, up to which a rival stands: three standard deviations
+    rival_cost_share: float = (
+        0.1  # or that share of the best's cost, if more: real errors are not independent
+    )
+    nearby: float = 0.3  # m: a rival this close only widens the covariance
+    thin: float = 0.1  # of their length, within which points lie in a plane
+    alignment_error: float = 0.0375  # of a marker's distance, after aligning a few by their positions
+    assumed_speed: float = 0.5  # m/s, until the ranges show one
+    assumed_turn: float = 0.5  # rad/s since the last image
+
+    # Surveys
+    unsurveyed: tuple[float, float] = (30.0, 2.0)  # m and rad from where a landmark's descent starts
+    camera_shift: float = (
+        0.07  # m from where the site mounts it: a tape measure, to an unknown optical centre
+    )
+    camera_delay: float = 0.05  # s: exposure and transfer
+    beacon_scale: float = 0.003  # beyond the scale that all share
+    least_turn: float = 0.12  # rad, root mean square, that shows a lever arm
+    worthwhile: float = 0.1  # of each range's stated variance, that a richer range model must explain
+    floor_softness: float = 0.02  # m by which a marker may sink into the floor
+    under_floor: float = 0.3  # m below z = 0 that rule a mirror image out, without bounds
+    sketch_odometry: tuple[float, float] = (0.005, 0.01)  # rad and m of error in a step of the first sketch
+    sketch_motion: tuple[float, float] = (0.1, 0.2)  # the same without odometry: a brisk walk
+    sketch_error: float = 0.05  # m, added to a range's sigma along a sketch of the drive
+    level_drive: float = 0.1  # m, root mean square, within which a drive shows no side of its plane
+    useless: float = 0.5  # m of uncertainty at which a landmark is left as it was
+
+    # Checking a site. The thresholds were chosen on the STAR-loc recordings.
+    check_spacing: float = (
+        0.2  # s between a link's readings: with no link error, closer ones would count twice
+    )
+    landmark_shift: float = 0.3  # m: keeps a freed landmark from drifting where nothing measures it
+    least_gain: float = 60.0  # the cost that a mend must save in all
+    least_gain_ratio: float = (
+        1.2  # and for each number measured of its landmarks, times the mean that is left
+    )
+    least_move: float = 0.1  # m
+
 
 TUNING = Tuning()

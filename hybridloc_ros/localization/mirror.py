@@ -1,4 +1,4 @@
-"""The mirror image that ranges to coplanar beacons leave open: they give the distance from the plane, not the side."""
+"""Mirror images, which ranges from points in one plane leave open, and the tests that rule a rival out."""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,48 +6,75 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hybridloc_ros.arrays import Array
+from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.site.description import Site
 from hybridloc_ros.solvers.uncertainty import outside
 
 
+def fits_as_well(cost: float, least: float) -> bool:
+    """Tell whether the measurements leave a rival with this cost standing, beside the best with the `least`."""
+    return cost <= least + max(TUNING.rival_cost, TUNING.rival_cost_share * least)
+
+
+def out_of_bounds(position: Array, bounds: Array | None, margin: float) -> bool:
+    """Tell whether the site's bounds rule a position out, by more than a margin in metres."""
+    return bounds is not None and bool(outside(position, bounds) > margin)
+
+
 @dataclass(frozen=True, eq=False)
 class Mirror:
-    """The plane that the beacons nearly lie in; on a planar site, the wall that they nearly lie along."""
+    """The plane that some points lie nearest to; for points in two dimensions, the wall that they lie along."""
 
-    normal: Array
+    normal: Array  # upward
     offset: float
+    thin: bool  # they are far closer to it than to each other
     perfect: bool  # they stand out of it by less than the ranges' noise
-    bounds: Array | None
+    bounds: Array | None = None
+
+    @classmethod
+    def through(cls, points: Array, sigma: float, bounds: Array | None = None) -> "Mirror":
+        """Fit it to points (k, 2) or (k, 3), from which ranges have this noise."""
+        middle, n = points.mean(axis=0), points.shape[1]
+        squares, axes = np.linalg.eigh((points - middle).T @ (points - middle) / len(points))
+        thickness, length = np.sqrt(squares.clip(0))[[0, -1]].tolist()
+        normal = np.append(axes[:, 0] * math.copysign(1, axes[-1, 0]), [0] * (3 - n))
+        return cls(
+            normal, float(middle @ normal[:n]), thickness <= TUNING.thin * length, thickness < sigma, bounds
+        )
 
     @classmethod
     def of(cls, site: Site) -> "Mirror | None":
-        """Return None where the beacons are spread well enough."""
+        """Return that of a site's beacons; None where they are spread well enough."""
         n = 2 if site.planar else 3
         points = np.array([beacon.position[:n] for beacon in site.beacons.values()])
         if len(points) < n:
             return None
-        _, extents, axes = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)
-        if extents[-1] > 0.1 * extents[0]:
-            return None
-        normal = np.append(axes[-1] * math.copysign(1, axes[-1, -1]), [0] * (3 - n))
         sigmas = [sensor.sigma for robot in site.robots.values() for sensor in robot.range_sensors.values()]
-        perfect = extents[-1] / math.sqrt(len(points)) < max(sigmas, default=0.0)
-        return cls(normal, float(points.mean(axis=0) @ normal[:n]), perfect, site.bounds)
+        mirror = cls.through(points, max(sigmas, default=0.0), site.bounds)
+        return mirror if mirror.thin else None
 
-    def widened(self, placement: PoseWithCovariance) -> PoseWithCovariance:
-        """Admit that ranges alone leave a mirror image open, unless the bounds rule it out."""
-        position = placement.pose.position
-        gap = -2 * self.height(position) * self.normal
-        image = position + gap
-        beyond = 0.0 if self.bounds is None else outside(image, self.bounds)
-        if not self.perfect or beyond > 0.1 * np.linalg.norm(gap):
-            return placement
-        covariance = placement.covariance.copy()
-        covariance[:3, :3] += np.outer(gap, gap) / 2
-        status = "mirror" if placement.status == "ok" else placement.status
-        return replace(placement, covariance=covariance, status=status)
+    @property
+    def level(self) -> bool:
+        """Whether it is nearer to a floor than to a wall."""
+        return bool(self.normal[2] > 0.9)
 
     def height(self, position: Array) -> float:
         """Return how far a position is above the plane."""
         return float(position @ self.normal - self.offset)
+
+    def image(self, position: Array) -> Array:
+        """Reflect a position."""
+        return np.asarray(position - 2 * self.height(position) * self.normal)
+
+    def widened(self, fix: PoseWithCovariance) -> PoseWithCovariance:
+        """Admit that ranges alone leave a mirror image open, unless the bounds rule it out."""
+        if not self.perfect:
+            return fix
+        image = self.image(fix.pose.position)
+        gap = image - fix.pose.position
+        if out_of_bounds(image, self.bounds, 0.1 * math.hypot(*gap.tolist())):
+            return fix
+        covariance = fix.covariance.copy()
+        covariance[:3, :3] += np.outer(gap, gap) / 2
+        return replace(fix, covariance=covariance, status="mirror" if fix.status == "ok" else fix.status)

@@ -6,21 +6,31 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hybridloc_ros.arrays import Array
+from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.rotations import skew
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.measurements import UNOBSERVED, Estimate, PoseHint
 
-UPRIGHT_SIGMA = 0.3  # how far a robot of unknown attitude is taken to tilt
-HEADING_LOST = 1.0  # a variance above which a heading means nothing
-_PLANAR_AXES, _ALL_AXES = np.array([0, 1, 5]), np.arange(6)
-_WIDEST_HINT = np.array([4, 4, 0.25, UPRIGHT_SIGMA**2, UPRIGHT_SIGMA**2, UNOBSERVED])
+_TILT = TUNING.upright**2  # the variance for a robot of unknown attitude
+_WIDEST_HINT = np.array([4, 4, 0.25, _TILT, _TILT, UNOBSERVED])
 _HELD = 1e-6  # the variance given for what a planar site fixes, since consumers invert covariances
+_IDENTITY = np.eye(6)
+_HELD_TWIST = _HELD * _IDENTITY
 
 
-def free_axes(*, planar: bool) -> Array:
-    """Return which of x, y, z, roll, pitch and yaw are estimated."""
-    return _PLANAR_AXES if planar else _ALL_AXES
+def _replacing(variances: list[float]) -> tuple[Array, Array]:
+    """Return a factor and a summand that give the axes with a variance here that variance, and no correlation."""
+    kept = np.array(variances) == 0
+    return np.outer(kept, kept).astype(float), np.diag(variances)
+
+
+_REPLACED = {  # by whether the site is planar, and whether the robot is oriented
+    (False, True): _replacing([0.0] * 6),
+    (False, False): _replacing([0.0] * 3 + [UNOBSERVED] * 3),
+    (True, True): _replacing([0.0, 0.0, _HELD, _HELD, _HELD, 0.0]),
+    (True, False): _replacing([0.0, 0.0, _HELD, _HELD, _HELD, UNOBSERVED]),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +46,7 @@ class PoseWithCovariance:
     @classmethod
     def of_position(cls, position: Array, covariance: Array, height: float | None) -> "PoseWithCovariance":
         """Place a robot whose attitude is unknown. On a planar site, give its `height`: x and y are then enough."""
-        n, tilt = (3, UPRIGHT_SIGMA**2) if height is None else (2, 0.0)
+        n, tilt = (3, _TILT) if height is None else (2, 0.0)
         full = np.diag([0, 0, 0, tilt, tilt, UNOBSERVED])
         full[:n, :n] = covariance[:n, :n]
         return cls(Pose(position if height is None else np.append(position[:2], height)), full)
@@ -49,22 +59,22 @@ class PoseWithCovariance:
             pose = pose.levelled(height)
         # "Unknown" is often given as 1e6, which no linearization survives.
         given = hint.covariance.diagonal()
-        return cls(pose, np.diag(np.where(given > 0, np.minimum(given, _WIDEST_HINT), UPRIGHT_SIGMA**2)))
+        return cls(pose, np.diag(np.where(given > 0, np.minimum(given, _WIDEST_HINT), _TILT)))
 
     @property
     def oriented(self) -> bool:
         """Whether the heading is known at all."""
-        return bool(self.covariance[5, 5] < HEADING_LOST)
+        return bool(self.covariance[5, 5] < TUNING.heading_lost)
 
     def folded(self) -> "PoseWithCovariance":
-        """Return the placement with its covariance widened to hold its rival."""
+        """Return it with its covariance widened to hold its rival."""
         if not self.rival:
             return self
         gap = self.rival.pose.minus(self.pose)
         return replace(self, covariance=self.covariance + np.outer(gap, gap) / 2, rival=None)
 
     def agrees_with(self, other: "PoseWithCovariance", *, attitude: bool = True) -> bool:
-        """Tell whether two placements are within two standard deviations of each other."""
+        """Tell whether two poses are within two standard deviations of each other."""
         axes = 6 if attitude and self.oriented and other.oriented else 3
         gap = other.pose.minus(self.pose)[:axes]
         spread = (self.covariance + other.covariance)[:axes, :axes] + 1e-9 * np.eye(axes)
@@ -72,29 +82,31 @@ class PoseWithCovariance:
 
     def estimate(self, time: float, scene: Scene, robot: int) -> Estimate:
         """Move from the centre to the base."""
-        covariance = self.folded().covariance
+        covariance, pose, centre = self.folded().covariance, self.pose, scene.mounts.centre(robot)
+        variance = max(covariance.item(5, 5), 1e-9)
+        oriented, arm = self.covariance.item(5, 5) < TUNING.heading_lost, None
+        if any(centre.tolist()):
+            arm = -(pose.rotation @ centre)
+            pose, covariance = _on_arc(pose, covariance, arm, variance)
+        factor, summand = _REPLACED[scene.site.planar, oriented]
+        known = time, scene.robots[robot], pose, covariance * factor + summand, self.status
+        if self.twist is None or not oriented:
+            return Estimate(*known)
+        to_base, back = np.zeros((6, 6)), pose.rotation.T
+        to_base[:3, :3] = to_base[3:, 3:] = back
+        if arm is not None:
+            to_base[:3, 3:] = back @ skew(-arm)
+        return Estimate(*known, to_base @ self.twist[0], to_base @ self.twist[1] @ to_base.T + _HELD_TWIST)
 
-        # With a loose heading the base lies somewhere on an arc. Take the arc's mean and spread.
-        arm = -self.pose.rotation @ scene.mounts.centre(robot)
-        variance = max(float(covariance[5, 5]), 1e-9)
-        shrink, sideways = math.exp(-variance / 2), -math.expm1(-2 * variance) / 2
-        jacobian = np.eye(6)
-        jacobian[:3, 3:] = -skew(arm) * [1, 1, math.sqrt(sideways / variance)]
-        covariance = jacobian @ covariance @ jacobian.T
-        covariance[:2, :2] += (1 - sideways - shrink**2) * np.outer(arm[:2], arm[:2])
 
-        if not self.oriented:
-            covariance[3:], covariance[:, 3:] = 0, 0
-            covariance[3:, 3:] = UNOBSERVED * np.eye(3)
-        if scene.site.planar:
-            covariance[2:5], covariance[:, 2:5] = 0, 0
-            covariance[2:5, 2:5] = _HELD * np.eye(3)
-        pose = Pose(self.pose.position + arm * [shrink, shrink, 1], self.pose.rotation)
-        estimate = Estimate(time, scene.robots[robot], pose, covariance, self.status)
-        if self.twist is None or not self.oriented:
-            return estimate
-        to_base = np.zeros((6, 6))
-        to_base[:3, :3] = to_base[3:, 3:] = pose.rotation.T
-        to_base[:3, 3:] = -pose.rotation.T @ skew(arm)
-        spread = to_base @ self.twist[1] @ to_base.T + _HELD * np.eye(6)
-        return replace(estimate, twist=to_base @ self.twist[0], twist_covariance=spread)
+def _on_arc(pose: Pose, covariance: Array, arm: Array, variance: float) -> tuple[Pose, Array]:
+    """Move along an arm. With this variance of the heading its end lies on an arc, so take the arc's moments."""
+    x, y, z = arm.tolist()
+    shrink, sideways = math.exp(-variance / 2), -math.expm1(-2 * variance) / 2
+    swing, inward = math.sqrt(sideways / variance), 1 - sideways - shrink * shrink
+    jacobian = _IDENTITY.copy()
+    jacobian[:3, 3:] = (0.0, z, -y * swing), (-z, 0.0, x * swing), (y, -x, 0.0)
+    moved = jacobian @ covariance @ jacobian.T
+    if inward > 1e-9:
+        moved[:2, :2] += inward * arm[:2, None] * arm[:2]
+    return Pose(pose.position + np.array((x * shrink, y * shrink, z)), pose.rotation), moved

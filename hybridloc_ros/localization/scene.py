@@ -9,7 +9,6 @@ import numpy as np
 from hybridloc_ros.core.factors import FIXED, Observation
 from hybridloc_ros.errors import InputError, listed
 from hybridloc_ros.geometry.pose import Pose
-from hybridloc_ros.localization.biases import Biases
 from hybridloc_ros.localization.mounts import Mounts
 from hybridloc_ros.measurements import (
     Calibration,
@@ -37,7 +36,6 @@ class Scene:
         self.site = site
         self.robots = list(robots or site.robots)
         self.problems = problems or Problems()
-        self.biases = Biases(site, self.robots)
         self.markers = {name: marker for name, marker in site.markers.items() if not marker.visual}
         self.bodies = [site.robots[name] for name in self.robots]
         numbered = list(enumerate(self.bodies))

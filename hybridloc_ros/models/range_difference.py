@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hybridloc_ros.arrays import Array
-from hybridloc_ros.core.factors import Factor, Frames, Linearization, Observation, Rays
+from hybridloc_ros.core.factors import MAP, Factor, Frames, Linearization, Observation, Rays
 from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.core.variables import Variable
 from hybridloc_ros.models.range import link_error
@@ -76,11 +76,12 @@ class DifferenceFactor(Factor[DifferenceObservation]):
         return *(f"beacon '{name}'" for name in observation.beacons), f"range sensor '{observation.sensor}'"
 
     def linearize(self, observers: Frames, targets: Frames, own: Array) -> Linearization:
-        """Compare the differences with those of the rays' lengths."""
-        first, second = (Rays(observers, self._levers, targets, points) for points in self._points)
+        """Compare the differences with those of the rays' lengths. A target carries the first beacon alone."""
+        first = Rays(observers, self._levers, targets, self._points[0])
+        second = Rays(observers, self._levers, MAP, self._points[1])
         residuals = first.lengths - second.lengths + (own @ _SIGNS)[:, None] - self._differences
         near, far = (rays.by_poses((rays.vectors / rays.lengths)[:, None]) for rays in (first, second))
-        return Linearization(residuals, near[0] - far[0], near[1] - far[1], np.tile(_SIGNS, (len(own), 1, 1)))
+        return Linearization(residuals, near[0] - far[0], near[1], np.tile(_SIGNS, (len(own), 1, 1)))
 
     def swings(self) -> Array:
         """Return twice the level length of the sensor's lever."""

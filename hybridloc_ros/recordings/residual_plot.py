@@ -9,35 +9,34 @@ from matplotlib.figure import Figure
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.calibration.survey.survey import Survey
 from hybridloc_ros.files import atomic
-from hybridloc_ros.localization.tracking.motion import free_states
-from hybridloc_ros.models.range import RangeObservation
 from hybridloc_ros.recordings.plots import plain
 
 _MOST_LABELS = 10
+_PANELS = {  # by a factor's row
+    "range": "range (m)",
+    "range difference": "range difference (m)",
+    "distance": "marker distance (m)",
+    "pan": "marker direction (rad)",
+    "tilt": "marker direction (rad)",
+}
 
 
 def plot_residuals(path: Path, survey: Survey) -> None:
     """Draw measured less predicted over time, with a colour for each beacon or marker."""
-    run = survey.run
-    batch = survey.unknowns.applied(run)
-    errors = -batch.residuals(run.states, run.biases, free_states(planar=survey.scene.site.planar))[0].errors
-    rows, ranged = (
-        batch.rows,
-        np.array([isinstance(observation, RangeObservation) for observation in batch.observations]),
-    )
-    links = np.array([observation.link[1] for observation in batch.observations])
-    panels = {
-        "range (m)": ranged,
-        "marker distance (m)": ~ranged & ~rows["angular"],
-        "marker direction (rad)": rows["angular"] & (rows["finite"] > 0),
-    }
-    panels = {label: chosen for label, chosen in panels.items() if chosen.any()}
+    problem, panels = survey.problem, dict[str, list[tuple[float, float, str]]]()
+    start = min(problem.run.starts.values())
+    for term, residuals in zip(problem.terms, problem.residuals(), strict=True):
+        for row, errors in zip(term.factor.rows, -residuals.T, strict=True):
+            if row in _PANELS:
+                panels.setdefault(_PANELS[row], []).extend(
+                    (o.time - start, error, o.link[1])
+                    for o, error in zip(term.observations, errors, strict=True)
+                )
     figure = Figure(figsize=(10, 0.8 + 2.2 * len(panels)), constrained_layout=True)
     figure.suptitle("Residuals after calibration. Look into a colour that strays; outliers sit on the edge.")
     column = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
-    times = rows["time"] - rows["time"].min()
-    for axes, (label, chosen) in zip(column, panels.items(), strict=True):
-        _draw(axes, times[chosen], errors[chosen], links[chosen])
+    for axes, label in zip(column, sorted(panels, key=list(_PANELS.values()).index), strict=True):
+        _draw(axes, *map(np.array, zip(*panels[label], strict=True)))
         axes.set_ylabel(label)
     column[-1].set_xlabel("time (s)")
     with atomic(path) as scratch:

@@ -8,15 +8,17 @@ import numpy as np
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.calibration.survey.linear_start import Sketch
 from hybridloc_ros.core import losses
+from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.geometry.linear import extents
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.rotations import IDENTITY, about_z, heading, nearest_rotation
+from hybridloc_ros.localization.epochs import knot_of
+from hybridloc_ros.localization.mirror import Mirror
+from hybridloc_ros.localization.smoother.collector import Collector
 from hybridloc_ros.localization.snapshot.position_fix import Spheres
-from hybridloc_ros.localization.tracking.epochs import knot_of
-from hybridloc_ros.localization.tracking.run import Collector
 from hybridloc_ros.models.range import RangeObservation
-from hybridloc_ros.solvers.floris import floris
+from hybridloc_ros.solvers.floris import floris, trusting
 
 
 def upright(sketch: Sketch) -> Sketch:
@@ -28,27 +30,30 @@ def upright(sketch: Sketch) -> Sketch:
 def spheres_by_beacon(sketch: Sketch, collector: Collector) -> dict[str, Spheres]:
     """Return each beacon's ranges, as spheres about where the sensor was."""
     rows = defaultdict(list)
-    for observation in collector.all_views(RangeObservation):
+    for observation in collector.observations_of(RangeObservation):
         sensor = sketch.poses[knot_of(observation.time) - collector.knots[0]].apply(observation.lever)
         rows[observation.beacon].append(
-            [*sensor, observation.distance, observation.sigma + 0.05]
-        )  # the sketch is rough
+            [*sensor, observation.distance, observation.sigma + TUNING.sketch_error]
+        )
     tables = {name: np.array(own) for name, own in rows.items()}
     return {name: Spheres(table[:, :3], table[:, 3], table[:, 4]) for name, table in tables.items()}
 
 
 def trilaterate(spheres: Spheres, side: float) -> Array:
     """Place a point above (`side` 1) or below (-1) the drive, unless the ranges clearly say otherwise."""
-    middle, weights = spheres.centres.mean(axis=0), np.ones(len(spheres.radii))
+    weights = np.ones(len(spheres.radii))
     for _ in range(6):
         sigmas = spheres.sigmas / np.sqrt(weights)
-        position = floris(spheres.centres, spheres.radii, range_sigmas=sigmas).position
-        squares = ((np.linalg.norm(position - spheres.centres, axis=1) - spheres.radii) / spheres.sigmas) ** 2
+        position = trusting(floris(spheres.centres, spheres.radii, range_sigmas=sigmas)).position
+        squares = spheres.misses(position) ** 2
         weights = losses.weights(squares, losses.widened_knee(squares)) + 1e-9
     # A level drive cannot tell above from below, whatever the noise happens to favour.
-    if spheres.centres[:, 2].std() < 3 * np.median(spheres.sigmas):
-        position[2] = middle[2] + side * abs(position[2] - middle[2])
-    return position
+    drive = Mirror.through(spheres.centres, 3 * float(np.median(spheres.sigmas)))
+    return (
+        drive.image(position)
+        if drive.perfect and drive.level and side * drive.height(position) < 0
+        else position
+    )
 
 
 def check_drive(sketch: Sketch) -> None:

@@ -2,49 +2,96 @@
 
 import math
 from collections.abc import Collection
-from copy import copy
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from hybridloc_ros.calibration.survey.unknowns import Unknowns
+from hybridloc_ros.arrays import Array
+from hybridloc_ros.calibration.survey.draft import Draft
+from hybridloc_ros.calibration.survey.unknowns import FloorPrior, landmark_of, marker_heights
 from hybridloc_ros.core import losses
-from hybridloc_ros.localization.scene import Scene
-from hybridloc_ros.localization.tracking.run import Progress, Run
-from hybridloc_ros.localization.tracking.run_cost import LOOSE_START
-from hybridloc_ros.localization.tracking.smoother import Smoother
+from hybridloc_ros.core.least_squares import Progress
+from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.core.variables import Key, Variable
+from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.geometry.rotations import exps
+from hybridloc_ros.localization.epochs import knot_of
+from hybridloc_ros.localization.smoother.problem import RunProblem
+from hybridloc_ros.localization.smoother.run import Run
+from hybridloc_ros.models.marker import MarkerObservation
 
-_FIXED_START = np.full(6, 1e-8)
+_PINNED = 1e-4  # m and rad: the prior of a first pose that defines the map's frame
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
     """A trajectory with the site's unknowns."""
 
-    scene: Scene
+    draft: Draft
     run: Run
-    unknowns: Unknowns
-    anchored: bool
+    anchored: bool  # by surveyed things; otherwise the robot's first pose fixes the frame
+    unturned: (
+        Array  # (3,) for each of the robot's axes, whether it kept its direction while markers were seen
+    )
+    floored: bool = False  # the markers are kept above z = 0
     cost: float = math.inf
     held: Collection[str] = ()  # in the refinement that gave it
+
+    @classmethod
+    def starting(cls, draft: Draft, run: Run, *, anchored: bool) -> "Fit":
+        """Start from a run's values."""
+        seen = [
+            knot_of(o.time) - run.knots[0] for o, _ in run.observations if isinstance(o, MarkerObservation)
+        ]
+        rotations = exps(run.values["pose", 0][seen or [0], 3:])
+        return cls(draft, run, anchored, rotations.var(axis=0).sum(axis=0) < TUNING.least_turn**2)
 
     @property
     def height(self) -> float:
         """The robot's, on average."""
-        return float(self.run.states.positions[:, 2].mean())
+        return float(self.run.positions(0)[:, 2].mean())
 
-    def smoother(self, held: Collection[str]) -> Smoother:
-        """Set the problem up, with these kinds of bias and unknown held at the site's values."""
-        scene = copy(self.scene)
-        scene.biases = scene.biases.holding(*held)
-        run = replace(self.run, biases=self.run.biases * (scene.biases.sigmas > 0))
-        extras = self.unknowns.holding(*held) if self.unknowns.columns else None
-        return Smoother(scene, run, extras, LOOSE_START if self.anchored else _FIXED_START)
+    def marker_heights(self) -> list[float]:
+        """Return those of the markers that are being found."""
+        return list(marker_heights(self.draft, self.run.values).values())
+
+    def pose(self, key: Key) -> Pose | None:
+        """Return a landmark's, if it was measured."""
+        return Pose().plus(self.run.values[key]) if key in self.run.values else None
+
+    def mounts(self) -> list[tuple[str, str]]:
+        """Return the keys of the cameras' levers and time offsets that were asked for and measured."""
+        cameras = self.draft.site.robots[self.draft.robot].cameras
+        keys = [(kind, name) for name in cameras for kind in ("lever", "time") if kind in self.draft.goals]
+        return [key for key in keys if key in self.run.values]
+
+    def problem(self, held: Collection[str]) -> RunProblem:
+        """Set the problem up, with these kinds of variable held at the site's values."""
+        run = self.run.forgetting(held)
+        problem = RunProblem(run, partial(self._adjusted, held), partial(landmark_of, self.draft))
+        if self.floored:
+            problem.priors.append(FloorPrior(self.draft, problem.chain))
+        return problem
 
     def refined(self, held: Collection[str], progress: Progress, *, rough: bool = False) -> "Fit":
         """Descend. From a `rough` start good measurements look like outliers, so the knee comes down in steps."""
-        smoother = self.smoother(held)
+        problem = self.problem(held)
         for wider in (100, 10, 1) if rough else (1,):
-            cost = smoother.descend(progress, losses.KNEE * wider, 3e-4 * wider)
-        unknowns = smoother.extras if isinstance(smoother.extras, Unknowns) else self.unknowns
-        return replace(self, run=smoother.run, unknowns=unknowns, cost=cost, held=held)
+            cost = problem.solve(losses.KNEE * wider, 3e-4 * wider, progress)
+        return replace(self, run=problem.solved(), cost=cost, held=held)
+
+    def _adjusted(self, held: Collection[str], variable: Variable) -> Variable:
+        kind, goals = variable.kind, self.draft.goals
+        if kind in held:
+            return variable.held()
+        if kind == "pose" and not self.anchored:
+            return variable._replace(sigmas=tuple(min(sigma, _PINNED) for sigma in variable.sigmas))
+        if kind == "scale" and "ranges" in goals:
+            return variable._replace(sigmas=(TUNING.beacon_scale,))
+        if kind in goals and variable.name in self.draft.site.robots[self.draft.robot].cameras:
+            if kind == "time":
+                return variable._replace(sigmas=(TUNING.camera_delay,))
+            # Only turning shows a lever arm. Along an axis that never turns, noise would pass for evidence.
+            return variable._replace(sigmas=tuple(np.where(self.unturned, 0.0, TUNING.camera_shift).tolist()))
+        return variable

@@ -15,11 +15,13 @@ from scipy.sparse.linalg import splu
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core import losses
+from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.rotations import IDENTITY, exp, nearest_rotation
-from hybridloc_ros.localization.tracking.epochs import knot_of
-from hybridloc_ros.localization.tracking.run import Collector
+from hybridloc_ros.localization.epochs import knot_of
+from hybridloc_ros.localization.smoother.collector import Collector
 from hybridloc_ros.models.marker import MarkerObservation
+from hybridloc_ros.models.odometry import SHIFT, TURN
 from hybridloc_ros.site.description import Marker
 
 _UP = IDENTITY[2]
@@ -51,7 +53,7 @@ class _Equation(NamedTuple):
 def sketch(collector: Collector, known: Mapping[str, Marker], positions: Array | None = None) -> Sketch:
     """Solve in the frame of the `known` markers, or of the robot's `positions`, or else of its first pose."""
     knots = collector.knots
-    observations = collector.all_views(MarkerObservation)
+    observations = collector.observations_of(MarkerObservation)
     seen = dict.fromkeys(observation.sighting.marker for observation in observations)
     bodies = {name: len(knots) + index for index, name in enumerate(seen)}
     equations = _motion(collector)
@@ -94,10 +96,11 @@ def _link(
 def _motion(collector: Collector) -> list[_Equation]:
     equations = []
     for index, knot in enumerate(collector.knots[1:]):
-        step = collector.wheels.steps(knot)[0]
-        sigmas = [0.1, 0.1, 0.1, 0.2] if np.isnan(step[0]) else [0.005, 0.005, 0.005, 0.01]
-        step = np.nan_to_num(step)
-        equations += _link(index, index + 1, np.column_stack([exp(step[3:]), step[:3]]), sigmas)
+        odometry = collector.reckoner.at(knot)[0].odometry
+        step = np.array(odometry.inputs if odometry else [0.0] * 6)
+        turn, shift = TUNING.sketch_odometry if odometry else TUNING.sketch_motion
+        a_from_b = np.column_stack([exp(step[TURN]), step[SHIFT]])
+        equations += _link(index, index + 1, a_from_b, [turn, turn, turn, shift])
     return equations
 
 

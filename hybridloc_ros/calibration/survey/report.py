@@ -6,14 +6,14 @@ import numpy as np
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.calibration.survey.survey import Survey
-from hybridloc_ros.calibration.survey.unknowns import PRIORS, VISUAL
+from hybridloc_ros.calibration.survey.unknowns import VISUAL
+from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.rotations import skew
+from hybridloc_ros.localization.mirror import Mirror
 from hybridloc_ros.site.description import Marker, Site
 from hybridloc_ros.site.editing import Changes, quoted
 
-_USELESS = 0.5  # metres of uncertainty at which a place is left out
-_LEVEL = 0.1  # metres of spread in height, below which a drive is level
 _MENDS = {
     "beacon": "drive a loop around it or under it",
     "marker": "look at it from nearer, and from other sides",
@@ -39,11 +39,11 @@ class SurveyReport:
         return self._changes
 
     def _frame(self) -> None:
-        if not self._survey.anchored:
+        if not self._survey.fit.anchored:
             self.summary.append(
                 "nothing was surveyed, so the map's origin and axes are the robot's first pose"
             )
-        if np.isfinite(self._survey.unknowns.floor):
+        if self._survey.fit.floored:
             self.summary.append(
                 "the ranges left the heights loose, so the lowest markers were lifted to the floor, z = 0"
             )
@@ -55,47 +55,47 @@ class SurveyReport:
 
     def _beacons(self) -> None:
         survey, draft = self._survey, self._survey.draft
-        models = survey.scene.biases.range_models(survey.run.biases)
         for name in dict.fromkeys([*draft.site.beacons, *self._site.unplaced_beacons]):
             values: dict[str, str] = {}
             if name not in self._site.beacons:
-                pose = survey.unknowns.poses.get(("beacon", name))
+                pose = survey.fit.pose(("beacon", name))
                 if not (values := self._place("beacon", name, Marker(pose.position) if pose else None)):
                     continue
                 self._doubt_side(name)
-            if ("scale", name) in survey.unknowns.columns:
-                offset, scale = np.multiply(models[name], 1 + survey.unknowns.value(("scale", name)))
-                self.summary.append(
-                    f"beacon {name}: offset {offset:.3f} m, scale {scale:.4f}{self._range_sigmas(name)}"
-                )
-                values |= {"offset": f"{offset:.4f}", "scale": f"{scale:.5f}"}
+            if ("scale", name) in survey.learned.gaussian.layout and "ranges" in draft.goals:
+                values |= self._range_model(name)
             listed = name in self._site.beacons or name in self._site.unplaced_beacons
             self._enter("beacons", name, values, listed=listed)
 
     def _doubt_side(self, beacon: str) -> None:
         """A level drive fits a beacon's mirror image as well. Say so, unless that is under the floor."""
-        heights = self._survey.run.states.positions[:, 2]
-        found = self._survey.unknowns.poses["beacon", beacon].position[2]
-        mirrored = 2 * heights.mean() - found
-        if heights.std() < _LEVEL and mirrored > 0 and abs(mirrored - found) > 2 * _LEVEL:
+        drive = Mirror.through(self._survey.fit.run.positions(0), TUNING.level_drive)
+        position = self._survey.fit.run.values["beacon", beacon][:3]
+        found, mirrored = position[2], drive.image(position)[2]
+        if drive.perfect and drive.level and mirrored > 0 and abs(mirrored - found) > 2 * TUNING.level_drive:
             self.undetermined.append(
                 f"whether beacon {beacon} is at z = {found:.2f}, as written, or at {mirrored:.2f}: "
                 "look, or carry the robot up and down"
             )
 
-    def _range_sigmas(self, beacon: str) -> str:
-        survey, slots = self._survey, self._survey.scene.biases.slots
-        sensors = [slots["offset", name] for name in self._site.robots[survey.draft.robot].range_sensors]
-        offset = np.zeros(len(survey.covariance))
-        offset[sensors], offset[slots["offset", beacon]] = 1 / len(sensors), 1
-        shared_scale = survey.covariance.diagonal()[slots["range scale", ""]]
-        scale = shared_scale + survey.spread(("scale", beacon))[0, 0]
-        return f" (sigma {np.sqrt(offset @ survey.covariance @ offset):.3f} m, {np.sqrt(scale):.4f})"
+    def _range_model(self, name: str) -> dict[str, str]:
+        """Fold the sensors' mean offset and the shared scale into a beacon's own."""
+        survey, beacon = self._survey, self._survey.draft.site.beacons[name]
+        sensors = [("offset", sensor) for sensor in survey.scene.sensor_sigmas]
+        sensors = [key for key in sensors if key in survey.learned.gaussian.layout]
+        mean, covariance = survey.marginal(("range scale", ""), ("scale", name), ("offset", name), *sensors)
+        sums = np.array([[0, 0, 1] + [1 / len(sensors)] * len(sensors), [1, 1, 0] + [0] * len(sensors)])
+        offset, scale = (beacon.offset, beacon.scale) + beacon.scale * (sums @ mean)
+        sigmas = np.sqrt((sums @ covariance @ sums.T).diagonal())
+        self.summary.append(
+            f"beacon {name}: offset {offset:.3f} m, scale {scale:.4f} (sigma {sigmas[0]:.3f} m, {sigmas[1]:.4f})"
+        )
+        return {"offset": f"{offset:.4f}", "scale": f"{scale:.5f}"}
 
     def _markers(self) -> None:
-        draft, poses = self._survey.draft, self._survey.unknowns.poses
+        draft, fit = self._survey.draft, self._survey.fit
         for name in dict.fromkeys([*draft.visual, *draft.markers, *self._site.unplaced_markers]):
-            pose = poses.get(VISUAL if name in draft.visual else ("marker", name))
+            pose = fit.pose(VISUAL if name in draft.visual else ("marker", name))
             values = self._place("marker", name, draft.site.markers[name].moved(pose) if pose else None)
             values |= {"frame": "map"} if values and name in draft.visual else {}
             listed = name in self._site.markers or name in self._site.unplaced_markers
@@ -103,10 +103,13 @@ class SurveyReport:
 
     def _cameras(self) -> None:
         survey = self._survey
-        for kind, name in (key for key in survey.unknowns.columns if key[0] in ("lever", "time")):
+        for kind, name in survey.fit.mounts():
             values = self._changes["robots", survey.draft.robot, "cameras", name]
-            change, covariance = survey.unknowns.value((kind, name)), survey.spread((kind, name))
-            loose = covariance.diagonal() > (0.5 * PRIORS[kind][0]) ** 2
+            change, covariance = survey.marginal((kind, name))
+            loose = (
+                covariance.diagonal()
+                > (0.5 * (TUNING.camera_delay if kind == "time" else TUNING.camera_shift)) ** 2
+            )
             if kind == "time":
                 offset = self._site.robots[survey.draft.robot].cameras[name].time_offset + change[0]
                 self.summary.append(
@@ -126,7 +129,7 @@ class SurveyReport:
             self.undetermined += [
                 f"the position of camera {name} along the robot's {'xyz'[axis]} axis, which stays as the "
                 "site file has it: turn the robot about another axis, or measure it"
-                for axis in (loose | survey.unknowns.unturned).nonzero()[0]
+                for axis in (loose | survey.fit.unturned).nonzero()[0]
             ]
 
     def _place(self, kind: str, name: str, found: Marker | None) -> dict[str, str]:
@@ -137,11 +140,10 @@ class SurveyReport:
                 self.undetermined.append(f"{kind} {name}, which was hardly measured: {_MENDS[kind]}")
             return {}
         key = VISUAL if kind == "marker" and name in survey.draft.visual else (kind, name)
-        covariance = survey.spread(key)
-        arm = found.position - survey.unknowns.poses[key].position
-        carried = np.hstack([np.eye(3), -skew(arm)])[:, : len(covariance)]
+        mean, covariance = survey.marginal(key)
+        carried = np.hstack([np.eye(3), -skew(found.position - mean[:3])])
         covariance = carried @ covariance @ carried.T
-        if (sigma := np.sqrt(np.linalg.eigvalsh(covariance)[-1])) > _USELESS:
+        if (sigma := np.sqrt(np.linalg.eigvalsh(covariance)[-1])) > TUNING.useless:
             self.undetermined.append(
                 f"{kind} {name} (sigma {sigma:.1f} m), which is left as it was: {_MENDS[kind]}"
             )

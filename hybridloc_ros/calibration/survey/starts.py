@@ -11,7 +11,9 @@ from hybridloc_ros.calibration.survey.linear_start import Sketch, sketch
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.rotations import about_z, heading, nearest_rotation
-from hybridloc_ros.localization.tracking.run import Collector, Run
+from hybridloc_ros.localization.mirror import Mirror
+from hybridloc_ros.localization.smoother.collector import Collector
+from hybridloc_ros.localization.smoother.run import Run
 from hybridloc_ros.models.marker import MarkerObservation
 from hybridloc_ros.site.description import Marker
 
@@ -32,7 +34,7 @@ class Start:
 
 def starts(draft: Draft, collector: Collector, tracked: Run | None) -> list[Start]:
     """Sketch the drive, and bring it into the map. `tracked` is the run by the surveyed things alone."""
-    observations = collector.all_views(MarkerObservation)
+    observations = collector.observations_of(MarkerObservation)
     markers = {observation.sighting.marker: observation.marker for observation in observations}
     visual = {name: markers[name] for name in draft.visual if name in markers}
     surveyed = {name: marker for name, marker in markers.items() if name not in (*draft.markers, *visual)}
@@ -44,7 +46,7 @@ def starts(draft: Draft, collector: Collector, tracked: Run | None) -> list[Star
     if tracked and not shaped:  # markers without orientation may be too few to trace the drive
         found += [
             _finished(draft, collector, sketch(collector, {}, positions), visual, side)
-            for side, positions in _tracked_positions(draft, collector, tracked).items()
+            for side, positions in _tracked_positions(collector, tracked).items()
         ]
     if not found or visual:
         if not (observations or collector.odometry[0].times):
@@ -57,15 +59,18 @@ def starts(draft: Draft, collector: Collector, tracked: Run | None) -> list[Star
     return found
 
 
-def _tracked_positions(draft: Draft, collector: Collector, tracked: Run) -> dict[float, Array]:
+def _tracked_positions(collector: Collector, tracked: Run) -> dict[float, Array]:
     """Return the tracker's positions; with level beacons, which say little of height, a level copy for each side."""
-    rows = np.arange(len(collector.knots)) + collector.knots[0] - tracked.first_knot
-    positions = tracked.states.positions[rows.clip(0, len(tracked.steps) - 1)]
-    heights = [draft.site.beacons[name].position[2] for name in draft.surveyed_beacons]
-    if draft.site.planar or not heights or np.ptp(heights) > 0.5:
+    rows = np.array(collector.knots) - tracked.knots[0]
+    positions, mirror = (
+        tracked.positions(0)[rows.clip(0, len(tracked.knots) - 1)],
+        Mirror.of(tracked.scene.site),
+    )
+    if not (mirror and mirror.level):
         return {1.0: positions}
-    depth = max(float(np.median(abs(positions[:, 2] - np.mean(heights)))), 0.4)
-    return {side: positions * [1, 1, 0] + [0, 0, np.mean(heights) - side * depth] for side in (1.0, -1.0)}
+    height = np.mean([beacon.position[2] for beacon in tracked.scene.site.beacons.values()])
+    depth = max(float(np.median(abs(positions[:, 2] - height))), 0.4)
+    return {side: positions * [1, 1, 0] + [0, 0, height - side * depth] for side in (1.0, -1.0)}
 
 
 def _by_own_motion(

@@ -1,7 +1,6 @@
 """The survey itself: smoothing, with the site's unknowns among its own."""
 
 from collections.abc import Collection, Sequence
-from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,52 +8,63 @@ import numpy as np
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.calibration.survey.draft import GOALS, Draft
 from hybridloc_ros.calibration.survey.fit import Fit
-from hybridloc_ros.calibration.survey.linear_start import Sketch
 from hybridloc_ros.calibration.survey.starts import Start, starts
-from hybridloc_ros.calibration.survey.unknowns import VISUAL, Key, Unknowns
+from hybridloc_ros.calibration.survey.unknowns import VISUAL, landmark_values
+from hybridloc_ros.core.least_squares import Progress
+from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.core.variables import Key
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.localization.learned import Learned
+from hybridloc_ros.localization.mirror import fits_as_well, out_of_bounds
 from hybridloc_ros.localization.scene import Scene
-from hybridloc_ros.localization.tracking.motion import States
-from hybridloc_ros.localization.tracking.run import Collector, Progress, Run, filter_run
-from hybridloc_ros.localization.tracking.smoother import longest_stretch
-from hybridloc_ros.measurements import Calibration, Message
+from hybridloc_ros.localization.smoother.collector import Collector, longest_stretch
+from hybridloc_ros.localization.smoother.filtered import filter_run
+from hybridloc_ros.localization.smoother.problem import RunProblem
+from hybridloc_ros.localization.smoother.run import Run
+from hybridloc_ros.localization.smoother.smoothing import learned_by
+from hybridloc_ros.measurements import Calibration, ImuSample, Message
 from hybridloc_ros.models.range import RangeObservation
 from hybridloc_ros.problems import Problems
 from hybridloc_ros.site.description import Site
 
-_EQUAL_FIT = 0.1  # costs within this share of each other are not told apart: real errors are not independent
-_SAME_HEIGHT = 0.3
-_WORTHWHILE = 0.1  # the share of each range's stated variance that a richer model must explain
-_SCALES = ("range scale", "scale")
+_LASTING = ("link error",)
+_SCALES = ("range scale", "scale", *_LASTING)
 _RANGE_MODEL = (*_SCALES, "offset")
-_FLOOR = -0.3  # without bounds, the map's z = 0 is taken for the floor
 
 
 @dataclass(frozen=True, eq=False)
 class Survey:
     """What a drive has shown of a site."""
 
-    draft: Draft
-    scene: Scene
-    run: Run
-    unknowns: Unknowns
-    covariance: Array  # of the biases, then the unknowns
-    anchored: bool
+    fit: Fit
+    problem: RunProblem  # at the fit's values
+    learned: Learned  # its constants
     mirrored: bool  # a mirror image in the beacons' plane fits as well, and the bounds do not rule it out
 
-    def spread(self, key: Key) -> Array:
-        """Return the covariance of one unknown."""
-        own = np.arange(len(self.run.biases), len(self.covariance))[self.unknowns.columns[key]]
-        return self.covariance[np.ix_(own, own)]
+    @property
+    def draft(self) -> Draft:
+        """What was to be found."""
+        return self.fit.draft
+
+    @property
+    def scene(self) -> Scene:
+        """That of the draft."""
+        return self.fit.run.scene
+
+    def marginal(self, *keys: Key) -> tuple[Array, Array]:
+        """Return the mean and the covariance of some constants, end to end."""
+        gaussian = self.learned.gaussian
+        return gaussian.marginal(gaussian.layout.variables[key] for key in keys)
 
     def calibration(self, camera: str, sensor: str) -> Calibration | None:
         """Return the visual frame and one lever arm as the paper's calibration; None if no such frame was found."""
-        if VISUAL not in self.unknowns.poses:
+        if not (map_from_visual := self.fit.pose(VISUAL)):
             return None
-        mount = Pose(self.unknowns.value(("lever", camera))) @ self.scene.mounts.camera_mount(camera)
+        shift = self.fit.run.values.get(("lever", camera), np.zeros(3))
+        mount = Pose(shift) @ self.scene.mounts.camera_mount(camera)
         lever_arm = mount.inverse().apply(self.scene.mounts.sensor_lever(sensor))
-        return Calibration(self.unknowns.poses[VISUAL], camera, sensor, lever_arm)
+        return Calibration(map_from_visual, camera, sensor, lever_arm)
 
 
 def survey(
@@ -73,34 +83,33 @@ def survey(
     messages = longest_stretch(messages, problems)
     if "visual" in goals:
         messages = [message for message in messages if not isinstance(message, Calibration)]
+    messages = [message for message in messages if not isinstance(message, ImuSample)]
     draft = Draft.of(site, robot, messages, goals)
-    scene = Scene(draft.site, [robot], problems)
-    collector, tracked = Collector(scene, messages), filter_run(Scene(site, [robot]), messages, progress)
+    collector = Collector(Scene(draft.site, [robot], problems), messages)
+    tracked = filter_run(Scene(site, [robot]), messages, progress)
     if draft.beacons or draft.markers or draft.visual:
-        tries = [(start, _run_along(collector, start.sketch)) for start in starts(draft, collector, tracked)]
+        fits = [_fit_from(draft, collector, start) for start in starts(draft, collector, tracked)]
     elif tracked:
-        tries = [(Start(Sketch([], {}), {}, Pose(), anchored=True), tracked)]
+        fits = [Fit.starting(draft, tracked.with_stated_noise(), anchored=True)]
     else:
         raise InputError(
             "the robot is never found; `hybridloc check` compares the recording with the site file"
         )
 
-    fits = [Fit(scene, run, Unknowns(draft, run, start), start.anchored) for start, run in tries]
-    fits = [_above_the_floor(_refined(fit, goals, progress), progress) for fit in fits]
-    best, mirrored = _chosen(draft, fits)
+    best, mirrored = _chosen([_above_the_floor(_refined(fit, goals, progress), progress) for fit in fits])
     # What was asked for but not worth estimating is still uncertain, so it counts in the covariance.
-    covariance = best.smoother(() if "ranges" in goals else _RANGE_MODEL).covariances().border_covariance
-    return Survey(draft, scene, best.run, best.unknowns, covariance, best.anchored, mirrored)
+    problem = best.problem(_LASTING if "ranges" in goals else _RANGE_MODEL)
+    return Survey(best, problem, learned_by(problem, problem.uncertainty()), mirrored)
 
 
-def _chosen(draft: Draft, fits: list[Fit]) -> tuple[Fit, bool]:
+def _chosen(fits: list[Fit]) -> tuple[Fit, bool]:
     """Of those that fit about equally, take the lowest that is possible. Tell whether it has a rival."""
-    fits = [fit for fit in fits if fit.cost <= (1 + _EQUAL_FIT) * min(fit.cost for fit in fits)]
-    possible = [fit for fit in fits if _possible(draft, fit)] or fits
+    fits = [fit for fit in fits if fits_as_well(fit.cost, min(fit.cost for fit in fits))]
+    possible = [fit for fit in fits if _possible(fit)] or fits
     lowest = min(fit.height for fit in possible)
-    best = min((fit for fit in possible if fit.height < lowest + _SAME_HEIGHT), key=lambda fit: fit.cost)
-    rivals = fits if draft.site.bounds is None else possible
-    return best, any(abs(fit.height - best.height) > _SAME_HEIGHT for fit in rivals)
+    best = min((fit for fit in possible if fit.height < lowest + TUNING.nearby), key=lambda fit: fit.cost)
+    rivals = fits if best.draft.site.bounds is None else possible
+    return best, any(abs(fit.height - best.height) > TUNING.nearby for fit in rivals)
 
 
 def _refined(start: Fit, goals: Collection[str], progress: Progress) -> Fit:
@@ -111,43 +120,35 @@ def _refined(start: Fit, goals: Collection[str], progress: Progress) -> Fit:
     """
     held = _SCALES if "ranges" in goals else _RANGE_MODEL
     offsets = start.refined((*held, "lever", "time"), progress, rough=True).refined(held, progress)
-    ranges = sum(
-        share
-        for share, observation in zip(start.run.batch.shares, start.run.batch.observations, strict=True)
-        if isinstance(observation, RangeObservation)
-    )
+    ranges = sum(share for o, share in start.run.observations if isinstance(o, RangeObservation))
     if "ranges" not in goals or not ranges:
         return offsets
-    scales = offsets.refined((), progress, rough=True)
-    if offsets.cost - scales.cost > _WORTHWHILE * ranges:
+    scales = offsets.refined(_LASTING, progress, rough=True)
+    if offsets.cost - scales.cost > TUNING.worthwhile * ranges:
         return scales
     neither = offsets.refined(_RANGE_MODEL, progress)
-    return offsets if neither.cost - offsets.cost > _WORTHWHILE * ranges else neither
+    return offsets if neither.cost - offsets.cost > TUNING.worthwhile * ranges else neither
 
 
 def _above_the_floor(fit: Fit, progress: Progress) -> Fit:
     """Lift markers that came out under z = 0, if the measurements do not mind. Near level beacons, they do not."""
-    if not fit.anchored or min(fit.unknowns.marker_heights().values(), default=0.0) > -0.1:
+    if not fit.anchored or min(fit.marker_heights(), default=0.0) > -0.1:
         return fit
-    unknowns = copy(fit.unknowns)
-    unknowns.floor = 0.0
-    lifted = replace(fit, unknowns=unknowns).refined(fit.held, progress, rough=True)
-    return lifted if lifted.cost < (1 + _EQUAL_FIT / 2) * fit.cost else fit
+    lifted = replace(fit, floored=True).refined(fit.held, progress, rough=True)
+    return lifted if lifted.cost < (1 + TUNING.rival_cost_share / 2) * fit.cost else fit
 
 
-def _run_along(collector: Collector, sketch: Sketch) -> Run:
-    positions = np.array([pose.position for pose in sketch.poses])
-    rotations = np.array([pose.rotation for pose in sketch.poses])
-    at_rest = States(positions, rotations, np.zeros((len(positions), 6)), positions[:, 2])
-    run = collector.run(at_rest, placed=np.full(1, True))
+def _fit_from(draft: Draft, collector: Collector, start: Start) -> Fit:
+    run = Run.along(collector, {0: np.array([pose.minus(Pose()) for pose in start.sketch.poses])})
     if run is None:
         raise InputError("none of the ranges and markers can be used; `hybridloc check` says why")
-    return run
+    run = replace(run, values={**run.values, **landmark_values(draft, start)})
+    return Fit.starting(draft, run, anchored=start.anchored)
 
 
-def _possible(draft: Draft, fit: Fit) -> bool:
-    """Tell whether the robot stays within the bounds; without any, whether all is above the floor."""
-    middle, bounds = fit.run.states.positions.mean(axis=0), draft.site.bounds
+def _possible(fit: Fit) -> bool:
+    """Tell whether the robot stays within the bounds; without any, whether all is above the floor, z = 0."""
+    middle, bounds = fit.run.positions(0).mean(axis=0), fit.draft.site.bounds
     if bounds is not None:
-        return bool(abs(middle - middle.clip(*bounds)).max() < 0.2)
-    return bool(np.percentile([middle[2], *fit.unknowns.marker_heights().values()], 20) > _FLOOR)
+        return not out_of_bounds(middle, bounds, 0.2)
+    return bool(np.percentile([middle[2], *fit.marker_heights()], 20) > -TUNING.under_floor)

@@ -1,6 +1,7 @@
 """What ties a run together besides its measurements: motion, fading, and where each variable starts."""
 
 from collections.abc import Mapping
+from typing import Protocol
 
 import numpy as np
 
@@ -16,6 +17,13 @@ from hybridloc_ros.localization.smoother.chain import Chain
 from hybridloc_ros.localization.smoother.run import Run
 
 _STRIDE = 5  # knots over which travel is measured, so that the filter's jitter does not count
+
+
+class Prior(Protocol):
+    """Residuals that are no measurement's."""
+
+    def linearize(self, values: Array) -> Block:
+        """Return them at some values."""
 
 
 class MotionPrior:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from hybridloc_ros.core.variables import Key, Variable
 from hybridloc_ros.localization.epochs import Link, knot_of, terms_of
 from hybridloc_ros.localization.motion import rate_of
 from hybridloc_ros.localization.smoother.chain import Chain
-from hybridloc_ros.localization.smoother.priors import FadingPrior, MotionPrior, StartPrior
+from hybridloc_ros.localization.smoother.priors import FadingPrior, MotionPrior, Prior, StartPrior
 from hybridloc_ros.localization.smoother.run import Run
 
 
@@ -52,12 +53,14 @@ class RunProblem:
             term.factor.sigmas * np.sqrt(run.noise.white_factors(term)).reshape(term.factor.sigmas.shape)
             for term in self.terms
         ]
+
+    @cached_property
+    def priors(self) -> list[Prior]:
+        """What ties the run together besides its measurements. More may be appended."""
+        run, chain = self.run, self.chain
         processes = dict.fromkeys(process for steps in run.processes.values() for process in steps[1:])
-        self._priors: list[MotionPrior | FadingPrior | StartPrior] = [
-            *(MotionPrior(run, process, self.bodies, self.chain) for process in processes),
-            FadingPrior(run, self.chain),
-            StartPrior(self.chain, self.values),
-        ]
+        motion = [MotionPrior(run, process, self.bodies, chain) for process in processes]
+        return [*motion, FadingPrior(run, chain), StartPrior(chain, chain.pack(run.values))]
 
     def solve(self, knee: float = losses.KNEE, tolerance: float = 1e-3, progress: Progress = iter) -> float:
         """Descend from `values`, and return the cost."""
@@ -80,19 +83,13 @@ class RunProblem:
             self.linearize(self.values, losses.KNEE), self.chain.bounds, len(self.chain.free), 1e-9
         )
 
-    def marginal(self, uncertainty: ChainSolver, keys: Sequence[Key]) -> Array:
-        """Return the joint covariance of some constants."""
-        own = self.chain.unknowns[np.concatenate([self.chain.columns[key] for key in keys])]
-        own = np.maximum(own - self.chain.bounds[-1], -1)
-        return np.asarray(np.pad(uncertainty.border_covariance, (0, 1))[own[:, None], own])
-
     def linearize(self, values: Array, knee: float) -> list[Block]:
         """Return the residuals at some values."""
         blocks = [
             Block.robust(*term.linearize(values[own]), self.chain.unknowns[own], sigmas, term.shares, knee)
             for term, own, sigmas in zip(self.terms, self._columns, self.sigmas, strict=True)
         ]
-        return blocks + [prior.linearize(values) for prior in self._priors]
+        return blocks + [prior.linearize(values) for prior in self.priors]
 
     def step(self, values: Array, blocks: Sequence[Block], damping: float) -> Array:
         """Return the values after a damped Gauss-Newton step."""

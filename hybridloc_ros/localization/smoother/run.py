@@ -1,7 +1,7 @@
 """A whole run: what was measured, how each robot moved, and an estimate of every variable."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -65,6 +65,14 @@ class Run:
         """The time of each robot's first observation."""
         ends = ((end, o.time) for o, _ in reversed(self.observations) for end in (o.observer, o.target))
         return {robot: time for robot, time in ends if robot != FIXED}
+
+    def forgetting(self, kinds: Collection[str]) -> "Run":
+        """Return the run with all variables of these kinds at zero."""
+        return replace(self, values={key: value for key, value in self.values.items() if key[0] not in kinds})
+
+    def with_stated_noise(self) -> "Run":
+        """Return the run with the site's sigmas, in place of what the filter made of its measurements."""
+        return replace(self, noise=MeasurementNoise())
 
     def positions(self, robot: int) -> Array:
         """Return where (K, 3) a robot's centre is."""

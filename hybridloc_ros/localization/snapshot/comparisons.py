@@ -29,8 +29,8 @@ def baseline_solver(name: str) -> Solver:
             return reference
         spheres = spheres if height is None else spheres.flattened(height)
         position = BASELINES[name](spheres.centres, spheres.radii)
-        placement = PoseWithCovariance.of_position(position, reference.covariance, height)
-        gap = reference.pose.minus(placement.pose)
-        return replace(reference, pose=placement.pose, covariance=placement.covariance + np.outer(gap, gap))
+        fix = PoseWithCovariance.of_position(position, reference.covariance, height)
+        gap = reference.pose.minus(fix.pose)
+        return replace(reference, pose=fix.pose, covariance=fix.covariance + np.outer(gap, gap))
 
     return solve

@@ -33,10 +33,10 @@ class SnapshotLocalizer(Estimator):
         for period in self._settled(now):
             self._last_period = float(period)
             time = self._instants.pop(period)[1]
-            for robot, placement in enumerate(self._place(time)):
-                self.statuses[robot] = placement if isinstance(placement, str) else placement.status
-                if isinstance(placement, PoseWithCovariance):
-                    estimates.append(placement.estimate(time, self.scene, robot))
+            for robot, fix in enumerate(self._place(time)):
+                self.statuses[robot] = fix if isinstance(fix, str) else fix.status
+                if isinstance(fix, PoseWithCovariance):
+                    estimates.append(fix.estimate(time, self.scene, robot))
         return estimates
 
     def catch_up(self, now: float) -> None:
@@ -69,10 +69,10 @@ class SnapshotLocalizer(Estimator):
             for r in robots
         ]
         if len(observations) > 1:
-            placements = place_team(self.scene, [observation for own in observations for observation in own])
+            fixes = place_team(self.scene, [observation for own in observations for observation in own])
         else:
-            placements = [self._solve(self.scene, observations[0]) if observations[0] else "too_few"]
+            fixes = [self._solve(self.scene, observations[0]) if observations[0] else "too_few"]
         return [
             p if isinstance(p, str) else turned_since(time, p, own)
-            for p, own in zip(placements, observations, strict=True)
+            for p, own in zip(fixes, observations, strict=True)
         ]

@@ -1,22 +1,23 @@
 """One robot's whole pose from observations of fixed things: starts from the markers, and their refinement."""
 
+from collections import defaultdict
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core import losses
+from hybridloc_ros.core.dense import DenseFit
+from hybridloc_ros.core.factors import MAP, Factor, Frames, Observation
+from hybridloc_ros.core.outliers import without_outliers
+from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.geometry.pose import Pose
-from hybridloc_ros.geometry.rotations import IDENTITY, about_z, heading, nearest_rotation
-from hybridloc_ros.localization.biases import Biases
-from hybridloc_ros.localization.pose_with_covariance import free_axes
-from hybridloc_ros.localization.residuals import evaluate
+from hybridloc_ros.geometry.rotations import about_z, heading, nearest_rotation
 from hybridloc_ros.measurements import UNOBSERVED
 from hybridloc_ros.models.marker import MarkerObservation
 
-_MAP = (np.zeros(3), IDENTITY)
-_OUTLIER_COST = 8.0  # low enough that one echo alone never rules a pose out
+_PLANAR_AXES, _ALL_AXES = np.array([0, 1, 5]), np.arange(6)
 
 
 class PoseFit(NamedTuple):
@@ -25,38 +26,87 @@ class PoseFit(NamedTuple):
     pose: Pose
     covariance: Array  # (6, 6)
     cost: float
-    kept: Array  # for each row, whether it was not an outlier
+    kept: dict[type[Factor[Any]], Array]  # for each observation of each kind, whether it was no outlier
+
+    @property
+    def kept_all(self) -> bool:
+        """Whether there was no outlier."""
+        return all(kept.all() for kept in self.kept.values())
 
 
-def marker_poses(markers: Sequence[MarkerObservation], height: float | None) -> list[Pose]:
-    """Return the poses of the robot that the markers alone suggest; none if they fix no rotation."""
-    oriented = sorted(
-        (observation for observation in markers if observation.oriented), key=lambda v: v.sighting.position[2]
-    )
-    poses = []
-    for observation in oriented[:2]:
-        for sighting in (observation.sighting, observation.sighting.flipped()):
-            assert observation.marker.rotation is not None
-            assert sighting.rotation is not None
-            rotation = observation.marker.rotation @ (observation.mount.rotation @ sighting.rotation).T
-            poses.append(
-                levelled(rotation, observation.mount.apply(sighting.position), observation.point, height)
-            )
+class PoseProblem:
+    """Observations taken as simultaneous. Only the observer's pose is free, and all biases are zero."""
+
+    def __init__(self, observations: Sequence[Observation], *, planar: bool) -> None:
+        kinds: dict[type[Factor[Any]], list[Observation]] = defaultdict(list)
+        for observation in observations:
+            for kind in observation.factors:
+                kinds[kind].append(observation)
+        self._factors = [kind(own) for kind, own in kinds.items()]
+        self._biases = [
+            np.zeros((len(own), sum(len(variable.sigmas) for variable in kind.variables(own[0]))))
+            for kind, own in kinds.items()
+        ]
+        self._sigmas = np.concatenate([factor.sigmas.ravel() for factor in self._factors])
+        self._axes = _PLANAR_AXES if planar else _ALL_AXES
+        self._select = np.eye(6)[self._axes]
+
+    def fit(self, start: Pose) -> PoseFit:
+        """Refine a pose."""
+        fit = DenseFit(self._residuals, lambda pose, step: pose.plus(step @ self._select), start)
+        squares, weights, size = fit.errors**2, fit.weights, len(self._axes)
+        misfit = max(1.0, float(weights @ squares) / max(len(squares) - size, 1))
+        covariance = np.linalg.inv(fit.jacobian.T * weights @ fit.jacobian + np.eye(size) / UNOBSERVED)
+        kept, inliers = {}, squares < losses.OUTLIER
+        for factor in self._factors:
+            own, inliers = inliers[: factor.sigmas.size], inliers[factor.sigmas.size :]
+            kept[type(factor)] = own.reshape(factor.sigmas.shape).all(axis=1)
+        cost = float(np.minimum(squares, TUNING.snapshot_outlier_cost).sum())
+        return PoseFit(fit.values, misfit * self._select.T @ covariance @ self._select, cost, kept)
+
+    def _residuals(self, pose: Pose) -> tuple[Array, Array]:
+        observer = Frames(pose.position, pose.rotation)
+        parts = [f.linearize(observer, MAP, own) for f, own in zip(self._factors, self._biases, strict=True)]
+        errors = np.concatenate([part.residuals.ravel() for part in parts])
+        jacobian = np.concatenate([part.by_observer.reshape(-1, 6) for part in parts])
+        return errors / self._sigmas, jacobian[:, self._axes] / self._sigmas[:, None]
+
+
+def robot_rotations(marker: MarkerObservation) -> list[Array]:
+    """Return the robot's rotation by a marker's pose as it was detected, and by its twin; none without orientation."""
+    known, twins = marker.marker.rotation, (marker.sighting, marker.sighting.flipped())
+    if known is None:
+        return []
+    return [known @ (marker.mount.rotation @ seen.rotation).T for seen in twins if seen.rotation is not None]
+
+
+def poses_by_orientation(markers: Sequence[MarkerObservation], height: float | None) -> list[Pose]:
+    """Return the poses of the robot that the two nearest oriented markers suggest."""
+    nearest = sorted((marker for marker in markers if marker.oriented), key=lambda m: m.sighting.position[2])
+    return [
+        levelled(rotation, marker.mount.apply(marker.sighting.position), marker.point, height)
+        for marker in nearest[:2]
+        for rotation in robot_rotations(marker)
+    ]
+
+
+def poses_by_position(markers: Sequence[MarkerObservation], height: float | None) -> list[Pose]:
+    """Return the pose that the markers' positions suggest, without any misread id; none if they fix no rotation."""
     fewest = 3 if height is None else 2
-    if not poses and len({observation.sighting.marker for observation in markers}) >= fewest:
-        seen = np.array([observation.mount.apply(observation.sighting.position) for observation in markers])
-        known = np.array([observation.point for observation in markers])
-        keep = np.arange(len(markers))
-        while True:  # leave out the worst while it looks like a misread id
-            alignment = (known[keep] - known[keep].mean(axis=0)).T @ seen[keep]
-            rotation = nearest_rotation(alignment) if height is None else alignment
-            pose = levelled(rotation, seen[keep].mean(axis=0), known[keep].mean(axis=0), height)
-            misses = np.linalg.norm(pose.apply(seen[keep]) - known[keep], axis=1)
-            misses /= np.linalg.norm(seen[keep], axis=1)
-            if len(keep) == fewest or misses.max() < 0.15:
-                return [pose]
-            keep = np.delete(keep, misses.argmax())
-    return poses
+    if len({marker.sighting.marker for marker in markers}) < fewest:
+        return []
+    all_seen = np.array([marker.mount.apply(marker.sighting.position) for marker in markers])
+    all_known = np.array([marker.point for marker in markers])
+
+    def aligned(kept: Array) -> tuple[Pose, Array]:
+        seen, known = all_seen[kept], all_known[kept]
+        alignment = (known - known.mean(axis=0)).T @ seen
+        rotation = nearest_rotation(alignment) if height is None else alignment
+        pose = levelled(rotation, seen.mean(axis=0), known.mean(axis=0), height)
+        misses = np.linalg.norm(pose.apply(seen) - known, axis=1)
+        return pose, misses / (TUNING.alignment_error * np.linalg.norm(seen, axis=1))
+
+    return [without_outliers(aligned, len(markers), len(markers) - fewest)[0]]
 
 
 def levelled(rotation: Array, seen: Array, known: Array, height: float | None) -> Pose:
@@ -65,25 +115,3 @@ def levelled(rotation: Array, seen: Array, known: Array, height: float | None) -
         return Pose(known - rotation @ seen, rotation)
     rotation = about_z(heading(rotation))
     return Pose(np.append((known - rotation @ seen)[:2], height), rotation)
-
-
-def fit_pose(rows: Array, start: Pose, biases: Biases, *, planar: bool) -> PoseFit:
-    """Refine a pose by reweighted Gauss-Newton, with all biases at zero."""
-    axes, pose, unbiased = free_axes(planar=planar), start, np.zeros(len(biases.sigmas))
-    for iteration in range(20):
-        residuals = evaluate(rows, (pose.position, pose.rotation), _MAP, unbiased)
-        errors = residuals.errors / rows["sigma"]
-        jacobian = residuals.by_observer[:, axes] / rows["sigma"][:, None]
-        # The first steps keep nearly everything, so that a rough start rejects no good data.
-        weights = losses.weights(errors**2, losses.widened_knee(errors**2) * 4.0 ** max(2 - iteration, 0))
-        information = jacobian.T * weights @ jacobian
-        step = np.zeros(6)
-        step[axes] = -np.linalg.solve(information + 0.1 * np.eye(len(axes)), (weights * errors) @ jacobian)
-        pose = pose.plus(step)
-        if iteration >= 2 and step[axes] @ information @ step[axes] < 1e-4:
-            break
-    covariance = np.zeros((6, 6))
-    misfit = max(1.0, float(weights @ errors**2) / max(len(rows) - len(axes), 1))
-    covariance[np.ix_(axes, axes)] = misfit * np.linalg.inv(information + np.eye(len(axes)) / UNOBSERVED)
-    cost = float(np.minimum(errors**2, _OUTLIER_COST).sum())
-    return PoseFit(pose, covariance, cost, kept=losses.weights(errors**2) > losses.REJECTED)

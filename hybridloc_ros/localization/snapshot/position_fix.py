@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hybridloc_ros.arrays import Array
+from hybridloc_ros.core.outliers import without_outliers
+from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.models.marker import MarkerObservation
 from hybridloc_ros.models.range import RangeObservation
 from hybridloc_ros.solvers.floris import Fix, floris, trusting
-
-OUTLIER = 4.0  # sigmas
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +42,10 @@ class Spheres:
     def only(self, keep: Array) -> "Spheres":
         """Select some."""
         return Spheres(self.centres[keep], self.radii[keep], self.sigmas[keep])
+
+    def misses(self, position: Array) -> Array:
+        """Return by how many sigmas a position is outside each."""
+        return np.asarray((np.linalg.norm(position - self.centres, axis=1) - self.radii) / self.sigmas)
 
     def flattened(self, height: float) -> "Spheres":
         """Cut them with a level plane."""
@@ -112,7 +116,7 @@ def fix_position(
         return PoseWithCovariance.of_position(position, covariance * max(1.0, misfit), height)
 
     if fix.alternative is None:
-        status = "ok" if misfit < OUTLIER**2 / 2 else "conflict"
+        status = "ok" if misfit < TUNING.gross**2 / 2 else "conflict"
         return replace(placed(fix.position, fix.covariance), status=status)
     flip = fix.alternative - fix.position
     each = fix.covariance - np.outer(flip, flip) / 2  # FLORIS's own holds both images
@@ -125,21 +129,12 @@ def _without_outliers(spheres: Spheres, lines: Lines, bounds: Array | None, most
     Returns the fix, and the ranges' chi-square per degree of freedom.
     """
 
-    def attempt(some: Spheres) -> tuple[Fix, Array]:
+    def attempt(kept: Array) -> tuple[Fix, Array]:
+        some = spheres.only(kept)
         fix = trusting(_solve(some, lines, bounds))
-        return fix, (np.linalg.norm(fix.position - some.centres, axis=1) - some.radii) / some.sigmas
+        return fix, some.misses(fix.position)
 
-    fix, errors = attempt(spheres)
-    n = len(fix.position)
-    spare = len(errors) + (n - 1) * len(lines.sigmas) - n
-    for _ in range(min(most, spare - 1, len(errors) - 1)):
-        if abs(errors).max() < OUTLIER:
-            break
-        # A bad range drags the fix, so the largest residual is not always its own.
-        suspects = np.argsort(-abs(errors))[:4]
-        subsets = [spheres.only(np.arange(len(errors)) != suspect) for suspect in suspects]
-        attempts = [attempt(some) for some in subsets]
-        best = int(np.argmin([misses @ misses for _, misses in attempts]))
-        spheres, (fix, errors) = subsets[best], attempts[best]
-        spare -= 1
-    return fix, float(errors @ errors) / max(spare, 1)
+    count, n = spheres.centres.shape
+    spare = count + (n - 1) * len(lines.sigmas) - n
+    fix, errors = without_outliers(attempt, count, min(most, spare - 1), suspects=4)
+    return fix, float(errors @ errors) / max(spare - count + len(errors), 1)

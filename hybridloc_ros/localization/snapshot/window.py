@@ -8,13 +8,12 @@ from dataclasses import replace
 import numpy as np
 
 from hybridloc_ros.core.factors import Observation
+from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.models.marker import MarkerObservation
 from hybridloc_ros.models.range import RangeObservation
 
 WINDOW = 1.5  # seconds: a Cricket beacon waits up to 1.33 between chirps
-ASSUMED_SPEED = 0.5  # m/s, until the ranges show one
-ASSUMED_TURN = 0.5  # rad/s
 _SAME_INSTANT = 0.05  # seconds between the images of several cameras
 
 
@@ -41,9 +40,9 @@ def as_of(time: float, observations: Iterable[Observation], window: float = WIND
 
 
 def turned_since(
-    time: float, placement: PoseWithCovariance, observations: Iterable[Observation]
+    time: float, fix: PoseWithCovariance, observations: Iterable[Observation]
 ) -> PoseWithCovariance:
-    """Widen a placement's heading by how far the robot may have turned since the image among `observations`."""
+    """Widen a fix's heading by how far the robot may have turned since the image among `observations`."""
     age = min(
         (
             time - observation.time
@@ -52,8 +51,8 @@ def turned_since(
         ),
         default=0.0,
     )
-    doubt = np.diag([0, 0, 0, 0, 0, (ASSUMED_TURN * age) ** 2])
-    return replace(placement, covariance=placement.covariance + doubt)
+    doubt = np.diag([0, 0, 0, 0, 0, (TUNING.assumed_turn * age) ** 2])
+    return replace(fix, covariance=fix.covariance + doubt)
 
 
 def _speed(histories: Iterable[list[Observation]]) -> float:
@@ -70,4 +69,4 @@ def _speed(histories: Iterable[list[Observation]]) -> float:
     if len(rates) >= 3:
         return 2 * statistics.median_low(rates)
     # So few may both miss the motion, or be an echo.
-    return min(3 * max(rates, default=math.inf), ASSUMED_SPEED)
+    return min(3 * max(rates, default=math.inf), TUNING.assumed_speed)

@@ -6,9 +6,9 @@ import numpy as np
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.factors import FIXED, Observation
+from hybridloc_ros.core.outliers import without_outliers
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.scene import Scene
-from hybridloc_ros.localization.snapshot.position_fix import OUTLIER
 from hybridloc_ros.localization.team.chaining import chain
 from hybridloc_ros.localization.team.edges import Edge, edges_of, placed_at
 from hybridloc_ros.solvers.cloris import NetworkFix, cloris
@@ -17,22 +17,24 @@ from hybridloc_ros.solvers.cloris import NetworkFix, cloris
 def place_team(scene: Scene, observations: Sequence[Observation]) -> list[PoseWithCovariance | str]:
     """Place each robot from observations taken as simultaneous, or give the status that says why not."""
     robots = range(len(scene.robots))
-    chained = {robot: placement for robot, (placement, _) in chain(scene, observations).items()}
+    chained = {robot: link[0] for robot, link in chain(scene, observations).items()}
     edges = edges_of(scene, observations, chained)
     if not any(edge.other == FIXED for edge in edges):
         return ["too_few" for _ in robots]
     start = None
     if chained:  # those that no chain reached start among the rest
-        middle = np.mean([placement.pose.position for placement in chained.values()], axis=0) + 0.1
+        middle = np.mean([found.pose.position for found in chained.values()], axis=0) + 0.1
         places = [chained[robot].pose.position if robot in chained else middle for robot in robots]
         start = np.array(places)[:, : len(edges[0].anchor)]
-    fix = _solve(scene, edges, start)
-    for _ in robots:  # echoes and misread ids
-        misfits = [edge.misfit(dict(enumerate(fix.positions))) for edge in edges]
-        rest = [edge for index, edge in enumerate(edges) if index != np.argmax(misfits)]
-        if max(misfits) < OUTLIER or not any(edge.other == FIXED for edge in rest):
-            break
-        edges, fix = rest, _solve(scene, rest, fix.positions)
+    solved: list[NetworkFix] = []
+
+    def attempt(kept: Array) -> tuple[NetworkFix, Array]:
+        some = [edges[index] for index in kept]
+        if any(edge.other == FIXED for edge in some):  # else the last fix stands
+            solved.append(_solve(scene, some, solved[-1].positions if solved else start))
+        return solved[-1], np.array([edge.misfit(dict(enumerate(solved[-1].positions))) for edge in some])
+
+    fix, _ = without_outliers(attempt, len(edges), len(robots))  # echoes and misread ids
     each = zip(robots, fix.positions, fix.covariances, fix.statuses, strict=True)
     return [
         placed_at(scene, robot, position, covariance, status, chained.get(robot))

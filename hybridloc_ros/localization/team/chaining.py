@@ -18,7 +18,7 @@ from hybridloc_ros.site.description import Marker
 
 LONGEST_CHAIN = 12
 
-# A robot's placement, and through how many other robots it was found.
+# A robot's fix, and through how many other robots it was found.
 Link = tuple[PoseWithCovariance, int]
 
 
@@ -26,11 +26,11 @@ def chain(scene: Scene, observations: Sequence[Observation]) -> dict[int, Link]:
     """Place every robot that a chain of observations reaches, each by its shortest chain."""
     links: dict[int, Link] = {}
     touching = [
-        [v for v in observations if robot in (v.observer, v.target)] for robot in range(len(scene.robots))
+        [o for o in observations if robot in (o.observer, o.target)] for robot in range(len(scene.robots))
     ]
     changed = {FIXED}
     for hops in range(LONGEST_CHAIN):
-        known = {robot: placement for robot, (placement, _) in links.items()}
+        known = {robot: fix for robot, (fix, _) in links.items()}
         found = {}
         for robot, own in enumerate(touching):
             neighbours = {
@@ -40,22 +40,22 @@ def chain(scene: Scene, observations: Sequence[Observation]) -> dict[int, Link]:
                 if end != robot
             }
             if not is_complete(known.get(robot)) and neighbours & changed:
-                placement = place_among(scene, robot, own, known)
-                if placement and improves(placement, known.get(robot)):
-                    found[robot] = placement, hops
+                fix = place_among(scene, robot, own, known)
+                if fix and improves(fix, known.get(robot)):
+                    found[robot] = fix, hops
         if not found:
             break
         links, changed = links | found, set(found)
     return links
 
 
-def is_complete(placement: PoseWithCovariance | None) -> bool:
+def is_complete(fix: PoseWithCovariance | None) -> bool:
     """Tell whether a longer chain has nothing to add."""
-    return placement is not None and placement.oriented and placement.status == "ok"
+    return fix is not None and fix.oriented and fix.status == "ok"
 
 
 def improves(new: PoseWithCovariance, old: PoseWithCovariance | None) -> bool:
-    """Tell whether a placement settles something that the one before left open."""
+    """Tell whether a fix settles something that the one before left open."""
     return old is None or (new.status == "ok", new.oriented) > (old.status == "ok", old.oriented)
 
 
@@ -64,31 +64,33 @@ def place_among(
 ) -> PoseWithCovariance | None:
     """Place one robot from the observations that tie it to the map, or to other robots whose places are known."""
     landmarks = {k: p.folded() for k, p in known.items() if k != robot and (p.status == "ok" or p.oriented)}
-    own, seen = [], []
+    own: list[Observation] = []
+    seen = []
     for observation in observations:
         if observation.observer == robot and observation.target == FIXED:
             own.append(observation)
         elif observation.observer == robot and observation.target in landmarks:
-            own.append(_anchored(observation, landmarks[observation.target]))
+            if isinstance(observation, RangeObservation | MarkerObservation):
+                own.append(_anchored(observation, landmarks[observation.target]))
         elif observation.target == robot and observation.observer in landmarks:
             if isinstance(observation, RangeObservation):
                 own.append(_anchored(observation.reversed(), landmarks[observation.observer]))
-            elif landmarks[observation.observer].oriented:
+            elif isinstance(observation, MarkerObservation) and landmarks[observation.observer].oriented:
                 seen.append(_as_seen(observation, landmarks[observation.observer], scene.height(robot)))
     best = None
-    seen.sort(key=lambda placement: np.trace(placement.covariance))
-    for placement in [locate(scene, own) if own else "too_few", *seen]:
-        if isinstance(placement, PoseWithCovariance) and improves(placement, best):
-            best = placement
+    seen.sort(key=lambda fix: np.trace(fix.covariance))
+    for fix in [locate(scene, own) if own else "too_few", *seen]:
+        if isinstance(fix, PoseWithCovariance) and improves(fix, best):
+            best = fix
     return best
 
 
-def turn_variance(placement: PoseWithCovariance) -> float:
+def turn_variance(fix: PoseWithCovariance) -> float:
     """Return the variance of a robot's rotation about its worst axis; 1 if it is unknown."""
-    return min(float(placement.folded().covariance.diagonal()[3:].max()), 1.0)
+    return min(float(fix.folded().covariance.diagonal()[3:].max()), 1.0)
 
 
-def _anchored(observation: Observation, target: PoseWithCovariance) -> Observation:
+def _anchored(observation: RangeObservation | MarkerObservation, target: PoseWithCovariance) -> Observation:
     """Make an observation of another robot into one of the map, with that robot's uncertainty as slack."""
     turn = turn_variance(target)
     slack = math.sqrt(

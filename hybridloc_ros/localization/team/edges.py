@@ -8,12 +8,18 @@ import numpy as np
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.factors import FIXED, Observation
+from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.scene import Scene
-from hybridloc_ros.localization.snapshot.position_fix import OUTLIER, Spheres
+from hybridloc_ros.localization.snapshot.difference_fix import fix_by_differences
+from hybridloc_ros.localization.snapshot.position_fix import Spheres
 from hybridloc_ros.localization.team.chaining import turn_variance
 from hybridloc_ros.models.marker import MarkerObservation
+from hybridloc_ros.models.range import RangeObservation
+from hybridloc_ros.models.range_difference import DifferenceObservation
+
+_FAR = 5.0  # metres to the anchors that stand for a fix
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,14 +54,36 @@ def edges_of(
     scene: Scene, observations: Iterable[Observation], chained: Mapping[int, PoseWithCovariance]
 ) -> list[Edge]:
     """Make an edge of each observation. A sighting gives a bearing if the chain has found its robot's rotation."""
-    edges = []
+    edges, differences = [], dict[int, list[DifferenceObservation]]()
     for observation in observations:
         observer = chained.get(observation.observer)
         if isinstance(observation, MarkerObservation) and observer and observer.oriented:
             edges.append(_bearing_edge(scene, observation, observer, chained.get(observation.target)))
-        else:
+        elif isinstance(observation, RangeObservation | MarkerObservation):
             edges.append(_distance_edge(scene, observation, observer, chained.get(observation.target)))
+        elif isinstance(observation, DifferenceObservation):
+            differences.setdefault(observation.observer, []).append(observation)
+    edges += [edge for own in differences.values() for edge in _difference_edges(scene, own)]
     return [edge for edge in edges if not _contradicts(edge, chained)]
+
+
+def _difference_edges(scene: Scene, observations: list[DifferenceObservation]) -> list[Edge]:
+    """CLORIS takes no differences. Stand for their fix by a distance from either end of each principal axis."""
+    fix, n = fix_by_differences(scene, observations), 2 if scene.site.planar else 3
+    if isinstance(fix, str) or fix.status != "ok":
+        return []
+    variances, axes = np.linalg.eigh(fix.covariance[:n, :n])
+    return [
+        Edge(
+            observations[0].observer,
+            FIXED,
+            fix.pose.position[:n] + reach * axis,
+            _FAR,
+            math.sqrt(2 * variance),
+        )
+        for variance, axis in zip(variances, axes.T, strict=True)
+        for reach in (_FAR, -_FAR)
+    ]
 
 
 def _contradicts(edge: Edge, chained: Mapping[int, PoseWithCovariance]) -> bool:
@@ -65,13 +93,13 @@ def _contradicts(edge: Edge, chained: Mapping[int, PoseWithCovariance]) -> bool:
         return False
     variance = edge.sigma**2 + sum(np.trace(chained[end].folded().covariance[:3, :3]) for end in ends)
     positions = {end: chained[end].pose.position[: len(edge.anchor)] for end in ends}
-    return replace(edge, sigma=math.sqrt(variance), bearing=None).misfit(positions) > OUTLIER
+    return replace(edge, sigma=math.sqrt(variance), bearing=None).misfit(positions) > TUNING.gross
 
 
-def _arm(lever: Array, placement: PoseWithCovariance | None) -> tuple[Array, float]:
+def _arm(lever: Array, fix: PoseWithCovariance | None) -> tuple[Array, float]:
     """Return a point on a robot as an offset from its centre in the map, and the variance of that."""
-    if placement and placement.oriented:
-        return placement.pose.rotation @ lever, turn_variance(placement) * float(lever @ lever)
+    if fix and fix.oriented:
+        return fix.pose.rotation @ lever, turn_variance(fix) * float(lever @ lever)
     return lever * [0, 0, 1], float(lever[:2] @ lever[:2]) / 2
 
 
@@ -97,7 +125,7 @@ def _bearing_edge(
 
 def _distance_edge(
     scene: Scene,
-    observation: Observation,
+    observation: RangeObservation | MarkerObservation,
     observer: PoseWithCovariance | None,
     target: PoseWithCovariance | None,
 ) -> Edge:
@@ -130,7 +158,7 @@ def _distance_edge(
 def strays(position: Array, chained: PoseWithCovariance) -> bool:
     """Tell whether least squares has ended far from where the chain, which is robust, puts a robot."""
     gap = position - chained.pose.position[: len(position)]
-    return chained.status == "ok" and bool(gap @ gap > OUTLIER**2 * np.trace(chained.covariance[:3, :3]))
+    return chained.status == "ok" and bool(gap @ gap > TUNING.gross**2 * np.trace(chained.covariance[:3, :3]))
 
 
 def placed_at(
@@ -144,13 +172,11 @@ def placed_at(
     """Join CLORIS's position with the chain's rotation."""
     if status == "too_few" or (chained and strays(position, chained)):
         return chained or status
-    placement = PoseWithCovariance.of_position(position, covariance, scene.height(robot))
+    fix = PoseWithCovariance.of_position(position, covariance, scene.height(robot))
     if chained and chained.oriented:
-        placement.covariance[3:, 3:] = chained.covariance[3:, 3:]
-        placement = PoseWithCovariance(
-            Pose(placement.pose.position, chained.pose.rotation), placement.covariance
-        )
+        fix.covariance[3:, 3:] = chained.covariance[3:, 3:]
+        fix = PoseWithCovariance(Pose(fix.pose.position, chained.pose.rotation), fix.covariance)
         status = "mirror" if chained.status == "mirror" else status
         if chained.rival:
-            placement = replace(placement, rival=chained.rival)
-    return replace(placement, status=status)
+            fix = replace(fix, rival=chained.rival)
+    return replace(fix, status=status)

@@ -17,6 +17,7 @@ from hybridloc_ros.localization.team.chaining import LONGEST_CHAIN, Link, improv
 from hybridloc_ros.localization.team.edges import Edge, edges_of, placed_at, strays
 from hybridloc_ros.localization.team.report import Report
 from hybridloc_ros.measurements import Estimate, MarkerFrame, Range
+from hybridloc_ros.models.marker import MarkerObservation
 from hybridloc_ros.models.range import RangeObservation
 from hybridloc_ros.solvers.network.peer import Peer
 
@@ -197,4 +198,5 @@ def _stride(before: Link | None, after: Link | None) -> Array:
 def _measurement(observation: Observation) -> Range | MarkerFrame:
     if isinstance(observation, RangeObservation):
         return Range(observation.time, observation.sensor, observation.beacon, observation.distance)
+    assert isinstance(observation, MarkerObservation)  # no other kind is of another robot
     return MarkerFrame(observation.time, observation.camera, (observation.sighting,))

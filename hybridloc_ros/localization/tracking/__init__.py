@@ -1,1 +1,0 @@
-"""Tracking and smoothing: poses over time, with the sensors' biases. docs/tracking.md gives the method."""
