@@ -17,7 +17,6 @@ from hybridloc_ros.core.terms import BODY, Term, mount_variables
 from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.core.variables import Key, Variable
 from hybridloc_ros.localization.epochs import Link, knot_of, terms_of
-from hybridloc_ros.localization.motion import rate_of
 from hybridloc_ros.localization.smoother.chain import Chain
 from hybridloc_ros.localization.smoother.priors import FadingPrior, MotionPrior, Prior, StartPrior
 from hybridloc_ros.localization.smoother.run import Run
@@ -48,6 +47,7 @@ class RunProblem:
         self.chain = self._lay_out()
         self.values = self.chain.pack(run.values)
 
+        self._rates = {robot: run.rates(robot) for robot in run.processes}
         self._columns = [self._bind(*each) for each in zip(self.terms, self._knots, self._links, strict=True)]
         self.sigmas = [
             term.factor.sigmas * np.sqrt(run.noise.white_factors(term)).reshape(term.factor.sigmas.shape)
@@ -159,10 +159,7 @@ class RunProblem:
         for process in set(steps):
             own = {*process.states(body), *process.parameters(body)}
             columns[_uses(steps, process)] *= [variable in own for variable in body for _ in variable.sigmas]
-        reckonings = self.run.reckonings[robot]
-        return columns, np.array(
-            [rate_of(step, reckonings[knot]) for step, knot in zip(steps, knots, strict=True)]
-        )
+        return columns, self._rates[robot][knots]
 
 
 def _by_link(term: Term) -> dict[Link, list[int]]:

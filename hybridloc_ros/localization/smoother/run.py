@@ -7,10 +7,11 @@ import numpy as np
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.factors import FIXED, Observation
-from hybridloc_ros.core.processes import Process
+from hybridloc_ros.core.processes import STEP, Process
 from hybridloc_ros.core.variables import Key
 from hybridloc_ros.localization.epochs import Link, thinned
 from hybridloc_ros.localization.filter.measurement_noise import MeasurementNoise
+from hybridloc_ros.localization.motion import rate_of
 from hybridloc_ros.localization.reckoner import Reckoning
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.smoother.collector import Collector
@@ -77,6 +78,19 @@ class Run:
     def positions(self, robot: int) -> Array:
         """Return where (K, 3) a robot's centre is."""
         return np.asarray(self.values["pose", robot][:, :3])
+
+    def rates(self, robot: int) -> Array:
+        """Return a robot's twists (K, 6) by its own sensors, in its own frame.
+
+        Odometry's are central differences. A one-sided one shares its noise with the step on that side, and a
+        time offset that is being estimated would move to cancel the two.
+        """
+        steps = self.reckonings[robot]
+        rates = np.array([rate_of(*pair) for pair in zip(self.processes[robot], steps, strict=True)])
+        moves = np.array([step.odometry.inputs[:6] if step.odometry else [np.nan] * 6 for step in steps])
+        central = (moves[:-1] + moves[1:]) / (2 * STEP)
+        rates[:-1] = np.where(np.isnan(central), rates[:-1], central)
+        return rates
 
 
 def _process_for(reckoning: Reckoning) -> Process:

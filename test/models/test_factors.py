@@ -1,0 +1,115 @@
+"""Every kind of factor against finite differences."""
+
+import numpy as np
+import pytest
+from derivatives import numerical, subclasses
+
+from hybridloc_ros.core.factors import FIXED, MAP, Factor, Frames
+from hybridloc_ros.core.terms import BODY, Term
+from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.geometry.rotations import exp, exps
+from hybridloc_ros.measurements import Sighting
+from hybridloc_ros.models.marker import MarkerFactor, MarkerObservation, OrientationFactor
+from hybridloc_ros.models.range import RangeFactor, RangeObservation
+from hybridloc_ros.models.range_difference import DifferenceFactor, DifferenceObservation
+from hybridloc_ros.site.description import Camera, Marker
+
+COUNT = 8
+
+
+def somewhere(rng, spread=3.0):
+    return Pose().plus(rng.normal(0, [spread] * 3 + [0.8] * 3))
+
+
+def ranged(rng, observer, target):
+    lever, point = rng.normal(0, 0.3, (2, 3))
+    distance = np.linalg.norm(target.apply(point) - observer.apply(lever))
+    return RangeObservation(0.0, 0, FIXED, "tag", "A", lever, point, distance, 0.1)
+
+
+def differenced(rng, observer, target):
+    lever, first, second = rng.normal(0, [[0.3], [3], [3]], (3, 3))
+    near, far = (np.linalg.norm(end - observer.apply(lever)) for end in (target.apply(first), second))
+    return DifferenceObservation(0.0, 0, FIXED, "tag", ("A", "B"), lever, (first, second), near - far, 0.1)
+
+
+def sighted(rng, observer, target):
+    mount, marker = somewhere(rng, 0.3), somewhere(rng, 0.3)
+    seen = (observer @ mount).inverse() @ target @ marker
+    sighting = Sighting("7", seen.position, seen.rotation)
+    return MarkerObservation(
+        0.0, 0, FIXED, "eye", Camera(mount), mount, Marker(marker.position, marker.rotation), sighting
+    )
+
+
+FLAWLESS = {
+    RangeFactor: ranged,
+    DifferenceFactor: differenced,
+    MarkerFactor: sighted,
+    OrientationFactor: sighted,
+}
+each_kind = pytest.mark.parametrize("kind", FLAWLESS, ids=lambda kind: kind.__name__)
+
+
+def case(kind, rng, *, fixed=False):
+    """Return flawless observations, how many biases they have, and the observers' and targets' poses (n, 6)."""
+    pairs = [(somewhere(rng), Pose() if fixed else somewhere(rng)) for _ in range(COUNT)]
+    observations = [FLAWLESS[kind](rng, *pair) for pair in pairs]
+    poses = np.array([[pose.minus(Pose()) for pose in pair] for pair in pairs])
+    return observations, sum(len(v.sigmas) for v in kind.variables(observations[0])), *poses.swapaxes(0, 1)
+
+
+def frames(poses):
+    return Frames(poses[:, :3], exps(poses[:, 3:]))
+
+
+def test_every_kind_is_listed_here():
+    assert subclasses(Factor) == set(FLAWLESS)
+
+
+@each_kind
+@pytest.mark.parametrize("fixed", [False, True])
+def test_flawless_measurements_leave_no_residual(kind, fixed):
+    observations, own, observers, targets = case(kind, np.random.default_rng(0), fixed=fixed)
+    factor = kind(observations)
+    linear = factor.linearize(frames(observers), MAP if fixed else frames(targets), np.zeros((COUNT, own)))
+    assert linear.residuals.shape == factor.sigmas.shape == (COUNT, len(kind.rows))
+    assert linear.residuals == pytest.approx(0, abs=1e-8)
+
+
+@each_kind
+def test_derivatives_by_both_poses_and_the_biases(kind):
+    rng = np.random.default_rng(1)
+    observations, own, observers, targets = case(kind, rng)
+    values = np.hstack([observers, targets, np.zeros((COUNT, own))])
+    values += rng.normal(0, 0.04, values.shape)
+
+    def linearize(values):
+        return kind(observations).linearize(frames(values[:, :6]), frames(values[:, 6:12]), values[:, 12:])
+
+    expected = numerical(lambda values: linearize(values).residuals, values, [3, 9])
+    assert np.concatenate(linearize(values)[1:], axis=2) == pytest.approx(expected, abs=2e-6)
+
+
+@each_kind
+@pytest.mark.parametrize(("lag", "tolerance"), [(0.0, 2e-6), (-0.03, 0.02)])
+def test_derivatives_by_the_states_at_the_knot_and_by_the_mount(kind, lag, tolerance):
+    """The move from the knot to the stamp is taken as small, so away from the knot they are only close."""
+    rng = np.random.default_rng(2)
+    observations, own, *poses = case(kind, rng)
+    term = Term(kind(observations), observations, np.ones(COUNT), np.full(COUNT, lag))
+    term.two_bodies = term.mounted = True
+    term.observer_rates, term.target_rates = rng.normal(0, 0.2, (2, COUNT, 6))
+    bodies = [np.hstack([pose, rng.normal(0, 0.2, (COUNT, 6)), np.zeros((COUNT, 1))]) for pose in poses]
+    mount = np.hstack([np.zeros((COUNT, 1)), rng.normal(0, 0.03, (COUNT, 3))])
+    values = np.hstack([rng.normal(0, 0.02, (COUNT, own)), *bodies, mount])
+    expected = numerical(lambda values: term.linearize(values)[0], values, [own + 3, own + BODY + 3])
+    assert term.linearize(values)[1] == pytest.approx(expected, abs=tolerance * abs(expected).max())
+
+
+def test_a_stamp_before_the_knot_is_reached_along_the_twist():
+    observation = RangeObservation(0.0, 0, FIXED, "tag", "A", np.array([1.0, 0, 0]), np.zeros(3), 0.0, 0.1)
+    term = Term.of(RangeFactor, [observation], np.ones(1), np.array([-0.1]))
+    values = np.array([[0.0] * 5 + [3, 4, 0, 0, 0, 0] + [2, 0, 0, 0, 0, 1] + [0]])
+    sensor = np.array([2.8, 4, 0]) + exp(np.array([0, 0, -0.1]))[:, 0]
+    assert term.linearize(values)[0].item() == pytest.approx(np.linalg.norm(sensor))
