@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from itertools import combinations
+from statistics import median
 from typing import NamedTuple
 
 from hybridloc_ros.checking.fit import Fit
@@ -86,11 +87,12 @@ def _swaps(fit: Fit, messages: Sequence[Message]) -> Iterator[_Mend]:
 def _pairs(fit: Fit, messages: Sequence[Message]) -> Iterator[_Pair]:
     """Yield the swaps that are worth a try, the likeliest first."""
     rejected = _rejected(fit)
-    if len(rejected) < _SUSPECTS and all(landmark.kind == "marker" for landmark in rejected):
-        yield from combinations(rejected, 2)
-    else:
+    # A robot that starts by a swapped marker takes the other of the pair for the truth, and blames all beacons.
+    markers = [mark for mark in _suspects(fit) if mark.kind == "marker"]
+    markers.sort(key=lambda mark: -fit.misfit(mark) / fit.evidence(mark))
+    yield from (pair for pair in combinations(markers, 2) if pair[0] in rejected)
+    if len(rejected) >= _SUSPECTS or any(landmark.kind == "beacon" for landmark in rejected):
         yield from _pairs_by_trial(fit, messages)
-        yield from combinations([marker for marker in _ranked(fit, "marker") if marker in rejected][:2], 2)
     yield from _pairs_by_gain(fit)
 
 
@@ -126,7 +128,8 @@ def _suspects(fit: Fit) -> list[Landmark]:
 def _ranked(fit: Fit, kind: str) -> list[Landmark]:
     """Return the landmarks of one kind, those that fit worst first."""
     landmarks = [landmark for landmark in fit.landmarks if landmark.kind == kind]
-    return sorted(landmarks, key=lambda mark: fit.mean_cost * fit.evidence(mark) - fit.misfit(mark))
+    usual = median([fit.misfit(mark) / fit.evidence(mark) for mark in landmarks] or [0.0])
+    return sorted(landmarks, key=lambda mark: usual * fit.evidence(mark) - fit.misfit(mark))
 
 
 def _rejected(fit: Fit) -> list[Landmark]:
