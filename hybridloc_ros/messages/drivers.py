@@ -11,6 +11,7 @@ from hybridloc_ros.errors import InputError
 from hybridloc_ros.messages.field_paths import FieldPath, is_number
 
 _LINKTRACK = {"id": "nodes[].id", "range": "nodes[].dis"}
+_MARVELMIND = {"id": "address_beacon", "range": "distance_m", "sender": "address_hedge"}
 _MM = {"range": "range", "unit": "mm"}
 # Two keys are not the site's. `sender` tells apart the radios of a driver that puts them all on one topic, and
 # `reversed` marks a range that the beacon asked for, so that `id` and `sender` have changed places.
@@ -18,9 +19,11 @@ RANGE_TYPES = [
     ("LinktrackNodeframe2", _LINKTRACK),
     ("LinktrackNodeframe3", _LINKTRACK),
     ("LinktrackNodeframe5", _LINKTRACK),
+    ("LinktrackAoaNodeframe0", _LINKTRACK),
     ("LinktrackTagframe0", {"range": "dis_arr[]"}),
     ("UWBMeas", {"id": "measurements[].id", "range": "measurements[].dist"}),
-    ("BeaconDistance", {"id": "address_beacon", "range": "distance_m", "sender": "address_hedge"}),
+    ("BeaconDistance", _MARVELMIND),
+    ("beacon_distance", _MARVELMIND),
     ("RtlsTrackerFrame", {"id": "anchors[].id", "range": "anchors[].distance"}),
     ("LogDataGeneric", {"range": "values[]"}),
     ("PozyxRanging", _MM | {"id": "destination_id", "sender": "origin_id", "reversed": "origin_type"}),
@@ -91,7 +94,7 @@ def unknown_type(kind: str, fields: Mapping[str, str], *, markers: bool) -> Inpu
 
 
 def _guess_ranges(fields: Mapping[str, str], shown: Mapping[str, str]) -> dict[str, str]:
-    numbers = [path for path, kind in shown.items() if is_number(kind)]
+    numbers = [path for path, kind in shown.items() if is_number(kind) and not kind.endswith("int8")]
     difference = _named(numbers, "tdoa|diff")
     value = difference or _named(
         numbers, r"^(range|dist|distance|dis)s?(_?[cm]?m)?$", r"^(?!m(in|ax)).*(range|dis)", "^(data|values)$"
@@ -99,10 +102,10 @@ def _guess_ranges(fields: Mapping[str, str], shown: Mapping[str, str]) -> dict[s
     if not value:
         return {}
     # The id is in the same array as the value, or in one beside it.
-    repeats = "[]" in value
-    others = [p for p, kind in fields.items() if "/" not in kind and p != value and ("[]" in p) == repeats]
+    depth = value.count("[]")
+    others = [p for p, kind in fields.items() if "/" not in kind and p != value and p.count("[]") == depth]
     others.sort(key=lambda path: path.partition("[]")[0] != value.partition("[]")[0])
-    names = ("anchor|beacon|responder|dest|target|remote", r"(^|_)id(s|_?[ab12])?$|addr|mac")
+    names = ("anchor|beacon|responder|dest|target|remote", r"(^|_)u?id(s|_?[ab12])?$|addr|mac")
     ids = [
         path for path in others if path != "header.frame_id" and not re.search("float|double", fields[path])
     ]

@@ -62,8 +62,9 @@ def read_bag(path: Path, site: Site, problems: Problems, detector: MakeDetector,
     if routes.refusals and not heard & {Range, RangeDifference, MarkerFrame}:
         raise InputError(f"{path}: {routes.refusals[0]}")
     if heard <= {StaticTransform, StampedTransform, ImuSample} and not skipped.counts:
+        readable = f", perhaps to {listed(sorted(routes.readable))}" if routes.readable else ""
         raise InputError(
-            f"{path}: has no ranges or markers on the site's topics; set `topic` in the site file. "
+            f"{path}: has no ranges or markers on the site's topics; set `topic` in the site file{readable}. "
             f"It has: {listed(sorted(kinds), 20)}"
         )
     problems.counts.update(routes.problems.counts + skipped.counts)

@@ -34,6 +34,7 @@ class Routes:
         self.truth: dict[str, list[list[float]]] = {}
         self.problems = Problems()
         self.refusals: list[str] = []  # why a topic of the right name cannot be read
+        self.readable: set[str] = set()  # topics that a range sensor which has none could read
         self._links = Links(site)
         for name, robot in site.robots.items():
             self._add_robot(name, robot, "" if len(site.robots) == 1 else f"/{topics.ros_name(name)}/")
@@ -63,7 +64,6 @@ class Routes:
             self._add_tf(tf_namespace, teammate)
             if teammate and odometry:
                 self.decoders[odometry][-1] = self._links.prefixed(teammate, self.decoders[odometry][-1])
-
             self.problems.counts.update(self._links.clashes(teammate))
 
     def _explain_absence(self, robot: str, source: topics.Input, namespace: str) -> None:
@@ -74,8 +74,10 @@ class Routes:
         ]
         self.refusals += refusals
         if source.expected and not refusals:
-            alike = ", ".join(t for t in self._kinds if namespace in t and self._is_alike(source, t))
-            mend = f"set `topic` in the site file if it is among {alike}" if alike else "was it recorded?"
+            alike = [topic for topic in self._kinds if namespace in topic and self._is_alike(source, topic)]
+            self.readable.update(alike if source.kind == topics.RANGE else ())
+            among = ", ".join(alike)
+            mend = f"set `topic` in the site file if it is among {among}" if alike else "was it recorded?"
             self.problems.add(f"the bag has no topic '{source.topic}' for robot '{robot}'; {mend}")
 
     def _is_alike(self, source: topics.Input, topic: str) -> bool:

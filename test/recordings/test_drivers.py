@@ -81,6 +81,7 @@ RANGE_DRIVERS = {
     "LinktrackNodeframe2": lambda new: ("uint8 id; Node[] nodes", 9, node(new)),
     "LinktrackNodeframe3": lambda new: (f"{HEADER}; Node[] nodes", header(), node(new)),
     "LinktrackNodeframe5": lambda new: (f"{HEADER}; Node[] nodes", header(0), node(new)),
+    "LinktrackAoaNodeframe0": lambda new: ("uint8 id; Node[] nodes", 9, node(new)),
     "LinktrackTagframe0": lambda _: ("uint8 id; float32[8] dis_arr", 9, SLOTS),
     "UWBMeas": lambda new: ("Anchor[] measurements", [new("Anchor", "string id; float64 dist", "2", 3.5)]),
     "BeaconDistance": lambda _: ("uint8 address_hedge; uint8 address_beacon; float64 distance_m", 9, 2, 3.5),
@@ -151,6 +152,14 @@ def unknown_ranges(new):
     return new("Report", "uint16 tag_id; Link[] links", 1, links)
 
 
+def unknown_nested_ranges(new):
+    anchors = [
+        new("Anchor", "uint32 uid; float32 dis", 4, 2.5),
+        new("Anchor", "uint32 uid; float32 dis", 5, 0),
+    ]
+    return new("Tags", "Tag[] tags", [new("Tag", "uint8 id; Anchor[] anchors", 1, anchors)])
+
+
 def unknown_differences(new):
     return new("Tdoa", f"{HEADER}; uint8 id_a; uint8 id_b; float32 diff", header(), 4, 5, -1.5)
 
@@ -159,6 +168,7 @@ def unknown_differences(new):
     ("make", "listed", "expected"),
     [
         (unknown_ranges, "links[].rssi (float32)", Range(ARRIVAL, "s", "4", 2.5)),
+        (unknown_nested_ranges, "tags[].id (uint8)", Range(ARRIVAL, "s", "4", 2.5)),
         (unknown_differences, "header (Header), id_a (uint8)", RangeDifference(STAMP, "s", "4", "5", -1.5)),
     ],
 )
@@ -167,6 +177,18 @@ def test_an_unknown_type_is_described_and_the_proposed_mapping_works(new, make, 
         new.read(make(new))
     assert listed in str(error.value)
     assert new.read(fields=str(error.value).split("`")[1].removeprefix("fields: ")) == [expected]
+
+
+def test_a_payload_of_bytes_is_not_proposed_as_ranges(new):
+    with pytest.raises(InputError, match="say where the `id` and the `range` are"):
+        new.read(new("Packet", "uint8 id; uint8[] data", 1, np.uint8([1, 2])))
+
+
+def test_a_site_without_the_topic_is_told_which_one_can_be_read(new, tmp_path):
+    new.write(new("UWBMeas", *RANGE_DRIVERS["UWBMeas"](new)))
+    (tmp_path / "site.yaml").write_text("robots: {r: {range_sensors: {s: }}}")
+    with pytest.raises(InputError, match="set `topic` in the site file, perhaps to '/driver'"):
+        read_bag(tmp_path / "bag", load_site(tmp_path / "site.yaml"), Problems(), None)
 
 
 def test_an_unknown_detector_is_mapped_too(new):
