@@ -1,7 +1,8 @@
 """GTSAM as a peer for tracking one robot: iSAM2, then Levenberg-Marquardt on the whole graph from its result.
 
 It is given the true start. There is a pose every 0.1 s, an offset for each beacon, and a Cauchy loss. Each link's
-readings within half a period of a pose count as one, their median. All factors are built in but that of TDoA.
+readings within half a period of a pose count as one, their median. All factors are built in but that of TDoA,
+and none of them has a range scale.
 """
 
 from collections import defaultdict
@@ -47,7 +48,7 @@ def track_gtsam(data: Dataset, noise: float) -> tuple[list[Estimate], list[Estim
             graph.estimate(knot, isam.calculateEstimatePose3(X(knot)), isam.marginalCovariance(X(knot)))
         )
     factors = isam.getFactorsUnsafe()
-    values = gtsam.LevenbergMarquardtOptimizer(factors, isam.calculateEstimate()).optimize()
+    values = gtsam.LevenbergMarquardtOptimizer(factors, isam.calculateBestEstimate()).optimize()
     marginals = gtsam.Marginals(factors, values)
     return live, [
         graph.estimate(knot, values.atPose3(X(knot)), marginals.marginalCovariance(X(knot)))
@@ -88,7 +89,8 @@ class _Graph:
 
     def estimate(self, knot: int, pose: gtsam.Pose3, covariance: Array) -> Estimate:
         rotation = pose.rotation().matrix()
-        into_map = np.kron([[0, 1], [1, 0]], rotation)  # GTSAM has rotation first, along the body's axes
+        into_map = np.zeros((6, 6))  # GTSAM has rotation first, along the body's axes
+        into_map[:3, 3:] = into_map[3:, :3] = rotation
         base = Pose(pose.translation(), rotation)
         return Estimate(
             self._start + knot * PERIOD, self._name, base, into_map @ covariance @ into_map.T, "ok"
