@@ -86,12 +86,12 @@ def _noise(cost: HybridCost, least_costs: Array) -> Array:
 def _has_no_rival(cost: HybridCost, distances: Array, margins: Array) -> Array:
     """Prove that certified minima, at these distances from the beacons, have no other within a margin of cost.
 
-    The slacks of two minima's certificates cannot add up to more than zero (docs/floris.md).
+    A rival's certificate would need a slack further below zero than the margin allows (docs/floris.md).
     """
     pushes = cost.range_weights * cost.ranges / distances + TINY
     slack = np.maximum((cost.range_weights - pushes).sum(axis=1) + cost.lift_penalty, 0)
     least_distances = np.maximum(distances - np.sqrt(margins[:, None] / (pushes + slack[:, None])), TINY)
-    return np.asarray(4 * slack**2 > margins * dots(pushes, least_distances**-2))
+    return np.asarray(17 * slack**2 > margins * dots(pushes, least_distances**-2))
 
 
 def _search_both_sides(cost: HybridCost, relaxed: Array, lifts: Array, room: Array | None) -> Minima:
