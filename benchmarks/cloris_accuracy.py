@@ -4,7 +4,7 @@ import numpy as np
 
 from benchmarks.measuring import print_table
 from hybridloc_ros import cloris
-from hybridloc_ros.simulation.paper import network_problem
+from hybridloc_ros.simulation.paper import NetworkProblem, network_problem
 from hybridloc_ros.solvers.network.arguments import centred_cost
 from hybridloc_ros.solvers.network.refinement import descend
 
@@ -26,6 +26,10 @@ def run() -> None:
 
 def _errors(seed: int, dimension: int, node_count: int) -> tuple[float, float]:
     problem = network_problem(np.random.default_rng(1000 + seed), dimension, 0.05, node_count)
+    return problem.rmse(cloris(*problem.measurements).positions), rmse_from_the_truth(problem)
+
+
+def rmse_from_the_truth(problem: NetworkProblem) -> float:
+    """Return the error of the minimum that a descent from the true positions reaches."""
     cost, origin = centred_cost(*problem.measurements)
-    reference = descend(cost, problem.truth - origin) + origin
-    return problem.rmse(cloris(*problem.measurements).positions), problem.rmse(reference)
+    return problem.rmse(descend(cost, problem.truth - origin) + origin)

@@ -11,6 +11,7 @@ from hybridloc_ros.arrays import Array
 from hybridloc_ros.geometry.linear import dots, outers
 
 _TINY = 1e-30  # keeps a distance off zero when two nodes coincide
+_BLOCK = 8192  # edges whose intermediate arrays fit in a processor's cache
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,10 @@ class NetworkCost:
         if count * matrix.shape[0] < 20_000:  # a small product is quicker dense
             return matrix.toarray()[: self.node_count]
         return matrix.tocsr()[: self.node_count]
+
+    @cached_property
+    def _touches(self) -> Any:
+        return abs(self.incidence)
 
     @cached_property
     def between_nodes(self) -> Array:
@@ -122,6 +127,30 @@ class NetworkCost:
         """Return half the (N, n) gradient of the cost."""
         return np.asarray(self.incidence @ (weights[:, None] * misses))
 
+    def gradient_at(self, positions: Array, weights: Array, *, relaxed: bool = False) -> Array:
+        """Return `gradient` at some positions, working through a large network's edges block by block."""
+        if len(self.edges) <= _BLOCK:
+            return self.gradient(self.misses(self.offsets(positions), relaxed=relaxed), weights)
+        points, pulls = np.concatenate([positions, self.anchors]), np.empty((len(self.edges), self.dimension))
+        for rows, block in self._blocks:
+            offsets = points.take(block.edges[:, 0], axis=0) - points.take(block.edges[:, 1], axis=0)
+            np.multiply(weights[rows, None], block.misses(offsets, relaxed=relaxed), out=pulls[rows])
+        return np.asarray(self.incidence @ pulls)
+
+    @cached_property
+    def _blocks(self) -> list[tuple[slice, "NetworkCost"]]:
+        blocks, count = [], len(self.ranges)
+        for start in range(0, len(self.edges), _BLOCK):
+            rows, rays = (
+                slice(start, start + _BLOCK),
+                slice(max(start - count, 0), max(start + _BLOCK - count, 0)),
+            )
+            edges = np.asfortranarray(self.edges[rows])
+            blocks.append(
+                (rows, replace(self, edges=edges, ranges=self.ranges[rows], bearings=self.bearings[rays]))
+            )
+        return blocks
+
     def terms(self, positions: Array, weights: Array | None = None) -> Array:
         """Return the (E,) terms of the cost, with the weights of these positions unless others are given."""
         offsets = self.offsets(positions)
@@ -161,7 +190,7 @@ class NetworkCost:
     def node_sums(self, values: Array) -> Array:
         """Sum (E, ...) values over each node's edges."""
         columns = values.reshape(len(values), math.prod(values.shape[1:]))
-        return np.asarray(abs(self.incidence) @ columns).reshape(self.node_count, *values.shape[1:])
+        return np.asarray(self._touches @ columns).reshape(self.node_count, *values.shape[1:])
 
     def stiffness(self, edge_blocks: Array, node_blocks: Array) -> Any:
         """Assemble a sparse (Nn, Nn) matrix: node blocks on the diagonal, minus edge blocks off it."""

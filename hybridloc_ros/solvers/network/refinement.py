@@ -5,6 +5,7 @@ import numpy as np
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.geometry.linear import dots
 from hybridloc_ros.solvers.network.cost import NetworkCost
+from hybridloc_ros.solvers.network.locality import part_around
 
 _MOST_DENSE_UNKNOWNS = 200
 
@@ -12,7 +13,8 @@ _MOST_DENSE_UNKNOWNS = 200
 def descend(cost: NetworkCost, start: Array, tolerance: float = 1e-7) -> Array:
     """Run Levenberg-Marquardt until a step changes the cost by less than the share `tolerance`.
 
-    Each component has its own damping and its own end, so a troubled one does not hold up the others.
+    Each component has its own damping and its own end, so a troubled one does not hold up the others. Nor
+    do the few places that still move in a large one: they descend by themselves between its steps.
     """
     positions, components = start, cost.components
     damping = np.full(components.max() + 1, 1e-3)
@@ -32,6 +34,9 @@ def descend(cost: NetworkCost, start: Array, tolerance: float = 1e-7) -> Array:
         active &= promised > tolerance * before + rounding
         if not active.any():
             break
+        if found := part_around(cost, dots(step, step) > (cost.nearby / 4) ** 2, positions):
+            part, inside = found
+            positions[inside] = descend(part, positions[inside], max(tolerance, 1e-5))
     return positions
 
 

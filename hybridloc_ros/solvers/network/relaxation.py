@@ -34,7 +34,7 @@ def algorithm_1(cost: NetworkCost, start: Array, tolerance: float) -> tuple[Arra
     positions = previous = start
     for k in range(1, MOST_ITERATIONS + 1):
         ahead = positions + (k - 2) / (k + 1) * (positions - previous)
-        gradient = cost.gradient(cost.misses(cost.offsets(ahead), relaxed=True), weights)
+        gradient = cost.gradient_at(ahead, weights, relaxed=True)
         positions, previous = ahead - gradient / lipschitz, positions
         if np.vdot(gradient, gradient) <= tolerance**2:
             break
@@ -49,7 +49,7 @@ def tuned(cost: NetworkCost, start: Array, tolerance: float) -> tuple[Array, int
     last_ahead, last_gradient = start, None
     for k in range(1, MOST_ITERATIONS + 1):
         ahead = motion.ahead()
-        gradient = cost.gradient(cost.misses(cost.offsets(ahead), relaxed=True), weights)
+        gradient = cost.gradient_at(ahead, weights, relaxed=True)
         if np.vdot(gradient, gradient) <= tolerance**2:
             return ahead, k
         # Slack ranges do not pull, so the safe steps are too short: stretch them to the curvature just met.
@@ -80,7 +80,7 @@ def unfold(cost: NetworkCost, positions: Array, rng: np.random.Generator) -> Arr
     shares = held / max(held.sum(), 1)
     for progress in np.linspace(0, 1, _UNFOLDING_ITERATIONS):
         ahead = motion.ahead()
-        gradient = lifted.gradient(lifted.misses(lifted.offsets(ahead)), weights)
+        gradient = lifted.gradient_at(ahead, weights)
         outward = (ahead - shares @ ahead) * held[:, None]
         radius = np.sqrt(np.vdot(outward, outward) * shares.max()) or 1.0
         step = 0.05 * (1 - progress) ** 2 * cost.span / radius * outward - steps * gradient

@@ -6,6 +6,7 @@ import numpy as np
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.solvers.network.cost import NetworkCost
+from hybridloc_ros.solvers.network.locality import LARGE, part_around, renumbered
 from hybridloc_ros.solvers.network.mirrors import find_mirrors
 from hybridloc_ros.solvers.network.refinement import descend
 from hybridloc_ros.solvers.network.relaxation import first_guess, gradient_tolerance, unfold
@@ -18,6 +19,15 @@ _MOST_UNFOLDINGS = 4
 
 def search(cost: NetworkCost, room: Array | None, start: Array | None, relax: Relaxation) -> Array:
     """Descend from `start` if that proves to be near a minimum, and else from the relaxation."""
+    if cost.node_count < LARGE:
+        return _search(cost, room, start, relax)
+    cost, indices = renumbered(cost)
+    return np.asarray(
+        _search(cost, room, None if start is None else start[np.argsort(indices)], relax)[indices]
+    )
+
+
+def _search(cost: NetworkCost, room: Array | None, start: Array | None, relax: Relaxation) -> Array:
     warm = None
     if start is not None:
         warm = _settle(cost, start, likely_room(cost.beacons, room))
@@ -31,10 +41,23 @@ def search(cost: NetworkCost, room: Array | None, start: Array | None, relax: Re
 
 def search_from_relaxed(cost: NetworkCost, relaxed: Array, room: Array | None) -> Array:
     """Descend from the relaxation's answer, then from its unfoldings, until the best turns up twice."""
-    room, rng = likely_room(cost.beacons, room), np.random.default_rng(0)
-    best, confirmed = _settle(cost, relaxed, room), np.full(cost.components.max() + 1, False)
+    room = likely_room(cost.beacons, room)
+    return _confirm(cost, _settle(cost, relaxed, room), relaxed, room, np.random.default_rng(0))
+
+
+def _confirm(
+    cost: NetworkCost, best: Array, relaxed: Array, room: Array | None, rng: np.random.Generator
+) -> Array:
+    confirmed = np.full(cost.components.max() + 1, False)
     for _ in range(_MOST_UNFOLDINGS):
-        best, gains = _best_of(cost, best, _settle(cost, unfold(cost, relaxed, rng), room), room)
+        other = _settle(cost, unfold(cost, relaxed, rng), room)
+        # Two solutions of a large network always differ somewhere, so only those places are searched again.
+        if found := part_around(cost, np.linalg.norm(other - best, axis=1) > cost.nearby, best):
+            part, inside = found
+            better = _best_of(part, best[inside], descend(part, other[inside]), room)[0]
+            best[inside] = _confirm(part, better, relaxed[inside], room, rng)
+            return descend(cost, best)
+        best, gains = _best_of(cost, best, other, room)
         confirmed = (abs(gains) < 1) | (confirmed & (gains < 0))
         if confirmed.all():
             break
