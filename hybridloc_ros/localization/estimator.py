@@ -9,7 +9,7 @@ from itertools import pairwise
 from hybridloc_ros.core.factors import Observation
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.pose_history import PoseHistory
-from hybridloc_ros.localization.dead_reckoning import TF_TAKES_OVER, DeadReckoning
+from hybridloc_ros.localization.odometry_path import TF_TAKES_OVER, OdometryPath
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.timeline import LATEST, Timeline
 from hybridloc_ros.measurements import (
@@ -81,7 +81,7 @@ class Estimator(ABC):
         """Forget all measurements. Calibration and static transforms do not age."""
         self.observations: deque[Observation] = deque(maxlen=MOST_OBSERVATIONS)
         self.odometry = [PoseHistory(longest_gap=2.0, reach=1.0) for _ in self.scene.robots]
-        self.dead_reckoning = [DeadReckoning(history) for history in self.odometry]
+        self.odometry_paths = [OdometryPath(history) for history in self.odometry]
         self._awaiting_tf: deque[Measurement] = deque(maxlen=MOST_OBSERVATIONS)
         self.statuses = ["waiting"] * len(self.scene.robots)
 
@@ -136,7 +136,7 @@ class Estimator(ABC):
         if newest is None or abs(time - newest) > LATEST:  # TF is often on another clock, and never sets ours
             return
         for name, odom, base in self.odom_links.get(transform.child, ()):
-            silence = newest - self.dead_reckoning[self._numbers[name]].topic_heard
+            silence = newest - self.odometry_paths[self._numbers[name]].topic_heard
             if silence > TF_TAKES_OVER and (pose := tree.lookup(odom, base, time)):
                 self._admit(_TfOdometry(time, name, pose))
 
@@ -173,10 +173,10 @@ class Estimator(ABC):
             return
         pose: Pose | None
         if isinstance(odometry, _TfOdometry):
-            pose = self.dead_reckoning[robot].from_tf(odometry.time, given)
+            pose = self.odometry_paths[robot].from_tf(odometry.time, given)
         else:
             link = self.scene.mounts.odometry_link(robot, odometry) if odometry.frame else None
-            pose = self.dead_reckoning[robot].from_topic(odometry, link)
+            pose = self.odometry_paths[robot].from_topic(odometry, link)
         if pose:
             self._use_odometry(
                 robot, odometry if pose is given else Odometry(odometry.time, odometry.robot, pose)

@@ -14,7 +14,7 @@ TF_TAKES_OVER = 1.0  # seconds after the topic's last message
 _LONGEST_STEP = 1.0  # seconds over which a twist is believed
 
 
-class DeadReckoning:
+class OdometryPath:
     """Joins the sources end to end, since each has an origin of its own. The topic goes before TF."""
 
     def __init__(self, history: PoseHistory) -> None:
