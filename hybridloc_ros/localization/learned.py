@@ -73,12 +73,12 @@ class Learned:
             mean, covariance = self.gaussian.marginal(variables)
             if variables[1].key not in layout:
                 (mean[1],), ((covariance[1, 1],),) = self.gaussian.dormant[variables[1].key]
-            if covariance[0, 0] > (_DETERMINED * TUNING.range_scale) ** 2:
+            if not (scaled := covariance[0, 0] < (_DETERMINED * TUNING.range_scale) ** 2):
                 gain = covariance[0] / covariance[0, 0]
                 mean, covariance = mean - gain * mean[0], covariance - np.outer(gain, covariance[0])
             summed = np.array([0.0, 1.0] + [1 / len(sensors)] * len(sensors))
             prior = summed**2 @ [variable.sigmas[0] ** 2 for variable in variables]
-            if summed @ covariance @ summed < _DETERMINED**2 * prior:
+            if scaled or summed @ covariance @ summed < _DETERMINED**2 * prior:
                 beacon = self.scene.site.beacons[name]
                 offset, scale = beacon.offset + beacon.scale * (summed @ mean), beacon.scale * (1 + mean[0])
                 models[name] = float(offset), float(scale)
