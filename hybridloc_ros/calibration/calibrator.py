@@ -113,9 +113,9 @@ class Calibrator:
                 assert isinstance(observation, RangeObservation)
                 self._sampler.add_range(observation)
         elif isinstance(measurement, MarkerFrame) and measurement.camera == self.camera:
-            surveyed = self._scene.markers
+            others = {*self._scene.markers, *self._scene.site.unplaced_markers}
             frame = replace(
-                measurement, sightings=tuple(s for s in measurement.sightings if s.marker not in surveyed)
+                measurement, sightings=tuple(s for s in measurement.sightings if s.marker not in others)
             )
             if frame.time >= self._last_image + _IMAGE_INTERVAL and (
                 observations := self._visual.observations(frame)
