@@ -6,10 +6,13 @@ from setuptools import find_packages, setup
 
 PACKAGE = "hybridloc_ros"
 NODES = [
+    "amcl_node",
     "aruco_node",
+    "bag_node",
     "calibration_node",
     "cloris_node",
     "cricket_node",
+    "drone_simulation_node",
     "floris_node",
     "simulation_node",
     "team_simulation_node",
@@ -52,7 +55,7 @@ setup(
     entry_points={
         "console_scripts": [
             f"hybridloc = {PACKAGE}.cli.main:main",
-            *(f"{node} = {PACKAGE}.nodes.{node}:main" for node in NODES),
+            *(f"{node} = {PACKAGE}.nodes.__main__:main" for node in NODES),
         ],
     },
 )

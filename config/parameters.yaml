@@ -1,13 +1,9 @@
 # The nodes' parameters, at their defaults. Copy this file, and name the copy as `parameters` in a launch.
-# docs/nodes.md lists them all. The launch files set `site`, `port` and `use_sim_time` themselves.
+# docs/nodes.md lists them all. The launch files set `site`, `port`, `device` and `use_sim_time` themselves.
 
 /**/cricket_node:
   ros__parameters:
     temperature: 20.0  # Celsius; each degree changes the ranges by 0.17%
-
-/**/uwb_node:
-  ros__parameters:
-    device: dwm1001  # or linktrack; the launch files set it from `ranging`
 
 /**/aruco_node:
   ros__parameters:
@@ -25,7 +21,7 @@
     mode: tracking  # or snapshot
     frequency: 10.0
     map_frame: map
-    publish_tf: true  # false when robot_localization publishes map -> odom
+    publish_tf: true
     transform_tolerance: 0.5
 
 /**/cloris_node:

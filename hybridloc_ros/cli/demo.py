@@ -4,7 +4,10 @@ import argparse
 import importlib.util
 import shutil
 import sys
+import tempfile
+from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,14 +16,22 @@ from hybridloc_ros.files import atomic, read_text, write_text
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.measurements import Calibration
 from hybridloc_ros.messages import decoding
-from hybridloc_ros.recordings.bag_writer import write_entries
+from hybridloc_ros.nodes.processes import isolate
+from hybridloc_ros.recordings.bag_writer import Entry, write_entries
 from hybridloc_ros.recordings.report import write_report
 from hybridloc_ros.share import share_folder
 from hybridloc_ros.simulation.drive import tour
 from hybridloc_ros.simulation.room import Room
 from hybridloc_ros.site.reading import load_site
 
-_TEAM_SECONDS = 25.0
+if TYPE_CHECKING:
+    from hybridloc_ros.nodes.stepping import Stage
+
+_STORIES = {  # by the name of the site file
+    "site": ("The robot calibrates on its first lap, then makes three stops", tour().rests[-1][1]),
+    "team": ("Each follower has only two beacons and the robot ahead to go by", 25.0),
+    "drone": ("The drone is in flight from the start, with a UWB tag and an IMU", 28.0),
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,7 +39,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out", type=Path, default=Path("out/demo"), metavar="DIR", help="default: %(default)s"
     )
-    parser.add_argument("--team", action="store_true", help="three robots in convoy, instead of one")
+    robots = parser.add_mutually_exclusive_group()
+    robots.add_argument("--team", action="store_true", help="three robots in convoy, instead of one")
+    robots.add_argument(
+        "--drone", action="store_true", help="a drone with UWB and an IMU, instead of a rover"
+    )
     parser.add_argument(
         "--mode",
         choices=["tracking", "snapshot", "distributed"],
@@ -41,51 +56,58 @@ def run(arguments: argparse.Namespace) -> None:
     """Run the simulation, score the published poses, and leave a bag and a plot."""
     if importlib.util.find_spec("rclpy") is None:
         raise InputError("the demo runs real ROS 2 nodes; source a ROS 2, or run `make demo` in the checkout")
-    from hybridloc_ros.nodes.demo import messages_on, record_room, record_team
-
-    out, team = arguments.out, arguments.team or arguments.mode == "distributed"
+    out, mode = arguments.out, arguments.mode
+    if arguments.drone and mode == "distributed":
+        raise InputError("--mode distributed is for a team; leave out --drone")
+    kind = "drone" if arguments.drone else "team" if arguments.team or mode == "distributed" else "site"
     site_path = out / "demo-site.yaml"
     if out.exists() and (not out.is_dir() or (any(out.iterdir()) and not site_path.exists())):
         raise InputError(f"--out {out} holds something other than an earlier demo; name a new folder")
-    write_text(site_path, read_text(share_folder() / "config" / ("team.yaml" if team else "site.yaml")))
+    write_text(site_path, read_text(share_folder() / "config" / f"{kind}.yaml"))
     scene = Scene(load_site(site_path))
-    if team:
-        print(
-            f"Each follower has only two beacons and the robot ahead to go by: {_TEAM_SECONDS:.0f} s.",
-            file=sys.stderr,
-        )
-        entries = record_team(site_path, scene.robots, _TEAM_SECONDS, arguments.mode)
-    else:
-        duration = tour().rests[-1][1]
-        print(
-            f"The robot calibrates on its first lap, then makes three stops: {duration:.0f} s.",
-            file=sys.stderr,
-        )
-        entries = record_room(site_path, duration, arguments.mode)
+    stage = _simulate(kind, site_path, scene.robots, mode)
 
     shutil.rmtree(out / "bag", ignore_errors=True)
     with atomic(out / "bag") as bag:
-        write_entries(bag, entries)
+        write_entries(bag, [Entry(*recorded) for recorded in stage.recorded])
         shutil.copyfile(site_path, bag / "site.yaml")
-    if not team:
-        if not (calibrations := messages_on(entries, "/calibration")):
+    if kind == "site":
+        if not (calibrations := stage.messages_on("/calibration")):
             raise InputError(f"the calibration did not finish; /diagnostics in {out / 'bag'} says why")
         (calibration,) = decoding.calibrations(calibrations[-1])
         scene.learn(calibration)
         print(_calibration_error(calibration))
 
-    prefixes = {robot: f"/{robot}" if team else "" for robot in scene.robots}
+    prefixes = {robot: f"/{robot}" if kind == "team" else "" for robot in scene.robots}
     estimates = [
         decoding.estimate_of(m, robot)
         for robot, at in prefixes.items()
-        for m in messages_on(entries, f"{at}/pose")
+        for m in stage.messages_on(f"{at}/pose")
     ]
     truth = {
-        robot: np.array([*map(decoding.pose_row, messages_on(entries, f"{at}/truth"))])
+        robot: np.array([*map(decoding.pose_row, stage.messages_on(f"{at}/truth"))])
         for robot, at in prefixes.items()
     }
-    print(write_report(out, f"Simulated Cricket room, {arguments.mode}", scene, estimates, truth))
+    title = f"Simulated {'drone' if kind == 'drone' else 'Cricket room'}, {mode}"
+    print(write_report(out, title, scene, estimates, truth))
     print(f"written to {out}: plot.png, and an MCAP bag for `hybridloc replay {out / 'bag'} --out DIR`")
+
+
+def _simulate(kind: str, site: Path, robots: Sequence[str], mode: str) -> "Stage":
+    from hybridloc_ros.cli import demo_runs
+    from hybridloc_ros.nodes.stepping import stage
+
+    story, duration = _STORIES[kind]
+    print(f"{story}: {duration:.0f} simulated seconds.", file=sys.stderr)
+    isolate()
+    with tempfile.TemporaryDirectory() as scratch, stage() as running:
+        if kind == "site":
+            demo_runs.run_room(running, site, Path(scratch) / "cricket", duration, mode)
+        elif kind == "team":
+            demo_runs.run_team(running, site, robots, duration, mode)
+        else:
+            demo_runs.run_drone(running, site, duration, mode)
+    return running
 
 
 def _calibration_error(found: Calibration) -> str:

@@ -72,11 +72,6 @@ class TransformTree:
         up, down = self._path(parent, child) or ([], [])
         return all(link.static for link in up + down)
 
-    def root(self, frame: str) -> tuple[str, Pose]:
-        """Return the topmost frame above `frame`, and the pose of `frame` in it."""
-        top = self.ancestors(frame)[-1]
-        return top, self.lookup(top, frame) or Pose()
-
     def ancestors(self, frame: str) -> list[str]:
         """List `frame` and the frames above it, upward."""
         frames = [frame]
@@ -100,7 +95,7 @@ class TransformTree:
 
 def same_pose(one: Pose, other: Pose) -> bool:
     """Tell whether two poses are copies, as from a publisher that repeats itself."""
-    return (
+    return bool(
         one.position.tolist() == other.position.tolist() and one.rotation.tolist() == other.rotation.tolist()
     )
 

@@ -12,6 +12,7 @@ from hybridloc_ros.errors import InputError
 from hybridloc_ros.measurements import MarkerFrame
 from hybridloc_ros.messages.decoding import seconds
 from hybridloc_ros.nodes.base import ReportingNode, encode, run
+from hybridloc_ros.nodes.diagnostics import Health
 from hybridloc_ros.sensors.aruco import MarkerDetector, annotate
 from hybridloc_ros.sensors.images import grey_image
 from hybridloc_ros.sensors.lens import Lens
@@ -47,24 +48,30 @@ class ArucoNode(ReportingNode):
         self._in_view: list[str] = []
         self._markers = self.create_publisher(TFMessage, "markers", 10)
         self._debug = self.create_publisher(Image, "~/debug_image", 1)
-        self.listen("sensor_msgs/msg/CameraInfo", "camera_info", self._on_info, expected=False, qos=1)
+        self.listen("sensor_msgs/msg/CameraInfo", "camera_info", self._on_info, expected=False, depth=1)
         if transport == "raw":
-            self.listen("sensor_msgs/msg/Image", "image", self._on_image, qos=1)
+            self.listen("sensor_msgs/msg/Image", "image", self._on_image, depth=1, large=True)
         else:
             topic = self.resolve_topic_name("image").removesuffix("/compressed") + "/compressed"
-            self.listen("sensor_msgs/msg/CompressedImage", topic, self._on_image, qos=1)
+            self.listen("sensor_msgs/msg/CompressedImage", topic, self._on_image, depth=1, large=True)
 
-    def health(self) -> tuple[bool, str, dict[str, object]]:
+    def health(self) -> Health:
         """Report the markers in view."""
+        if not self._has_info and self.diagnostics.starting:
+            return Health(False, "starting")
         if not self._has_info:
-            return False, f"nothing heard on {self.resolve_topic_name('camera_info')}; markers need it", {}
-        return self._lens is not None, f"markers in view: {', '.join(self._in_view) or 'none'}", {}
+            return Health(
+                False, f"nothing heard on {self.resolve_topic_name('camera_info')}; markers need it"
+            )
+        return Health(self._lens is not None, f"markers in view: {', '.join(self._in_view) or 'none'}")
 
     def _on_info(self, info: Any) -> None:
         self._has_info, self._lens = True, None
         self._lens = Lens.from_camera_info(info, rectified=self._rectified)
 
     def _on_image(self, message: Any) -> None:
+        if not self._has_info and self.diagnostics.starting:
+            return
         if self._lens is None:
             raise InputError("images are skipped until a calibrated camera_info arrives")
         image = grey_image(message)

@@ -1,26 +1,21 @@
 """What all the nodes share: checked parameters, watched topics, diagnostics and a clean exit."""
 
 import difflib
-import importlib
+import itertools
 import signal
 import sys
-import threading
-import time
 import traceback
-from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
 import rclpy
-from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.clock import Clock, ClockType
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
-from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.signals import SignalHandlerOptions
 from std_srvs.srv import Trigger
 
@@ -28,31 +23,18 @@ from hybridloc_ros.errors import InputError, suggestion
 from hybridloc_ros.measurements import Message
 from hybridloc_ros.messages.encoding import Encoder
 from hybridloc_ros.messages.topics import Input, in_namespace
+from hybridloc_ros.nodes.diagnostics import Diagnostics, Health
+from hybridloc_ros.nodes.listener import Gate, Handler, Listener, Listening, blank_message, message_type
 from hybridloc_ros.problems import Problems
 from hybridloc_ros.site.description import Site
 from hybridloc_ros.site.reading import load_site
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-SILENCE = 3.0  # seconds after which a topic is called silent, and a problem is called past
+_TICKS = 4  # a second
 
 _T = TypeVar("_T", bool, float, int, str)
 
-
-@cache
-def message_type(kind: str) -> Any:
-    """Import a message class by a name such as `sensor_msgs/msg/Range`."""
-    package, _, name = kind.split("/")
-    return getattr(importlib.import_module(f"{package}.msg"), name)
-
-
-encode = Encoder(lambda kind: message_type(kind)())
-
-
-@dataclass
-class _Watch:
-    expected: bool
-    last: float
-    count: int = 0
+encode = Encoder(blank_message)
 
 
 class ReportingNode(Node):
@@ -61,16 +43,13 @@ class ReportingNode(Node):
     def __init__(self, name: str) -> None:
         super().__init__(name)
         self.problems = Problems()
-        self._watches: dict[str, _Watch] = {}
-        self._reported: Counter[str] = Counter()
-        self._current: dict[str, float] = {}  # when each problem last happened
-        self._logged: dict[str, float] = {}
-        self._diagnostics = self.create_publisher(
-            message_type("diagnostic_msgs/msg/DiagnosticArray"), "/diagnostics", 10
-        )
+        self.diagnostics = Diagnostics(self, self.problems)
+        self.listeners: list[Listener] = []
+        self.exit_status: int | None = None  # set to end the node
         # On the steady clock, so that a missing /clock is reported too.
         self.steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
-        self.create_timer(1.0, self._report, clock=self.steady_clock)
+        self._tick_numbers = itertools.count(1)
+        self.create_timer(1 / _TICKS, self._tick, clock=self.steady_clock)
 
     def parameter(
         self,
@@ -122,35 +101,34 @@ class ReportingNode(Node):
         path = Path(name).expanduser()
         return path, load_site(path)
 
-    def listen(
-        self, kind: str, topic: str, handle: Callable[[Any], None], *, expected: bool = True, qos: Any = 200
-    ) -> Any:
-        """Subscribe and watch for silence. Given a depth as `qos`, it hears reliable and best-effort publishers."""
-        name = self.resolve_topic_name(topic)
-        watch = self._watches.setdefault(name, _Watch(expected, time.monotonic()))
+    def listen(self, kind: str, topic: str, handle: Handler, **how: Any) -> Listener:
+        """Subscribe, and watch for silence. `how` takes the fields of `Listening`."""
+        self.listeners.append(Listener(self, self.problems, topic, kind, lambda _: handle, Listening(**how)))
+        return self.listeners[-1]
 
-        def receive(message: Any) -> None:
-            watch.last, watch.count = time.monotonic(), watch.count + 1
-            try:
-                handle(message)
-            except InputError as error:
-                self.problems.add(f"{name}: {error}")
+    def listen_to(
+        self, source: Input, take: Callable[[Message], None], namespace: str = "", gate: Gate | None = None
+    ) -> Listener:
+        """Subscribe to a topic of measurements, in whichever type its publisher has."""
 
-        if isinstance(qos, int):
-            qos = QoSProfile(depth=qos, reliability=ReliabilityPolicy.BEST_EFFORT)
-        return self.create_subscription(message_type(kind), topic, receive, qos)
+        simulated = self.get_parameter("use_sim_time").value
 
-    def listen_to(self, source: Input, take: Callable[[Message], None], namespace: str = "") -> None:
-        """Subscribe to a topic of measurements."""
+        def handler_for(kind: str) -> Handler:
+            decode = source.decoder(kind, lambda part: message_type(part).get_fields_and_field_types())
 
-        def handle(message: Any) -> None:
-            for decoded in source.decode(message):
-                take(decoded)
+            def handle(message: Any) -> None:
+                for decoded in decode(message, self.now() - (0 if simulated else listener.age)):
+                    take(decoded)
 
-        qos = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL) if source.latched else 200
-        self.listen(
-            source.kind, in_namespace(namespace, source.topic), handle, expected=source.expected, qos=qos
-        )
+            return handle
+
+        how = Listening(expected=source.expected, any_type=source.any_type, gate=gate)
+        if source.latched:
+            how = replace(how, latched=True, depth=100)
+        topic = in_namespace(namespace, source.topic)
+        listener: Listener = Listener(self, self.problems, topic, source.kind, handler_for, how)
+        self.listeners.append(listener)
+        return listener
 
     def serve(self, name: str, handle: Callable[[], str]) -> None:
         """Offer a `std_srvs/Trigger`. `handle` returns what it did, or raises the reason why not."""
@@ -168,52 +146,27 @@ class ReportingNode(Node):
         """Return the ROS time in seconds."""
         return float(self.get_clock().now().nanoseconds / 1e9)
 
-    def health(self) -> tuple[bool, str, dict[str, object]]:
-        """Return whether the node is doing its job, a phrase that says how, and figures."""
-        return True, "running", {}
+    def health(self) -> Health:
+        """Return how the node is doing."""
+        return Health()
 
-    def _report(self) -> None:
-        now = time.monotonic()
-        counts = self.problems.counts.copy()
-        self._current = {reason: when for reason, when in self._current.items() if now - when < SILENCE}
-        self._logged = {reason: when for reason, when in self._logged.items() if now - when < 60}
-        self._current |= dict.fromkeys(counts - self._reported, now)
-        self._reported = counts
-        warnings = list(self._current)
-        warnings += [
-            f"nothing heard on {topic}; check its publisher and the remapping"
-            for topic, watch in self._watches.items()
-            if watch.expected and now - watch.last > SILENCE
-        ]
-        if self.now() == 0:
-            warnings.append("use_sim_time is set, but /clock is silent; play the bag with --clock")
-        for warning in warnings:
-            if warning not in self._logged:
-                self._logged[warning] = now
-                self.get_logger().warning(warning)
+    def on_tick(self) -> None:
+        """Do what is due a few times in each real second."""
 
-        working, summary, figures = self.health()
-        figures |= {f"messages on {topic}": watch.count for topic, watch in self._watches.items()}
-        figures |= counts
-        report = encode.stamped("diagnostic_msgs/msg/DiagnosticArray", self.now(), "")
-        report.status = [
-            DiagnosticStatus(
-                level=DiagnosticStatus.OK if working and not warnings else DiagnosticStatus.WARN,
-                name=self.get_fully_qualified_name().lstrip("/"),
-                message=" | ".join([summary, *warnings[:8]]),
-                hardware_id="hybridloc",
-                values=[KeyValue(key=key, value=str(value)) for key, value in figures.items()],
-            )
-        ]
-        self._diagnostics.publish(report)
+    def _tick(self) -> None:
+        for listener in self.listeners:
+            listener.review()
+        self.on_tick()
+        if next(self._tick_numbers) % _TICKS == 0:
+            self.diagnostics.report(self.now(), self.health(), self.listeners)
 
 
 def run(make: Callable[[], ReportingNode]) -> None:
     """Spin a node until Ctrl-C. A bad parameter or file ends it with one line and status 1."""
     # Our own handler lets the callback in progress finish, however many signals launch sends.
-    stop = threading.Event()
+    signals: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: stop.set())
+        signal.signal(number, lambda received, _: signals.append(received))
     program = Path(sys.argv[0]).stem
     usage = f"usage: {program} --ros-args -p NAME:=VALUE ... [--params-file FILE]; see docs/nodes.md"
     if {"-h", "--help"} & set(sys.argv):
@@ -232,9 +185,9 @@ def run(make: Callable[[], ReportingNode]) -> None:
     executor = SingleThreadedExecutor()
     executor.add_node(node)
     try:
-        while not stop.is_set():
+        while not signals and node.exit_status is None:
             try:
-                executor.spin_once(timeout_sec=0.2)
+                executor.spin_once()  # the node's tick bounds the wait
             except Exception as error:  # noqa: BLE001  # a robot is better off with a node that limps on
                 node.problems.add(f"internal error ({type(error).__name__}); please report it, with the log")
                 node.get_logger().error(traceback.format_exc(), throttle_duration_sec=60)
@@ -243,3 +196,5 @@ def run(make: Callable[[], ReportingNode]) -> None:
             signal.signal(number, signal.SIG_IGN)
         node.destroy_node()
         rclpy.shutdown()
+    if node.exit_status:
+        sys.exit(node.exit_status)

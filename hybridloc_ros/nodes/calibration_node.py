@@ -1,5 +1,7 @@
 """`calibration_node`: ties the markers to the beacons while the robot drives, and remembers the result."""
 
+import math
+from dataclasses import replace
 from pathlib import Path
 
 from tf2_msgs.msg import TFMessage
@@ -15,6 +17,8 @@ from hybridloc_ros.measurements import Calibration, Measurement, Message, Static
 from hybridloc_ros.messages import topics
 from hybridloc_ros.messages.encoding import VISUAL_FRAME
 from hybridloc_ros.nodes.base import LATCHED, ReportingNode, encode, run
+from hybridloc_ros.nodes.diagnostics import Health
+from hybridloc_ros.nodes.listener import Gate
 from hybridloc_ros.site.editing import edit_site
 
 # Offsets and scales are left to the tracker, since the latched calibration cannot carry them.
@@ -31,6 +35,7 @@ class CalibrationNode(ReportingNode):
         file = self.parameter("file", "", "Where the calibration is kept. By default, beside the site file.")
         samples = self.parameter("samples", SAMPLES, "How many distinct poses to gather.", within=(10, 500))
         afresh = self.parameter("recalibrate", False, "Calibrate again, even if the file exists.")
+        self._saves = self.parameter("save", True, "Whether a new calibration is saved without asking.")
         self._map_frame = self.parameter("map_frame", "map", "The beacons' frame.")
         self._file = Path(file).expanduser() if file else calibration_beside(site_path)
         self._calibration: Calibration | None = None
@@ -48,15 +53,13 @@ class CalibrationNode(ReportingNode):
         self._site_path, self._site, self._robot = site_path, site, robot
         self._drive = DriveLog(self.problems)
         self._transforms: dict[str, StaticTransform] = {}
-        for source in (
-            *topics.sensor_inputs(site.robots[robot]),
-            topics.odometry_input(robot, site.robots[robot]),
-            topics.STATIC_INPUT,
-        ):
-            self.listen_to(source, self._take)
+        self._arrived: list[Message] = []
+        body, gate = replace(site.robots[robot], imus={}), Gate()
+        for source in (topics.STATIC_INPUT, *topics.sensor_inputs(body), topics.odometry_input(robot, body)):
+            self.listen_to(source, self._arrived.append, gate=gate)
         for name, handle in (("restart", self._restart), ("save", self._save), ("survey", self._survey)):
             self.serve(f"~/{name}", handle)
-        self.create_timer(1.0, self._try_to_solve, clock=self.steady_clock)
+        self.create_timer(1.0, self._try_to_solve)
         self._calibrator = Calibrator(site, robot, samples, self.problems) if self._visual else None
         if self._visual and self._file.exists() and not afresh:
             self._latch(load_calibration(self._file))
@@ -65,9 +68,19 @@ class CalibrationNode(ReportingNode):
         else:
             self._restart()
 
-    def health(self) -> tuple[bool, str, dict[str, object]]:
+    def health(self) -> Health:
         """Report the progress, or the result."""
-        return not self._gathering, self._summary, {}
+        return Health(summary=self._summary)
+
+    def on_tick(self) -> None:
+        """Take in what has arrived."""
+        if self.listeners:
+            for listener in self.listeners:
+                listener.drain()
+            batch = sorted(self._arrived, key=lambda message: getattr(message, "time", -math.inf))
+            self._arrived.clear()
+            for message in batch:
+                self._take(message)
 
     def _take(self, message: Message) -> None:
         if isinstance(message, StaticTransform):
@@ -80,6 +93,7 @@ class CalibrationNode(ReportingNode):
     def _try_to_solve(self) -> None:
         if not (self._gathering and self._calibrator):
             return
+        self.on_tick()
         try:
             fit = self._fit = self._calibrator.solve()
         except InputError as lack:
@@ -110,10 +124,11 @@ class CalibrationNode(ReportingNode):
 
     def _survey(self) -> str:
         """Solve the whole drive jointly. This needs no fix from ranges alone, and maps what has no position."""
+        self.on_tick()
         if not (drive := self._drive.measurements()):
             raise InputError("no drive has been gathered; call ~/restart, and then drive")
         target = self._site_path.with_suffix(".surveyed.yaml")
-        messages = [*self._transforms.values(), *drive]
+        messages: list[Message] = [*self._transforms.values(), *drive]
         result = survey(self._site, self._robot, messages, _SURVEY_GOALS, self.problems)
         report = SurveyReport(self._site, result)
         edit_site(self._site_path, target, report.changes)
@@ -134,6 +149,8 @@ class CalibrationNode(ReportingNode):
         return f"saved in {self._file}"
 
     def _try_to_save(self) -> str:
+        if not self._saves:
+            return "not saved, as `save` is false"
         try:
             return self._save()
         except InputError as error:

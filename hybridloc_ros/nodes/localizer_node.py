@@ -1,14 +1,12 @@
 """Connects a localizer to ROS, for one robot or a team."""
 
 import math
-import time
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from visualization_msgs.msg import MarkerArray
 
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.localization.estimator import FREQUENCY, STATUSES, Estimator
@@ -16,13 +14,21 @@ from hybridloc_ros.localization.filter.tracker import Tracker
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.snapshot.localizer import SnapshotLocalizer
 from hybridloc_ros.localization.snapshot.window import WINDOW
-from hybridloc_ros.measurements import Estimate, MarkerFrame, Measurement, Message, PoseHint, Range
+from hybridloc_ros.measurements import Estimate, Measurement, PoseHint
 from hybridloc_ros.messages import decoding, topics
-from hybridloc_ros.nodes.base import SILENCE, ReportingNode
+from hybridloc_ros.nodes.base import ReportingNode
+from hybridloc_ros.nodes.diagnostics import SILENCE, Health
+from hybridloc_ros.nodes.fault_log import FaultLog
+from hybridloc_ros.nodes.inbox import Inbox
+from hybridloc_ros.nodes.map_link import MapLink, TfSettings, heading_known
 from hybridloc_ros.nodes.measurement_clock import MeasurementClock
-from hybridloc_ros.nodes.outputs import RobotOutputs, TfSettings
-from hybridloc_ros.nodes.visualization import draw
+from hybridloc_ros.nodes.outputs import RobotOutputs
+from hybridloc_ros.nodes.visualization import Drawing
 from hybridloc_ros.site.editing import edit_site, range_model_changes
+
+_PROMPT_UP_TO = (
+    20.0  # Hz: above it, the next period is too near for a measurement to be worth a pose of its own
+)
 
 
 class LocalizerNode(ReportingNode):
@@ -45,11 +51,16 @@ class LocalizerNode(ReportingNode):
                 "transform_tolerance", 0.5, "Seconds by which map -> odom is dated ahead.", within=(0, 10)
             ),
         )
+        self._strict = self.parameter(
+            "strict_odometry",
+            False,
+            "Publish `odometry` only while the pose, with its heading, can be trusted.",
+        )
         self._latest: dict[str, Estimate] = {}
+        self._faults = FaultLog()
         self._stamps = MeasurementClock(self.now, self.problems)
         self._pose_owed = True  # none has gone out in this period yet
-        self._behind = False
-        self._last_period = self._rest_until = -math.inf
+        self._last_period = self._last_timer = -math.inf
 
     def localizer_by_mode(self, scene: Scene) -> Estimator:
         """Declare `mode`, and make that localizer."""
@@ -63,33 +74,20 @@ class LocalizerNode(ReportingNode):
     def start(self, localizer: Estimator, namespaces: Mapping[str, str]) -> None:
         """Localize these robots, each with its topics under its namespace."""
         self.localizer = localizer
-        robots = localizer.scene.site.robots
+        claims: dict[str, str] = {}
         self._outputs = {
-            name: RobotOutputs(self, ns, robots[name].base_frame, localizer.scene.mounts.tree, self._tf)
+            name: RobotOutputs(self, ns, MapLink(localizer, name, self._tf, claims), strict=self._strict)
             for name, ns in namespaces.items()
         }
-        self._odometry_heard: set[str] = set()
-        self._drawings = self.create_publisher(MarkerArray, "visualization", 1)
+        self._drawing = Drawing(self, localizer, self._tf.map_frame)
+        self._inbox = Inbox(self, localizer, namespaces, self._tf.map_frame, self._on_arrival)
         for robot, namespace in namespaces.items():
-            for source in topics.sensor_inputs(robots[robot]):
-                self.listen_to(source, self._take, namespace)
-            for kind, topic, handle in (
-                (topics.ODOMETRY, robots[robot].odom_topic, self._on_odometry),
-                (topics.POSE, "initialpose", self._on_hint),
-            ):
-                self.listen(
-                    kind, topics.in_namespace(namespace, topic), partial(handle, robot), expected=False
-                )
-        calibrations = (topics.in_namespace(ns, "calibration") for ns in ("", *namespaces.values()))
-        for topic in set(map(self.resolve_topic_name, calibrations)):
-            self.listen_to(topics.calibration_input(topic), self._take)
-        self.listen_to(topics.STATIC_INPUT, self._take)
-        self._tf_listener = self.listen(topics.TRANSFORMS, "/tf", self._on_tf, expected=False, qos=10)
+            topic = topics.in_namespace(namespace, "initialpose")
+            self.listen(topics.POSE, topic, partial(self._on_hint, robot), expected=False)
         self.create_timer(1 / self._frequency, self._on_timer)
-        self.create_timer(0.25, self._draw, clock=self.steady_clock)
 
-    def health(self) -> tuple[bool, str, dict[str, object]]:
-        """Report each robot's status and uncertainty."""
+    def health(self) -> Health:
+        """Report each robot's status and uncertainty, and the sources at fault."""
         localizer = self.localizer
         if isinstance(localizer, Tracker):
             self.problems.counts.update(localizer.learned.warnings())
@@ -99,8 +97,13 @@ class LocalizerNode(ReportingNode):
         figures: dict[str, object] = {f"{robot} status": status for robot, status in statuses.items()}
         for robot, estimate in self._latest.items():
             figures[f"{robot} position sigma (m)"] = f"{np.sqrt(np.trace(estimate.covariance[:3, :3])):.3f}"
+            figures[f"{robot} heading"] = "known" if heading_known(estimate) else "unknown"
         summary = ", ".join(f"{robot}: {STATUSES[status]}" for robot, status in statuses.items())
-        return set(statuses.values()) == {"ok"}, summary, figures
+        if self._inbox.awaits_calibration:
+            summary += "; the markers await their calibration"
+        faults = self._faults.current()
+        warnings = [f"{source}: {text}" for source, text in faults.items()]
+        return Health(set(statuses.values()) == {"ok"}, summary, figures | faults, warnings)
 
     def measurement_time(self) -> float:
         """Return the present, on the clock that stamps the measurements."""
@@ -113,72 +116,74 @@ class LocalizerNode(ReportingNode):
             outputs = self._outputs[estimate.robot]
             if self._pose_owed:
                 outputs.publish_pose(estimate)
+            outputs.publish_motion(estimate, self._inbox.odom_frames.get(estimate.robot))
             odometry = self.localizer.odometry[self.localizer.scene.robots.index(estimate.robot)]
-            outputs.publish_motion(estimate, odometry.at(estimate.time))
             if odometry.times and estimate.time - odometry.times[-1] > SILENCE:
                 self.problems.add(f"the odometry of '{estimate.robot}' has stopped; check its publisher")
             self._latest[estimate.robot] = estimate
+            self._faults.note(estimate)
         self._pose_owed = True
+        self._inbox.wakes = (
+            isinstance(self.localizer, Tracker)
+            and self._frequency <= _PROMPT_UP_TO
+            and any(outputs.has_pose_listeners for outputs in self._outputs.values())
+        )
+
+    def on_tick(self) -> None:
+        """Keep up with the inputs, whatever the node's clock does, and draw."""
+        if not self._stamps.shared or not 0 <= self.now() - self._last_timer < 0.25:
+            self._on_arrival()
+        for outputs in self._outputs.values():
+            outputs.publish_path()
+        self._drawing.publish(self._latest)
 
     def _on_timer(self) -> None:
-        """Skip periods on a slow machine, rather than let the measurements queue up."""
-        if (started := time.monotonic()) < self._rest_until:
-            self._behind = True
-            return
-        if self._behind and self._stamps.shared and isinstance(self.localizer, SnapshotLocalizer):
+        previous, self._last_timer = self._last_timer, self.now()
+        self._take_all()
+        behind = self._last_timer - previous > 1.9 / self._frequency  # the timer has skipped a period
+        if behind and self._stamps.shared and isinstance(self.localizer, SnapshotLocalizer):
             self.localizer.catch_up(self.measurement_time())
         self.on_period()
-        self._behind, self._rest_until = False, 2 * time.monotonic() - started
 
-    def _take(self, message: Message) -> None:
-        if isinstance(message, Measurement) and not self._stamps.admits(message):
-            return
-        localizer, restarts = self.localizer, self.localizer.restarts
-        localizer.add(message)
+    def _on_arrival(self) -> None:
+        placing = self._take_all()
+        newest = self.localizer.timeline.newest
+        # The stamps may outrun our timer: by a little where /clock trails them, or on a clock of their own.
+        lead = 3.0 if self._stamps.shared else 1.5
+        if newest is not None and newest > self._last_period + max(lead / self._frequency, 0.15):
+            self.on_period()
+        elif placing and self._pose_owed and self._inbox.wakes:
+            for estimate in self.localizer.estimates(self.measurement_time()):
+                self._outputs[estimate.robot].publish_pose(estimate)
+                self._pose_owed = self._inbox.wakes = False
+
+    def _take_all(self) -> bool:
+        """Give the localizer what has arrived, and tell whether any of it bears on where a robot is."""
+        localizer, restarts, now = self.localizer, self.localizer.restarts, self.now()
+        messages, placing = self._inbox.collect()
+        for message in messages:
+            if not isinstance(message, Measurement) or self._stamps.admits(message, now):
+                localizer.add(message)
         if localizer.restarts != restarts:
-            self._latest, self._last_period = {}, -math.inf
+            self._latest, self._last_period, self._faults = {}, -math.inf, FaultLog()
             for outputs in self._outputs.values():
                 outputs.restart()
-        if (newest := localizer.timeline.newest) is None:
-            return
-        self._stamps.follow(newest)
-        if newest > self._last_period + 1.5 / self._frequency:  # the stamps outrun our timer
-            self._on_timer()
-        elif self._pose_owed and isinstance(localizer, Tracker) and isinstance(message, Range | MarkerFrame):
-            for estimate in localizer.estimates(self.measurement_time()):
-                self._outputs[estimate.robot].publish_pose(estimate)
-                self._pose_owed = False
-
-    def _on_odometry(self, robot: str, message: Any) -> None:
-        frame = message.header.frame_id or "odom"
-        taken = any(other.odom_frame == frame for name, other in self._outputs.items() if name != robot)
-        if taken:
-            self.problems.add(
-                f"the odometry frame '{frame}' is another robot's, so '{robot}' gets no TF; give each its own"
-            )
-        self._outputs[robot].odom_frame = "" if taken else frame
-        self._odometry_heard.add(robot)
-        self._take(decoding.odometry(message, robot)[0])
+        if (newest := localizer.timeline.newest) is not None:
+            self._stamps.follow(newest)
+        return placing
 
     def _on_hint(self, robot: str, message: Any) -> None:
         if message.header.frame_id not in ("", self._tf.map_frame):
             raise InputError(f"the pose is in '{message.header.frame_id}'; give it in '{self._tf.map_frame}'")
+        # Nav2's simple commander sends a blank message until it hears a pose, if its user has set none.
+        unset = message.pose.pose == type(message.pose.pose)() and not any(message.pose.covariance)
+        if unset and decoding.seconds(message.header.stamp) == 0:
+            return
+        self._take_all()
         # Its own stamp is often zero, or from RViz on another clock.
-        covariance = np.reshape(message.pose.covariance, (6, 6))
-        self._take(PoseHint(self.measurement_time(), robot, decoding.pose(message.pose.pose), covariance))
-
-    def _on_tf(self, message: Any) -> None:
-        """Keep from giving a base a second parent, when its odometry is on TF but not on our topic."""
-        parents = {link.child_frame_id: link.header.frame_id for link in message.transforms}
-        for robot, outputs in self._outputs.items():
-            parent = parents.get(outputs.tree.root(outputs.base_frame)[0], self._tf.map_frame)
-            if parent != self._tf.map_frame and robot not in self._odometry_heard and self._tf.publish:
-                if outputs.odom_frame and robot in self._latest:
-                    mend = f"remap it to get {self._tf.map_frame} -> {parent}"
-                    self.problems.add(
-                        f"TF has {parent} -> {outputs.base_frame}, but `odom` is silent; {mend}"
-                    )
-                outputs.odom_frame = parent
+        pose, covariance = decoding.pose(message.pose.pose), np.reshape(message.pose.covariance, (6, 6))
+        self.localizer.add(PoseHint(self.measurement_time(), robot, pose, covariance))
+        self._outputs[robot].link.begin()
 
     def _save_range_model(self, tracker: Tracker) -> str:
         models = tracker.learned.range_models()
@@ -186,12 +191,3 @@ class LocalizerNode(ReportingNode):
             raise InputError("nothing has been learned yet; drive for a minute first")
         edit_site(self.site_path, self.site_path, range_model_changes(models))
         return f"saved {len(models)} beacons' offsets and scales in {self.site_path}"
-
-    def _draw(self) -> None:
-        if self._tf_listener and len(self._odometry_heard) == len(self._outputs):
-            self.destroy_subscription(self._tf_listener)  # /tf is busy, and has nothing more to tell
-            self._tf_listener = None
-        for outputs in self._outputs.values():
-            outputs.publish_path()
-        if self._drawings.get_subscription_count():
-            self._drawings.publish(draw(self.localizer, self._latest, self._tf.map_frame))

@@ -4,9 +4,11 @@ import time
 from collections.abc import Callable
 
 from hybridloc_ros.localization.timeline import LATEST
-from hybridloc_ros.measurements import Measurement, Odometry
-from hybridloc_ros.nodes.base import SILENCE
+from hybridloc_ros.measurements import ImuSample, Measurement, Odometry, StampedTransform
+from hybridloc_ros.nodes.diagnostics import SILENCE
 from hybridloc_ros.problems import Problems
+
+_RELATIVE = (Odometry, ImuSample, StampedTransform)  # alone, these give no pose
 
 
 class MeasurementClock:
@@ -16,22 +18,23 @@ class MeasurementClock:
         self._node_time, self._problems = node_time, problems
         self.shared = True  # the newest stamp agreed with the node's clock
         self._newest: float | None = None
-        self._newest_heard = time.monotonic()
+        self._newest_heard = time.monotonic(), 0.0  # on the real clock, and on the node's
         self._punctual: dict[tuple[type, str], float] = {}  # when each source last agreed with it
 
     @property
     def silence(self) -> float:
-        """Real seconds since the stamps last moved."""
-        return time.monotonic() - self._newest_heard
+        """Seconds since the stamps last moved: on the node's clock if they share it, and else real ones."""
+        real, own = self._newest_heard
+        return max(self._node_time() - own, 0.0) if self.shared else time.monotonic() - real
 
-    def admits(self, measurement: Measurement) -> bool:
+    def admits(self, measurement: Measurement, now: float) -> bool:
         """Refuse a sensor that is off the node's clock while others are on it: it could make them seem wrong."""
-        now, heard, source = self._node_time(), time.monotonic(), (type(measurement), measurement.source)
-        self._punctual = {other: when for other, when in self._punctual.items() if heard - when < SILENCE}
+        source = type(measurement), measurement.source
         if abs(measurement.time - now) <= LATEST:
-            self._punctual[source] = heard
+            self._punctual[source] = now
             return True
-        placing = any(kind is not Odometry for kind, _ in self._punctual)  # odometry alone gives no pose
+        self._punctual = {other: when for other, when in self._punctual.items() if abs(now - when) < SILENCE}
+        placing = any(kind not in _RELATIVE for kind, _ in self._punctual)
         outvoted = now > 0 and placing and source not in self._punctual
         if measurement.time == 0:
             self._problems.add(f"the stamps of '{measurement.source}' are zero; fill in header.stamp")
@@ -47,7 +50,7 @@ class MeasurementClock:
         """Take the newest stamp that the localizer has accepted."""
         if newest == self._newest:
             return
-        self._newest, self._newest_heard = newest, time.monotonic()
+        self._newest, self._newest_heard = newest, (time.monotonic(), self._node_time())
         self.shared = abs(self._node_time() - newest) <= LATEST
         if not self.shared:
             self._problems.add(

@@ -1,108 +1,104 @@
 """Publishes one robot's estimates."""
 
 import math
+import time
 from collections import deque
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import PoseWithCovarianceStamped
+from geometry_msgs.msg import PoseWithCovarianceStamped, TransformStamped
 from nav_msgs.msg import Odometry, Path
 from tf2_msgs.msg import TFMessage
 
 from hybridloc_ros.geometry.pose import Pose
-from hybridloc_ros.localization.transform_tree import TransformTree
 from hybridloc_ros.measurements import UNOBSERVED, Estimate
 from hybridloc_ros.messages.encoding import set_header, set_pose, set_vector
 from hybridloc_ros.messages.topics import in_namespace
 from hybridloc_ros.nodes.base import ReportingNode, encode
+from hybridloc_ros.nodes.map_link import MapLink, heading_known, spread
 
 _PATH_POSES, _PATH_SPACING = 1000, 0.05
+_PATH_RATE = 400  # poses a second: the whole path is sent each time, so a long one is sent less often
 _PATH_SIGMA = 0.7  # metres: the guesses of a search would only scribble over the path
 _UNKNOWN = UNOBSERVED * np.eye(6)
 
 
-@dataclass(frozen=True)
-class TfSettings:
-    """How the estimates enter TF."""
-
-    map_frame: str
-    publish: bool
-    tolerance: float
-
-
 class RobotOutputs:
-    """The `pose`, `odometry`, `path` and TF of one robot."""
+    """The `pose`, `odometry`, `path` and TF of one robot. No message is built that nobody would hear."""
 
-    def __init__(
-        self, node: ReportingNode, namespace: str, base_frame: str, tree: TransformTree, tf: TfSettings
-    ) -> None:
-        self.base_frame, self.tree, self._tf = base_frame, tree, tf
-        self.odom_frame: str | None = None  # the base's parent, once known; empty if it is another robot's
+    def __init__(self, node: ReportingNode, namespace: str, link: MapLink, *, strict: bool) -> None:
+        self.link, self._frame, self._strict = link, link.settings.map_frame, strict
         self._poses = node.create_publisher(PoseWithCovarianceStamped, in_namespace(namespace, "pose"), 100)
         self._odometry = node.create_publisher(Odometry, in_namespace(namespace, "odometry"), 100)
         self._paths = node.create_publisher(Path, in_namespace(namespace, "path"), 1)
         self._transforms = node.create_publisher(TFMessage, "/tf", 100)
         self._pose_message = PoseWithCovarianceStamped()
-        self._odometry_message = Odometry(child_frame_id=base_frame)
+        self._odometry_message = Odometry(child_frame_id=link.base_frame)
+        self._tf_message = TFMessage(transforms=[TransformStamped()])
         self.restart()
+
+    @property
+    def has_pose_listeners(self) -> bool:
+        """Whether anything subscribes to `pose`."""
+        return bool(self._poses.get_subscription_count())
 
     def restart(self) -> None:
         """Let the stamps begin again, after the clock has jumped."""
-        self._pose_time = self._odometry_time = -math.inf
+        self._pose_time = self._odometry_time = self._path_due = -math.inf
         self._path: deque[Any] = deque(maxlen=_PATH_POSES)
-        self._map_from_odom: Pose | None = None
-        self._path_end = np.full(3, np.inf)
+        self._unsent: deque[tuple[float, Pose]] = deque(maxlen=_PATH_POSES)
+        self._path_end = [math.inf] * 3
+        self.link.restart()
 
     def publish_pose(self, estimate: Estimate) -> None:
         """Publish on `pose`, unless a later one has gone out."""
-        if estimate.time > self._pose_time + 1e-6:
+        if estimate.time > self._pose_time + 1e-6 and self.has_pose_listeners:
             self._pose_time = estimate.time
             self._poses.publish(self._filled(self._pose_message, estimate))
 
-    def publish_motion(self, estimate: Estimate, odom_from_base: Pose | None) -> None:
+    def publish_motion(self, estimate: Estimate, odom_frame: str | None) -> None:
         """Publish on `odometry` and TF, and extend the path."""
         if estimate.time <= self._odometry_time + 1e-6:
             return
         self._odometry_time = estimate.time
-        self._publish_odometry(estimate)
-        if self._tf.publish:
-            self._publish_transform(estimate, odom_from_base)
-        settled = estimate.covariance[0, 0] + estimate.covariance[1, 1] < _PATH_SIGMA**2
-        if settled and np.linalg.norm(estimate.pose.position - self._path_end) > _PATH_SPACING:
-            self._path_end = estimate.pose.position
-            self._path.append(encode.pose(estimate.time, self._tf.map_frame, estimate.pose))
+        trusted = estimate.status == "ok" and heading_known(estimate)
+        if (trusted or not self._strict) and self._odometry.get_subscription_count():
+            self._publish_odometry(estimate)
+        if self.link.settings.publish and (found := self.link.transform(estimate, odom_frame)):
+            (link,) = self._tf_message.transforms
+            stamp, link.child_frame_id, pose = found
+            set_header(link.header, stamp, self._frame)
+            set_pose(link.transform, pose)
+            self._transforms.publish(self._tf_message)
+        position = estimate.pose.position.tolist()
+        if spread(estimate) < _PATH_SIGMA and math.dist(position, self._path_end) > _PATH_SPACING:
+            self._path_end = position
+            self._unsent.append((estimate.time, estimate.pose))
 
     def publish_path(self) -> None:
         """Publish the recent path, if anyone is looking."""
-        if self._path and self._paths.get_subscription_count():
-            path = encode.stamped("nav_msgs/msg/Path", self._odometry_time, self._tf.map_frame)
+        if time.monotonic() < self._path_due or not self._paths.get_subscription_count():
+            return
+        self._path += [encode.pose(stamp, self._frame, pose) for stamp, pose in self._unsent]
+        self._unsent.clear()
+        if self._path:
+            path = encode.stamped("nav_msgs/msg/Path", self._odometry_time, self._frame)
             path.poses = list(self._path)
             self._paths.publish(path)
+            self._path_due = time.monotonic() + len(self._path) / _PATH_RATE
 
     def _publish_odometry(self, estimate: Estimate) -> None:
         twist = self._odometry_message.twist
-        speeds = np.zeros(6) if estimate.twist is None else estimate.twist
+        speeds = [0.0] * 6 if estimate.twist is None else estimate.twist.tolist()
         set_vector(twist.twist.linear, speeds[:3])
         set_vector(twist.twist.angular, speeds[3:])
-        spread = _UNKNOWN if estimate.twist_covariance is None else estimate.twist_covariance
-        twist.covariance = spread.ravel()
+        twist.covariance[:] = (
+            _UNKNOWN if estimate.twist_covariance is None else estimate.twist_covariance
+        ).ravel()
         self._odometry.publish(self._filled(self._odometry_message, estimate))
 
-    def _publish_transform(self, estimate: Estimate, odom_from_base: Pose | None) -> None:
-        if self.odom_frame is None:
-            top, top_from_base = self.tree.root(self.base_frame)  # a base may hang under base_footprint
-            link = self._tf.map_frame, top, estimate.pose @ top_from_base.inverse()
-            self._transforms.publish(encode.transforms(estimate.time, [link]))
-            return
-        if odom_from_base:  # if the odometry's topic stops, the last correction is the best that we have
-            self._map_from_odom = estimate.pose @ odom_from_base.inverse()
-        if self.odom_frame and self._map_from_odom:
-            link = self._tf.map_frame, self.odom_frame, self._map_from_odom
-            self._transforms.publish(encode.transforms(estimate.time + self._tf.tolerance, [link]))
-
     def _filled(self, message: Any, estimate: Estimate) -> Any:
-        set_header(message.header, estimate.time, self._tf.map_frame)
+        set_header(message.header, estimate.time, self._frame)
         set_pose(message.pose.pose, estimate.pose)
-        message.pose.covariance = estimate.covariance.ravel()
+        message.pose.covariance[:] = estimate.covariance.ravel()
         return message

@@ -23,28 +23,23 @@ def start_node(
     executable: str, remaps: Sequence[str] = (), output: IO[str] | None = None, **parameters: object
 ) -> "subprocess.Popen[bytes]":
     """Start one of our nodes."""
-    command = [sys.executable, "-m", f"hybridloc_ros.nodes.{executable}", "--ros-args"]
+    command = [sys.executable, "-m", "hybridloc_ros.nodes", executable, "--ros-args"]
     for name, value in parameters.items():
         plain = str(value) if isinstance(value, Path) else value
         command += ["-p", f"{name}:={json.dumps(plain, ensure_ascii=False)}"]
     for remap in remaps:
         command += ["-r", remap]
-    # The matrices are tiny, so a thread pool per process only costs.
-    environment = {
-        "OPENBLAS_NUM_THREADS": "1",
-        "RCUTILS_CONSOLE_OUTPUT_FORMAT": "[{name}] {message}",
-        **os.environ,
-    }
+    environment = {"RCUTILS_CONSOLE_OUTPUT_FORMAT": "[{name}] {message}", **os.environ}
     return subprocess.Popen(command, env=environment, stdout=output, stderr=output)
 
 
-def stop_nodes(processes: Sequence["subprocess.Popen[bytes]"]) -> None:
-    """Send Ctrl-C, and kill whatever ignores it."""
+def stop_nodes(processes: Sequence["subprocess.Popen[bytes]"], patience: float = 10.0) -> None:
+    """Send Ctrl-C, and kill whatever ignores it for `patience` seconds."""
     for process in processes:
         process.send_signal(signal.SIGINT)
     for process in processes:
         try:
-            process.wait(10)
+            process.wait(patience)
         except subprocess.TimeoutExpired:
             process.kill()
             process.wait()

@@ -16,7 +16,7 @@ from hybridloc_ros.simulation.room import Room
 
 
 class SimulationNode(ReportingNode):
-    """Plays the room in real time, from when something listens to its camera."""
+    """Plays the room in real time, from when something listens to its camera, or else to its wheels."""
 
     def __init__(self) -> None:
         super().__init__("simulation_node")
@@ -24,6 +24,7 @@ class SimulationNode(ReportingNode):
             "port", "/tmp/hybridloc_cricket", "Where to put the simulated listener's serial port."
         )
         self._room = Room(path=tour().pose, seed=self.parameter("seed", 0, "Of the noise.", within=(0, 1e9)))
+        self._camera = self.parameter("camera", True, "Whether to render images.")
         self._port = PseudoPort(Path(port))
         self._renderer = Renderer(self._room.markers)
         self._chirps, self._steps = self._room.chirps(), self._room.odometry()
@@ -31,9 +32,11 @@ class SimulationNode(ReportingNode):
         self._start: float | None = None
         self._images = self.create_publisher(Image, "image", 1)
         self._infos = self.create_publisher(CameraInfo, "camera_info", 1)
+        self._odom = self.resolve_topic_name("odom")
         self._wheels = SimulatedWheels(self, self._room)
         self.create_timer(0.01, self._move)
-        self.create_timer(0.1, self._photograph)
+        if self._camera:
+            self.create_timer(0.1, self._photograph)
 
     def destroy_node(self) -> None:
         """Unplug the port."""
@@ -42,7 +45,10 @@ class SimulationNode(ReportingNode):
 
     def _move(self) -> None:
         if self._start is None:
-            self._start = self.now() if self._images.get_subscription_count() else None
+            heard = (
+                self._images.get_subscription_count() if self._camera else self.count_subscribers(self._odom)
+            )
+            self._start = self.now() if heard else None
             return
         elapsed = self.now() - self._start
         while self._chirp.time + np.nan_to_num(self._chirp.distance) / speed_of_sound(20) <= elapsed:

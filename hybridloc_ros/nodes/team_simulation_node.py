@@ -7,7 +7,7 @@ from dataclasses import replace
 from sensor_msgs.msg import Range as RangeMessage
 from tf2_msgs.msg import TFMessage
 
-from hybridloc_ros.measurements import MarkerFrame, Range
+from hybridloc_ros.measurements import MarkerFrame, Odometry, Range
 from hybridloc_ros.nodes.base import ReportingNode, encode, run
 from hybridloc_ros.nodes.simulated_wheels import SimulatedWheels
 from hybridloc_ros.simulation.convoy import convoy
@@ -37,7 +37,7 @@ class TeamSimulationNode(ReportingNode):
                 self._ranges[due.sensor].publish(encode.range(replace(due, time=self._start + due.time)))
             elif isinstance(due, MarkerFrame):
                 self._markers[due.camera].publish(encode.markers(replace(due, time=self._start + due.time)))
-            else:
+            elif isinstance(due, Odometry):
                 self._wheels[due.robot].publish(self._start, due)
             self._next = next(self._stream)
 

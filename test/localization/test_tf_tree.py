@@ -96,7 +96,7 @@ def test_tf_takes_over_from_a_silent_topic_and_hands_back_without_a_leap():
             messages.append(m)
     estimator = intake(messages)
     assert step(estimator.odometry[0], 4.5, 7.5) == pytest.approx(step(wheels, 4.5, 7.5), abs=0.01)
-    assert estimator.dead_reckoning[0].at(7.5).minus(wheels.at(7.5)) == pytest.approx(np.zeros(6), abs=1e-9)
+    assert estimator.odometry_paths[0].at(7.5).minus(wheels.at(7.5)) == pytest.approx(np.zeros(6), abs=1e-9)
     assert not estimator.scene.problems.counts
 
 

@@ -1,0 +1,101 @@
+"""A localizer's input topics, read in batches."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from hybridloc_ros.localization.estimator import Estimator
+from hybridloc_ros.measurements import Calibration, MarkerFrame, Message, Odometry
+from hybridloc_ros.messages import decoding, topics
+from hybridloc_ros.nodes.base import ReportingNode
+from hybridloc_ros.nodes.listener import Gate
+
+
+class Inbox:
+    """Holds the messages until `collect`. Only ranges and markers call `on_arrival`, and only while it `wakes`."""
+
+    def __init__(
+        self,
+        node: ReportingNode,
+        localizer: Estimator,
+        namespaces: Mapping[str, str],
+        map_frame: str,
+        on_arrival: Callable[[], None],
+    ) -> None:
+        self._node, self._localizer, self._map_frame = node, localizer, map_frame
+        self.odom_frames: dict[str, str] = {}  # by robot, as its odometry topic names it
+        self._arrived: list[Message] = []
+        self._placing = False
+        self._waking, polled, first = Gate(on_arrival), Gate(), len(node.listeners)
+        site = localizer.scene.site
+        self._visual = {name for name, marker in site.markers.items() if marker.visual}
+        calibrations = (topics.in_namespace(ns, "calibration") for ns in ("", *namespaces.values()))
+        self._calibration_topics = set(map(node.resolve_topic_name, calibrations))
+
+        for source in (topics.STATIC_INPUT, *map(topics.calibration_input, self._calibration_topics)):
+            node.listen_to(source, self._arrived.append, gate=polled)
+        for robot, namespace in namespaces.items():
+            body = site.robots[robot]
+            for source in topics.sensor_inputs(body):
+                if source.kind == topics.IMU:
+                    node.listen_to(source, self._arrived.append, namespace, polled)
+                else:
+                    node.listen_to(source, self._on_placing, namespace, self._waking)
+            wheels = replace(topics.odometry_input(robot, body), decode=partial(self._odometry, robot))
+            node.listen_to(wheels, self._arrived.append, namespace, polled)
+        node.listen(topics.TRANSFORMS, "/tf", self._on_tf, expected=False, gate=polled)
+        self._listeners = node.listeners[first:]
+
+    @property
+    def wakes(self) -> bool:
+        """Whether a range or marker is handled on arrival."""
+        return self._waking.open
+
+    @wakes.setter
+    def wakes(self, value: bool) -> None:
+        self._waking.open = value
+
+    @property
+    def awaits_calibration(self) -> bool:
+        """Whether the site's markers need a calibration that a node is working on."""
+        if not self._visual or self._localizer.scene.mounts.calibrations:
+            return False
+        return self._node.diagnostics.starting or any(
+            map(self._node.count_publishers, self._calibration_topics)
+        )
+
+    def collect(self) -> tuple[list[Message], bool]:
+        """Return what has arrived, in the order of its stamps, and whether there is a range or marker in it."""
+        for listener in self._listeners:
+            listener.drain()
+        messages = sorted(self._arrived, key=lambda message: getattr(message, "time", -math.inf))
+        placing, self._placing = self._placing, False
+        self._arrived.clear()
+        if placing and self.awaits_calibration and not any(isinstance(m, Calibration) for m in messages):
+            messages = [self._without_visual(m) if isinstance(m, MarkerFrame) else m for m in messages]
+        return messages, placing
+
+    def _without_visual(self, frame: MarkerFrame) -> MarkerFrame:
+        """Leave out the markers that are of no use yet, since that is no cause for a warning."""
+        return replace(frame, sightings=tuple(s for s in frame.sightings if s.marker not in self._visual))
+
+    def _on_placing(self, message: Message) -> None:
+        self._arrived.append(message)
+        self._placing = True
+
+    def _odometry(self, robot: str, message: Any) -> list[Odometry]:
+        frame = self.odom_frames[robot] = message.header.frame_id.lstrip("/") or "odom"
+        self._localizer.odom_frames.add(frame)
+        return decoding.odometry(message, robot)
+
+    def _on_tf(self, message: Any) -> None:
+        """Decode only the links above the robots' bases and sensors: a robot's other joints may be many."""
+        followed = self._localizer.scene.mounts.tree.followed
+        message.transforms = [
+            link
+            for link in message.transforms
+            if link.child_frame_id.lstrip("/") in followed and link.header.frame_id != self._map_frame
+        ]
+        self._arrived += decoding.stamped_transforms(message)
