@@ -3,18 +3,26 @@
   <arg name="site" description="The site file"/>
   <arg name="parameters" default="$(find-pkg-share hybridloc_ros)/config/parameters.yaml" description="The nodes' parameters"/>
   <arg name="namespace" default="" description="The namespace of the nodes and their topics"/>
+  <arg name="tf_topic" default="/tf" description="Where TF is: /tf, or tf to have it under the namespace"/>
   <arg name="rviz" default="false" description="Also start RViz"/>
+  <arg name="rviz_robot" default="" description="The robot whose pose and path RViz shows, and whose initial pose it sets"/>
   <arg name="use_sim_time" default="false" description="Follow /clock"/>
 
-  <!-- The matrices are tiny: a thread pool in each node would only spin. -->
-  <set_env name="OPENBLAS_NUM_THREADS" value="1"/>
-
-  <node pkg="hybridloc_ros" exec="cloris_node" namespace="$(var namespace)" output="screen">
+  <include file="$(find-pkg-share hybridloc_ros)/launch/end_with_localizer.launch.py"/>
+  <node pkg="hybridloc_ros" exec="cloris_node" name="cloris_node" namespace="$(var namespace)" output="screen">
     <param from="$(var parameters)"/>
-    <param name="site" value="$(var site)"/>
+    <param name="site" value="$(var site)" type="str"/>
     <param name="use_sim_time" value="$(var use_sim_time)"/>
+    <remap from="/tf" to="$(var tf_topic)"/>
+    <remap from="/tf_static" to="$(var tf_topic)_static"/>
   </node>
+  <let name="followed" value="$(eval &quot;(__import__('re').sub('^(?=[0-9])', 'n', __import__('re').sub('[^A-Za-z0-9]+', '_', '$(var rviz_robot)')) + '/').lstrip('/')&quot;)"/>
   <node pkg="rviz2" exec="rviz2" namespace="$(var namespace)" args="-d $(find-pkg-share hybridloc_ros)/config/hybridloc.rviz" if="$(var rviz)">
     <param name="use_sim_time" value="$(var use_sim_time)"/>
+    <remap from="/tf" to="$(var tf_topic)"/>
+    <remap from="/tf_static" to="$(var tf_topic)_static"/>
+    <remap from="pose" to="$(var followed)pose"/>
+    <remap from="path" to="$(var followed)path"/>
+    <remap from="initialpose" to="$(var followed)initialpose"/>
   </node>
 </launch>

@@ -1,0 +1,37 @@
+<!-- Localizes a drone, and feeds its flight controller through MAVROS. Start MAVROS yourself. It takes the arguments of sensors.launch.xml too. -->
+<launch>
+  <arg name="site" description="The site file"/>
+  <arg name="ranging" default="none" description="dwm1001, dwm3001, linktrack, makerfabs, or none if another driver publishes the ranges"/>
+  <arg name="camera" default="false" description="Detect ArUco markers"/>
+  <arg name="imu" default="mavros/imu/data_raw" description="The IMU's topic, unless the site file names another"/>
+  <arg name="odometry" default="mavros/odometry/out" description="Where to publish the odometry"/>
+  <arg name="frequency" default="50.0" description="Messages per second"/>
+  <arg name="parameters" default="$(find-pkg-share hybridloc_ros)/config/parameters.yaml" description="The nodes' parameters"/>
+  <arg name="namespace" default="" description="The namespace of the nodes and their topics"/>
+  <arg name="tf_topic" default="/tf" description="Where TF is: /tf, or tf to have it under the namespace"/>
+  <arg name="rviz" default="false" description="Also start RViz"/>
+  <arg name="use_sim_time" default="false" description="Follow /clock"/>
+
+  <include file="$(find-pkg-share hybridloc_ros)/launch/end_with_localizer.launch.py"/>
+  <include file="$(find-pkg-share hybridloc_ros)/launch/sensors.launch.xml">
+    <arg name="site" value="$(var site)"/>
+  </include>
+  <node pkg="hybridloc_ros" exec="calibration_node" name="calibration_node" namespace="$(var namespace)" output="screen" if="$(var camera)">
+    <param from="$(var parameters)"/>
+    <param name="site" value="$(var site)" type="str"/>
+    <param name="use_sim_time" value="$(var use_sim_time)"/>
+    <remap from="/tf" to="$(var tf_topic)"/>
+    <remap from="/tf_static" to="$(var tf_topic)_static"/>
+  </node>
+  <node pkg="hybridloc_ros" exec="floris_node" name="floris_node" namespace="$(var namespace)" output="screen">
+    <param from="$(var parameters)"/>
+    <param name="site" value="$(var site)" type="str"/>
+    <param name="frequency" value="$(var frequency)"/>
+    <param name="strict_odometry" value="true"/>
+    <param name="use_sim_time" value="$(var use_sim_time)"/>
+    <remap from="imu" to="$(var imu)"/>
+    <remap from="odometry" to="$(var odometry)"/>
+    <remap from="/tf" to="$(var tf_topic)"/>
+    <remap from="/tf_static" to="$(var tf_topic)_static"/>
+  </node>
+</launch>
