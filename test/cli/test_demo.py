@@ -1,18 +1,25 @@
+import os
 import subprocess
-import sys
 
 import pytest
 import yaml
+from scenes import HYBRIDLOC
 
 from hybridloc_ros.cli.main import main
 
 
-def test_the_team_demo_leaves_a_bag_that_replays(tmp_path):
+@pytest.mark.parametrize(
+    ("option", "robots"), [("--team", ["leader", "second", "third"]), ("--drone", ["drone"])]
+)
+def test_the_demo_warns_of_nothing_and_leaves_a_bag_that_replays(tmp_path, option, robots):
     pytest.importorskip("rclpy")
-    code = "import sys; from hybridloc_ros.cli.main import main; sys.exit(main())"
-    subprocess.run([sys.executable, "-c", code, "demo", "--team", "--out", tmp_path], check=True, timeout=200)
+    environment = os.environ | {"RCUTILS_CONSOLE_OUTPUT_FORMAT": "{severity}: {message}"}
+    command = [*HYBRIDLOC, "demo", option, "--out", tmp_path]
+    assert "WARN" not in subprocess.check_output(
+        command, env=environment, stderr=subprocess.STDOUT, text=True
+    )
     assert main(["replay", str(tmp_path / "bag"), "--out", str(tmp_path / "again")]) == 0
     for folder in (tmp_path, tmp_path / "again"):
         scores = yaml.safe_load((folder / "metrics.yaml").read_text())
         assert scores["rmse"] < 0.08
-        assert list(scores["robots"]) == ["leader", "second", "third"]
+        assert list(scores["robots"]) == robots

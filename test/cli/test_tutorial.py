@@ -24,18 +24,16 @@ def test_the_tutorials_commands_lead_to_a_pose(tmp_path):
     lines = "".join(blocks("docs/tutorial.md", "sh")).replace("\\\n", "").splitlines()
     for program, *words in map(shlex.split, lines):
         if program == "hybridloc":
-            subprocess.run([*HYBRIDLOC, *words], cwd=tmp_path, check=True, timeout=300)
+            subprocess.run([*HYBRIDLOC, *words], cwd=tmp_path, check=True)
         elif words[0] == "launch":
             declared = (ROOT / "launch" / words[2]).read_text() + (
                 ROOT / "launch/sensors.launch.xml"
             ).read_text()
             assert all(f'<arg name="{word.split(":=")[0]}"' in declared for word in words[3:])
-    live, replayed = (
-        yaml.safe_load((tmp_path / f"out/{run}/metrics.yaml").read_text()) for run in ("drive", "replay")
-    )
-    assert live["median"] < 0.08  # its coverage and its worst errors depend on the machine's load
-    assert replayed["rmse"] < 0.08
-    assert replayed["coverage"] > 0.95
+    for run in ("drive", "replay"):
+        scores = yaml.safe_load((tmp_path / "out" / run / "metrics.yaml").read_text())
+        assert scores["rmse"] < 0.08
+        assert scores["coverage"] > 0.95
     site, room = load_site(tmp_path / "out/lab.yaml"), Room()
     found, true = site.markers | site.beacons, room.markers | room.site.beacons
     assert max(np.linalg.norm(found[name].position - true[name].position) for name in true) < 0.15

@@ -1,34 +1,50 @@
-"""Real nodes in their own processes, and a node in the test's process to talk to them."""
+"""Real nodes in their own processes, and a node in the test's process to talk to them.
+
+No test sleeps for a node. It waits for an event, or steps the node's clock, so load changes only how long it takes.
+"""
 
 import importlib.util
+import math
 import time
+from dataclasses import replace
+from itertools import groupby
 
 import pytest
 
-from hybridloc_ros.nodes.processes import start_node, stop_nodes
+from hybridloc_ros.measurements import (
+    Calibration,
+    ImuSample,
+    MarkerFrame,
+    Odometry,
+    StampedTransform,
+    StaticTransform,
+)
+from hybridloc_ros.messages import decoding, topics
+from hybridloc_ros.nodes.processes import stop_nodes
 
 if importlib.util.find_spec("rclpy") is None:
     collect_ignore_glob = ["test_*.py"]
+else:
+    from std_srvs.srv import Trigger
+
+    from hybridloc_ros.nodes.base import LATCHED, encode
+    from hybridloc_ros.nodes.listener import message_type
+    from hybridloc_ros.nodes.stepping import PATIENCE, stage
 
 
 class Ros:
-    def __init__(self, log):
-        from rclpy.executors import SingleThreadedExecutor
-        from rclpy.node import Node
-
-        self.node, self.executor = Node("probe"), SingleThreadedExecutor()
-        self.executor.add_node(self.node)
-        self.log, self.processes = log, []
+    def __init__(self, running, log):
+        self.stage, self.log = running, log
+        self.node, self.processes = running.node, running.processes
+        self.start, self.stepped = running.start, running.stepped
         self.reports = self.record("diagnostic_msgs/msg/DiagnosticArray", "/diagnostics")
 
-    def start(self, executable, *remaps, **parameters):
-        with self.log.open("a") as output:
-            self.processes.append(start_node(executable, remaps, output, **parameters))
-        return self.processes[-1]
+    def player(self, *remaps, executable="floris_node", **parameters):
+        return Player(self, self.stepped(executable, *remaps, **parameters))
 
     def stop(self, process):
         self.processes.remove(process)
-        stop_nodes([process])
+        stop_nodes([process], PATIENCE)
         return process.returncode
 
     def kill(self, process):
@@ -39,69 +55,137 @@ class Ros:
     def refusal(self, executable, *remaps, **parameters):
         process = self.start(executable, *remaps, **parameters)
         self.processes.remove(process)
-        assert process.wait(60) == 1
+        assert process.wait(PATIENCE) == 1
         return self.log.read_text()
 
     def record(self, kind, topic, qos=1000):
-        from hybridloc_ros.nodes.base import message_type
-
         messages = []
-        self.node.create_subscription(message_type(kind), topic, messages.append, qos)
+        self.stage.subscribe(kind, topic, messages.append, qos)
         return messages
 
     def publisher(self, kind, topic, qos=1000, listeners=1):
-        from hybridloc_ros.nodes.base import message_type
-
         publisher = self.node.create_publisher(message_type(kind), topic, qos)
         self.wait(lambda: publisher.get_subscription_count() >= listeners)
         return publisher
 
-    def call(self, service):
-        from std_srvs.srv import Trigger
-
-        client = self.node.create_client(Trigger, service)
+    def call(self, service, kind=None, **request):
+        kind = kind or Trigger
+        client = self.node.create_client(kind, service)
         self.wait(client.service_is_ready)
-        self.spin(0.5)  # the reply's channel is matched a moment after the request's
-        future = client.call_async(Trigger.Request())
+        # DDS drops a reply whose channel it has not matched, and that can only be seen by asking something harmless.
+        self.stage.meet(service.rpartition("/")[0])
+        future = client.call_async(kind.Request(**request))
         self.wait(future.done)
         return future.result()
 
-    def spin(self, seconds):
-        end = time.monotonic() + seconds
-        while (left := end - time.monotonic()) > 0:
-            self.executor.spin_once(timeout_sec=left)
-
-    def wait(self, done, meanwhile=None, timeout=60):
-        end = time.monotonic() + timeout
+    def wait(self, done, meanwhile=None):
+        """Return what `done` does, once that is true. `meanwhile` is called up to 20 times a second."""
+        end = time.monotonic() + PATIENCE
         while not (result := done()):
-            assert time.monotonic() < end, f"timed out; the nodes said:\n{self.log.read_text()}"
-            assert all(process.poll() is None for process in self.processes), self.log.read_text()
+            assert time.monotonic() < end, "timed out"
             if meanwhile:
                 meanwhile()
-            self.spin(0.05)
+            self.stage.wait(done, 0.05, insist=False)
         return result
 
+    def statuses(self, node):
+        return [status for report in self.reports for status in report.status if status.name == node]
+
     def status(self, node):
-        return next((s for r in reversed(self.reports) for s in r.status if s.name == node), None)
+        return next(reversed(self.statuses(node)), None)
 
     def says(self, node, text, meanwhile=None):
+        """Wait for a new report with this text in its message."""
         self.reports.clear()
-        self.wait(lambda: (status := self.status(node)) and text in status.message, meanwhile)
-        return self.status(node)
+        return self.wait(lambda: [s for s in self.statuses(node) if text in s.message], meanwhile)[0]
+
+    def counted(self, node, text, meanwhile=None):
+        """Wait until the node has counted a problem with this text, however long ago, and return its reason."""
+
+        def reasons():
+            return [
+                pair.key for status in self.statuses(node)[-1:] for pair in status.values if text in pair.key
+            ]
+
+        return self.wait(reasons, meanwhile)[0]
+
+    def warnings(self):
+        """Return each warning that a node has logged."""
+        return [line for line in self.log.read_text().splitlines() if line.startswith("[WARN]")]
+
+
+class Player:
+    """Publishes measurements to one node as a bag would, and moves its clock on only when it has kept up."""
+
+    def __init__(self, ros, node):
+        self.ros, self.node, self.name = ros, node, node.name.lstrip("/")
+        self.namespace, self.tf_topic = node.name.rpartition("/")[0], "/tf"
+        self.poses = ros.record(topics.POSE, f"{self.namespace}/pose")
+        self.odometry = ros.record(topics.ODOMETRY, f"{self.namespace}/odometry")
+        self.transforms = ros.record(topics.TRANSFORMS, "/tf")
+        self._publishers = {}
+        ros.wait(lambda: ros.status(self.name))
+        node.ready()
+
+    def publish(self, topic, message, kind=None, *, latched=False):
+        if topic not in self._publishers:
+            kind = kind or f"{type(message).__module__.split('.')[0]}/msg/{type(message).__name__}"
+            name = topics.in_namespace(self.namespace, topic)
+            self._publishers[topic] = self.ros.publisher(kind, name, LATCHED if latched else 1000)
+            self.node.ready()
+        self._publishers[topic].publish(message)
+
+    def send(self, m):
+        if isinstance(m, Calibration):
+            self.publish("calibration", encode.calibration(0.0, m), latched=True)
+        elif isinstance(m, StaticTransform | StampedTransform):
+            static = isinstance(m, StaticTransform)
+            message = encode.transforms(0.0 if static else m.time, [(m.parent, m.child, m.parent_from_child)])
+            self.publish(self.tf_topic + "_static" * static, message, latched=static)
+        elif isinstance(m, MarkerFrame):
+            self.publish("markers", encode.markers(m))
+        elif isinstance(m, Odometry):
+            self.publish("odom", encode.odometry(m.time, "odom", "base_link", m.pose, m.twist))
+        elif isinstance(m, ImuSample):
+            self.publish("imu", encode.imu(m, m.imu))
+        else:
+            self.publish("ranges", encode.range(m))
+
+    def play(self, measurements, rate=10, start=0.0, send=None):
+        """Send each period's measurements, `start` seconds later than they say, and then end that period."""
+        previous = None
+        later = (replace(m, time=start + m.time) for m in measurements)
+        for tick, due in groupby(later, lambda m: math.ceil(m.time * rate - 1e-4)):
+            for quiet in range(tick - 1 if previous is None else previous + 1, tick):
+                self.node.advance(max(quiet, 0) / rate)
+            for measurement in due:
+                (send or self.send)(measurement)
+            self.node.advance((previous := tick) / rate)
+
+    @property
+    def estimates(self):
+        return [decoding.estimate_of(message, "robot") for message in self.poses]
+
+    @property
+    def links(self):
+        """The transforms that the node has sent."""
+        return [
+            link
+            for message in self.transforms
+            for link in message.transforms
+            if link.header.frame_id == "map"
+        ]
 
 
 @pytest.fixture
-def ros(tmp_path):
-    import rclpy
-
-    rclpy.init(args=[])
-    (tmp_path / "nodes.log").touch()
-    ros = Ros(tmp_path / "nodes.log")
-    yield ros
-    stop_nodes(ros.processes)
-    ros.node.destroy_node()
-    rclpy.shutdown()
-    assert "Traceback" not in ros.log.read_text(), ros.log.read_text()
-    assert [process.returncode for process in ros.processes] == [0] * len(ros.processes), (
+def ros(tmp_path, monkeypatch):
+    monkeypatch.setenv("RCUTILS_CONSOLE_OUTPUT_FORMAT", "[{severity}] [{name}] {message}")
+    log = tmp_path / "nodes.log"
+    with log.open("a") as output, stage(output) as running:
+        yield Ros(running, log)
+        print(log.read_text())  # which pytest shows on a failure
+        stop_nodes(running.processes, PATIENCE)
+    assert "Traceback" not in log.read_text()
+    assert [process.returncode for process in running.processes] == [0] * len(running.processes), (
         "Ctrl-C was not clean"
     )

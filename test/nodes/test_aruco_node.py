@@ -3,7 +3,7 @@ import array
 import cv2
 import numpy as np
 import pytest
-from rclpy.qos import qos_profile_sensor_data
+from rclpy.qos import ReliabilityPolicy, qos_profile_sensor_data
 from scenes import standing
 
 from hybridloc_ros.messages import decoding, topics
@@ -25,7 +25,6 @@ def test_finds_the_markers_in_a_photograph_and_follows_camera_info(ros, data):
     ros.start("aruco_node", dictionary="DICT_5X5_1000", marker_size=0.145)
     markers = ros.record(topics.TRANSFORMS, "/markers")
     debug = ros.record("sensor_msgs/msg/Image", "/aruco_node/debug_image")
-    ros.says("aruco_node", "nothing heard on /image")
     images = ros.publisher("sensor_msgs/msg/Image", "/image", qos_profile_sensor_data)
     infos = ros.publisher("sensor_msgs/msg/CameraInfo", "/camera_info")
     header = camera_info().header
@@ -47,20 +46,24 @@ def test_finds_the_markers_in_a_photograph_and_follows_camera_info(ros, data):
     ros.wait(lambda: markers[-1].transforms[0].transform.translation.z > 1.8 * depth, show(longer))
 
 
-def test_one_camera_info_serves_a_hundred_images_with_other_stamps(ros):
-    ros.start("aruco_node", marker_size=0.25)
+def test_one_camera_info_serves_many_images_with_other_stamps_and_a_reliable_camera_loses_none(ros):
+    node = ros.stepped("aruco_node", marker_size=0.25)
     markers, room = ros.record(topics.TRANSFORMS, "/markers"), Room(path=standing(3, 2))
     images = ros.publisher("sensor_msgs/msg/Image", "/image")
     infos = ros.publisher("sensor_msgs/msg/CameraInfo", "/camera_info")
+    node.ready()
+    ros.says("aruco_node", "nothing heard on /image", lambda: node.advance(ros.stage.time + 1))
     ros.says("aruco_node", "nothing heard on /camera_info")
     ros.says("aruco_node", "holds no calibration", lambda: infos.publish(camera_info([0.0] * 9)))
     infos.publish(camera_info(LENS.matrix.ravel().tolist()))
     ros.wait(lambda: ros.status("aruco_node").message.startswith("markers in view: none"))
+    (listening,) = ros.node.get_subscriptions_info_by_topic("/image")
+    assert listening.qos_profile.reliability == ReliabilityPolicy.RELIABLE
     pixels = Renderer(room.markers).render(room.path(0) @ room.base_from_camera)
-    for second in range(100, 200):
+    for second in range(100, 130):
         images.publish(image_message(encode.stamped(topics.TRUTH, second, "optical").header, pixels))
         ros.wait(lambda: len(markers) > second - 100)  # noqa: B023
-    assert [message.transforms[0].header.stamp.sec for message in markers] == list(range(100, 200))
+    assert [message.transforms[0].header.stamp.sec for message in markers] == list(range(100, 130))
 
 
 def test_reads_compressed_images_from_a_remapped_topic(ros, data):

@@ -1,14 +1,14 @@
 import re
 import shutil
 from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 import pytest
 
 from hybridloc_ros.calibration.calibration_file import load_calibration, save_calibration
-from hybridloc_ros.measurements import Odometry, Range
 from hybridloc_ros.messages import decoding, topics
-from hybridloc_ros.nodes.base import LATCHED, encode
+from hybridloc_ros.nodes.base import LATCHED
 from hybridloc_ros.share import share_folder
 from hybridloc_ros.simulation.room import Room
 from hybridloc_ros.site.reading import load_site
@@ -22,7 +22,7 @@ def site(tmp_path):
 def test_loads_latches_restarts_and_saves(ros, site):
     room, file = Room(), site.with_name("lab.calibration.yaml")
     save_calibration(file, replace(room.calibration, lever_arm=np.ones(3)))
-    ros.start("calibration_node", site=site, samples=20)
+    player = ros.player(executable="calibration_node", site=site)
     ros.says("calibration_node", "calibration loaded")
     late = ros.record(topics.TRANSFORMS, "/calibration", LATCHED)
     static = ros.record(topics.TRANSFORMS, "/tf_static", LATCHED)
@@ -33,17 +33,12 @@ def test_loads_latches_restarts_and_saves(ros, site):
     ]
 
     assert ros.call("/calibration_node/restart").success
-    ros.says("calibration_node", "0 of 20 samples: no marker")
-    ranges, markers = ros.publisher(topics.RANGE, "/ranges"), ros.publisher(topics.TRANSFORMS, "/markers")
-    for m in room.measurements(40, odometry=False):
-        ranges.publish(encode.range(m)) if isinstance(m, Range) else markers.publish(encode.markers(m))
-        ros.spin(0.01)
-        if len(late) == 2:
-            break
+    player.node.advance(1.0)
+    ros.says("calibration_node", "0 of 30 samples: no marker")
+    player.play(takewhile(lambda _: len(late) < 2, room.measurements(40, odometry=False)), start=1.0)
     ros.says("calibration_node", "lever arm held along")
-    # How many samples it had depends on when its timer fired; test_calibrator.py holds the accuracy.
-    lever_arm = decoding.calibrations(ros.wait(lambda: late[1:])[0])[0].lever_arm
-    assert lever_arm == pytest.approx(room.calibration.lever_arm, abs=0.15)
+    lever_arm = decoding.calibrations(late[1])[0].lever_arm
+    assert lever_arm == pytest.approx(room.calibration.lever_arm, abs=0.05)
     assert load_calibration(file).lever_arm == pytest.approx(lever_arm)
     file.unlink()
     assert ros.call("/calibration_node/save").success
@@ -55,6 +50,14 @@ def test_nothing_is_saved_before_there_is_a_calibration(ros, site):
     reply = ros.call("/calibration_node/save")
     assert not reply.success
     assert "nothing to save yet" in reply.message
+
+
+def test_a_replay_saves_no_calibration(ros, site):
+    latched = ros.record(topics.TRANSFORMS, "/calibration", LATCHED)
+    player = ros.player(executable="calibration_node", site=site, samples=20, save=False)
+    player.play(takewhile(lambda _: not latched, Room().measurements(40, odometry=False)), rate=2)
+    ros.says("calibration_node", "not saved")
+    assert not site.with_name("lab.calibration.yaml").exists()
 
 
 def test_a_damaged_file_is_named_and_kept(ros, site):
@@ -70,16 +73,9 @@ def test_a_survey_maps_markers_and_calibrates_where_ranges_never_give_a_fix(ros,
     site.write_text(re.sub(r'("[5-8]": \{)frame: visual, (size: 0.25).*', r"\1\2}", site.read_text()))
     room, latched = Room(), ros.record(topics.TRANSFORMS, "/calibration", LATCHED)
     room.audible = {list(room.site.beacons)[index] for index in (3, 4)}
-    ros.start("calibration_node", site=site)
+    player = ros.player(executable="calibration_node", site=site)
     assert not ros.call("/calibration_node/survey").success
-    ranges, markers = ros.publisher(topics.RANGE, "/ranges"), ros.publisher(topics.TRANSFORMS, "/markers")
-    wheels = ros.publisher(topics.ODOMETRY, "/odom")
-    for m in room.measurements(30):
-        if isinstance(m, Odometry):
-            wheels.publish(encode.odometry(m.time, "odom", "base_link", m.pose))
-        else:
-            ranges.publish(encode.range(m)) if isinstance(m, Range) else markers.publish(encode.markers(m))
-        ros.spin(0.005)
+    player.play(room.measurements(30), rate=2, start=1.0)
     ros.says("calibration_node", "too few beacons")
     assert ros.call("/calibration_node/survey").success
     surveyed = load_site(site.with_name("lab.surveyed.yaml"))
@@ -90,3 +86,4 @@ def test_a_survey_maps_markers_and_calibrates_where_ranges_never_give_a_fix(ros,
     found = decoding.calibrations(ros.wait(lambda: latched)[0])[0]
     assert found.map_from_visual.position == pytest.approx(surveyed.markers["0"].position, abs=1e-3)
     assert site.with_name("lab.calibration.yaml").exists()
+    assert not ros.warnings()

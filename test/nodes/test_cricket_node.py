@@ -13,15 +13,19 @@ def test_publishes_the_sample_lines(ros, tmp_path, data):
     ranges = ros.record(topics.RANGE, "/ranges")
     ros.start("cricket_node", port=tmp_path / "port", temperature=20)
     ros.wait(lambda: ranges, lambda: port.write(LINE))
-    ros.spin(0.3)
+    port.write(LINE.replace(b":A,", b":B,"))
+    ros.wait(lambda: ranges[-1].header.frame_id.endswith("0b"))
     ranges.clear()
     for name in ("cricket", "cricket-legacy", "cricket-damaged"):
         port.write((data / "serial" / f"{name}.txt").read_bytes())
-    status = ros.says("cricket_node", "damaged reports")
+    ros.counted("cricket_node", "damaged reports")
+    ros.wait(lambda: len(ranges) >= 10)
+    status = ros.says("cricket_node", "")
     flights = [423, 6479, 2079, 2751, 1350, 3288, 1284]
     expected = [flight * 343.2e-6 for flight in flights] + [0.17, 0.17, 1084 * 343.2e-6]
     assert [message.range for message in ranges] == pytest.approx(expected, abs=1e-3)
     assert ranges[0].header.frame_id == "01:5e:3c:3c:0a:00:00:ba"
+    assert 0 == ranges[0].min_range < 10 < ranges[0].max_range
     counts = {pair.key: pair.value for pair in status.values}
     assert (counts["damaged"], counts["radio only"], counts["without id"]) == ("4", "2", "1")
 
@@ -29,8 +33,8 @@ def test_publishes_the_sample_lines(ros, tmp_path, data):
 def test_waits_for_an_absent_port_and_survives_unplugging(ros, tmp_path):
     ranges = ros.record(topics.RANGE, "/ranges", qos_profile_sensor_data)
     ros.start("cricket_node", port=tmp_path / "port")
-    for _ in range(2):
-        ros.says("cricket_node", f"{tmp_path}/port is not available")
+    for message in (f"waiting for {tmp_path}/port", f"{tmp_path}/port is not available"):
+        ros.says("cricket_node", message)
         ranges.clear()
         port = PseudoPort(tmp_path / "port")
         ros.wait(lambda: ranges, lambda: port.write(LINE))  # noqa: B023

@@ -21,6 +21,15 @@ EXECUTABLES = sorted(
     path.stem for path in ROOT.glob("hybridloc_ros/nodes/*_node.py") if "def main" in path.read_text()
 )
 
+WITHOUT_TF = {
+    "amcl_node",
+    "aruco_node",
+    "cricket_node",
+    "drone_simulation_node",
+    "lifecycle_manager",
+    "uwb_node",
+}
+
 
 @pytest.fixture(scope="module")
 def prefix(tmp_path_factory):
@@ -33,10 +42,14 @@ def prefix(tmp_path_factory):
 
 def arguments(root):
     """Return the arguments that a file declares, with those of the files that it includes."""
-    included = (LAUNCH_FILES[Path(include.get("file")).name] for include in root.findall("include"))
-    return {tag.get("name") for tag in root.findall("arg") + root.findall("let")}.union(
-        *map(arguments, included)
-    )
+    own = {tag.get("name") for tag in root.findall("arg") + root.findall("let")}
+    return own.union(*(arguments(included) for _, included in includes(root)))
+
+
+def includes(root):
+    """List the tags that include an XML file, each with that file."""
+    tags = (tag for tag in root.iter("include") if tag.get("file").endswith(".xml"))
+    return [(tag, LAUNCH_FILES[Path(tag.get("file")).name]) for tag in tags]
 
 
 @pytest.mark.parametrize("name", LAUNCH_FILES)
@@ -46,10 +59,34 @@ def test_everything_that_a_launch_file_names_is_installed(prefix, name):
     assert set(re.findall(r"\$\(var (\w+)\)", text)) <= arguments(root)
     for file in re.findall(r"\$\(find-pkg-share hybridloc_ros\)/([\w./]+)", text):
         assert (prefix / "share/hybridloc_ros" / file).is_file()
-    for include in root.findall("include"):
-        assert {tag.get("name") for tag in include} <= arguments(LAUNCH_FILES[Path(include.get("file")).name])
-    for node in root.findall("node[@pkg='hybridloc_ros']"):
+    for include, included in includes(root):
+        assert {tag.get("name") for tag in include} <= arguments(included)
+    for node in root.findall(".//node[@pkg='hybridloc_ros']"):
         assert os.access(prefix / "lib/hybridloc_ros" / node.get("exec"), os.X_OK)
+
+
+@pytest.mark.parametrize("name", LAUNCH_FILES)
+def test_a_launchs_values_arrive_as_text_and_beat_the_parameter_file(name):
+    for node in LAUNCH_FILES[name].findall(".//node[@pkg='hybridloc_ros']"):
+        assert node.get("name")  # or launch writes them under /**, where the file's more specific keys win
+        for tag in node.findall("param[@name]"):
+            assert tag.get("type") == "str" or tag.get("name") not in (
+                "site",
+                "robot",
+                "port",
+                "device",
+                "bag",
+            )
+
+
+@pytest.mark.parametrize("name", LAUNCH_FILES)
+def test_each_user_of_tf_follows_tf_topic_and_no_launch_outlives_its_localizer(name):
+    root = LAUNCH_FILES[name]
+    for node in root.iter("node"):
+        if node.get("exec") not in WITHOUT_TF:
+            assert node.find("remap[@from='/tf']").get("to") == "$(var tf_topic)"
+        if node.get("exec") in ("floris_node", "cloris_node", "bag_node"):
+            assert any("end_with_localizer" in tag.get("file") for tag in root.findall("include"))
 
 
 @pytest.mark.parametrize("executable", EXECUTABLES)
@@ -60,15 +97,13 @@ def test_parameters_and_topics_are_the_nodes_own(ros, prefix, tmp_path, executab
         "port": tmp_path / "port",
         "file": tmp_path / "calibration.yaml",
     }
+    if executable == "bag_node":
+        pytest.importorskip("ros2bag", reason="rosbag2 is not among the ROS wheels")
+        given |= {"bag": tmp_path / "bag", "record": True}
     ros.start(executable, **given)
 
     def call(kind, service, **request):
-        client = ros.node.create_client(kind, f"/{executable}/{service}")
-        ros.wait(client.service_is_ready)
-        ros.spin(0.3)
-        future = client.call_async(kind.Request(**request))
-        ros.wait(future.done)
-        return future.result()
+        return ros.call(f"/{executable}/{service}", kind, **request)
 
     ros.wait(lambda: ros.status(executable))
     names = [
@@ -88,12 +123,14 @@ def test_parameters_and_topics_are_the_nodes_own(ros, prefix, tmp_path, executab
         for descriptor in call(DescribeParameters, "describe_parameters", names=names).descriptors
     )
 
-    heard = {topic for topic, _ in ros.node.get_subscriber_names_and_types_by_node(executable, "/")}
+    used = dict(ros.node.get_subscriber_names_and_types_by_node(executable, "/"))
+    used |= dict(ros.node.get_publisher_names_and_types_by_node(executable, "/"))
     for node in (
-        node for root in LAUNCH_FILES.values() for node in root.findall(f"node[@exec='{executable}']")
+        node for root in LAUNCH_FILES.values() for node in root.findall(f".//node[@exec='{executable}']")
     ):
         assert {tag.get("name") for tag in node.findall("param[@name]")} <= {*names, "use_sim_time"}
-        assert {"/" + tag.get("from") for tag in node.findall("remap")} <= heard
+        remapped = {"/" + tag.get("from").lstrip("/") for tag in node.findall("remap")}
+        assert remapped <= {*used, "/tf", "/tf_static", "/imu"} or executable == "bag_node"
     listed = yaml.safe_load((ROOT / "config/parameters.yaml").read_text()).get(f"/**/{executable}", {})
     assert listed.get("ros__parameters", {}).items() <= values.items()
 
@@ -111,6 +148,7 @@ def test_parameters_and_topics_are_the_nodes_own(ros, prefix, tmp_path, executab
     [
         ("simulation", "/lab/pose", ["port:={}/port", "calibration:={}/calibration.yaml"]),
         ("team_simulation", "/lab/third/pose", []),
+        ("drone_simulation", "/lab/pose", []),
         ("robot", "/lab/visualization", [f"site:={ROOT}/config/site.yaml", "port:={}/port"]),
         ("calibration", "/lab/visualization", [f"site:={ROOT}/config/site.yaml", "port:={}/port"]),
         ("peer", "/lab/visualization", [f"site:={ROOT}/config/team.yaml", "port:={}/port", "robot:=second"]),
@@ -138,7 +176,7 @@ def test_under_launch(ros, prefix, tmp_path, name, topic, more):
         )
     ros.wait(lambda: len(heard) > 10)
     launch.send_signal(signal.SIGINT)
-    assert launch.wait(30) == 0
+    assert launch.wait() == 0
     assert "process has died" not in ros.log.read_text()
 
 

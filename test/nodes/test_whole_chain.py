@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from hybridloc_ros.calibration.calibration_file import calibration_beside, save_calibration
+from hybridloc_ros.cli.demo_runs import run_room
 from hybridloc_ros.messages import decoding, topics
 from hybridloc_ros.messages.decoding import estimate_of
 from hybridloc_ros.nodes.base import LATCHED
@@ -16,18 +17,11 @@ from hybridloc_ros.simulation.room import Room
 
 def test_calibrates_and_then_finds_each_stop(ros, tmp_path):
     site, drive = shutil.copy(share_folder() / "config/site.yaml", tmp_path / "site.yaml"), tour()
-    poses, truth = ros.record(topics.POSE, "/pose"), ros.record(topics.TRUTH, "/truth")
-    ranges, transforms = ros.record(topics.RANGE, "/ranges"), ros.record(topics.TRANSFORMS, "/tf")
-    drawings = ros.record("visualization_msgs/msg/MarkerArray", "/visualization")
-    paths = ros.record("nav_msgs/msg/Path", "/path")
-    ros.start("cricket_node", port=tmp_path / "port")
-    ros.start("calibration_node", site=site)
-    ros.start("floris_node", site=site, mode="snapshot")
-    ros.start("simulation_node", port=tmp_path / "port")
-    ros.wait(lambda: ros.node.count_subscribers("/ranges") == 3 and (tmp_path / "port").exists())
-    ros.start("aruco_node", site=site)
-    start = decoding.seconds(ros.wait(lambda: truth)[0].header.stamp)
-    ros.wait(lambda: decoding.seconds(truth[-1].header.stamp) > start + drive.rests[-1][1], timeout=90)
+    start = run_room(ros.stage, site, tmp_path / "port", drive.rests[-1][1], "snapshot")
+    poses, ranges, transforms, drawings = map(
+        ros.stage.messages_on, ("/pose", "/ranges", "/tf", "/visualization")
+    )
+    assert not ros.warnings()
 
     estimates = [estimate_of(message, "robot") for message in poses]
     assert not estimates[0].oriented  # ranges alone, before the calibration
@@ -35,7 +29,7 @@ def test_calibrates_and_then_finds_each_stop(ros, tmp_path):
     for begin, end in drive.rests:
         still = [estimate for estimate in estimates if begin + 2 < estimate.time - start < end - 0.5]
         misses = [estimate.pose.position - drive.pose(begin + 1).position for estimate in still]
-        assert len(still) >= 5
+        assert len(still) >= 14
         assert np.sqrt(np.mean(np.square(misses).sum(axis=1))) < 0.05
         heard.append(
             {
@@ -50,8 +44,11 @@ def test_calibrates_and_then_finds_each_stop(ros, tmp_path):
         (link.header.frame_id, link.child_frame_id) for message in transforms for link in message.transforms
     }
     assert links == {("map", "odom"), ("odom", "base_link")}
-    assert {shape.ns for shape in drawings[-1].markers if shape.points} == {"ranges", "bearings"}
-    assert len(paths[-1].poses) > 100
+    assert {shape.ns for drawing in drawings for shape in drawing.markers if shape.points} == {
+        "ranges",
+        "bearings",
+    }
+    ros.wait(lambda: len(ros.stage.messages_on("/path")[-1].poses) > 100)
     late = ros.record(topics.TRANSFORMS, "/calibration", LATCHED)
     assert decoding.calibrations(ros.wait(lambda: late)[0])[0].map_from_visual.position == pytest.approx(
         [0, 0.9, 0.6], abs=0.05
@@ -73,9 +70,18 @@ def test_each_node_can_be_killed_and_restarted_while_the_rest_run(ros, tmp_path)
     for name, messages in outputs.items():
         ros.wait(lambda: all(outputs.values()))
         ros.kill(nodes[name])
-        ros.spin(0.3)
+        ros.stage.wait(lambda: True)  # for what it had sent
         messages.clear()
         ros.start(name, site=site, port=tmp_path / "port")
     ros.says("floris_node", "localized")
     ros.wait(lambda: estimate_of(poses[-1], "robot").covariance[5, 5] < 0.03**2)
-    ros.wait(lambda: ros.status("floris_node").message == "robot: localized")  # with the calibration again
+    ros.wait(
+        lambda: ros.status("floris_node").message.split(" | ")[0] == "robot: localized"
+    )  # and calibrated
+
+
+def test_the_simulation_runs_without_its_camera(ros, tmp_path):
+    ranges, _ = ros.record(topics.RANGE, "/ranges"), ros.record(topics.ODOMETRY, "/odom")
+    for name in ("simulation_node", "cricket_node"):
+        ros.start(name, port=tmp_path / "port", camera=False)
+    ros.wait(lambda: len({message.header.frame_id for message in ranges}) >= 3)
