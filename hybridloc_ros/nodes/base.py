@@ -110,7 +110,6 @@ class ReportingNode(Node):
         self, source: Input, take: Callable[[Message], None], namespace: str = "", gate: Gate | None = None
     ) -> Listener:
         """Subscribe to a topic of measurements, in whichever type its publisher has."""
-
         simulated = self.get_parameter("use_sim_time").value
 
         def handler_for(kind: str) -> Handler:
@@ -194,6 +193,7 @@ def run(make: Callable[[], ReportingNode]) -> None:
     finally:
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, signal.SIG_IGN)
+        executor.shutdown()  # left to the garbage collector, it may print a traceback
         node.destroy_node()
         rclpy.shutdown()
     if node.exit_status:

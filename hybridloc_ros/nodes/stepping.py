@@ -159,5 +159,6 @@ def stage(log: IO[str] | None = None) -> Iterator[Stage]:
         yield running
     finally:
         stop_nodes(running.processes)
+        running.executor.shutdown()
         running.node.destroy_node()
         rclpy.shutdown()
