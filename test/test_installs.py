@@ -1,6 +1,7 @@
 """Each way to install gives a package that does its job outside the checkout."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -63,10 +64,17 @@ def test_install(tmp_path, way):
     assert "rover: " in run(command, "replay", source / "test/fixtures/v1", "--out", "result", **options)
 
 
-def test_rosdep_needs_no_pip():
+def test_rosdep_needs_no_pip_and_gives_all_but_two_packages_of_the_desk_commands():
     keys = [tag.text for tag in ET.parse(ROOT / "package.xml").getroot() if tag.tag.endswith("depend")]
-    assert "python3-numpy" in keys
     assert not [key for key in keys if key.endswith("-pip")]
+    assert len(set(keys)) == len(keys)
+
+    code = "\n".join(path.read_text() for path in (ROOT / "hybridloc_ros").rglob("*.py"))
+    modules = set(re.findall(r"^ *(?:from|import) (\w+)[\w.]*(?: import|$| as )", code, re.MULTILINE))
+    modules |= set(re.findall(r'"(\w+)/(?:msg|srv)/\w+"', code))  # types that are loaded by name
+    modules -= {*sys.stdlib_module_names, "hybridloc_ros"}
+    apt = {module: f"python3-{module.lower()}" for module in modules} | {"cv2": "python3-opencv"}
+    assert {module for module in modules if not {module, apt[module]} & set(keys)} == {"cvxpy", "rosbags"}
 
 
 @pytest.mark.parametrize(("in_venv", "mend"), [(True, "-m pip install rosbags`"), (False, "python3 -m venv")])

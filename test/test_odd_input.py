@@ -25,9 +25,12 @@ from hybridloc_ros.localization.snapshot.localizer import SnapshotLocalizer
 from hybridloc_ros.measurements import MarkerFrame, Odometry, Range, Sighting
 from hybridloc_ros.problems import MOST_REASONS, Problems
 from hybridloc_ros.recordings.csv_folder import read_csv_folder
+from hybridloc_ros.recordings.occupancy import load_map
 from hybridloc_ros.sensors.cricket import Cricket
 from hybridloc_ros.sensors.dwm1001 import Dwm1001
+from hybridloc_ros.sensors.dwm3001 import Dwm3001
 from hybridloc_ros.sensors.linktrack import LinkTrack
+from hybridloc_ros.sensors.makerfabs import Makerfabs
 from hybridloc_ros.simulation.convoy import team_site
 from hybridloc_ros.simulation.paper import source_problem, team_problem
 from hybridloc_ros.simulation.room import Room, surveyed_site
@@ -36,6 +39,17 @@ from hybridloc_ros.site.reading import load_site
 from hybridloc_ros.site.yaml_entry import SIZE_LIMIT
 
 V1 = Path(__file__).parent / "fixtures/v1"
+NEWER = {
+    "imu.csv": "time,imu,ax,ay,az,wx,wy,wz\n1.0,chip,0.1,0,9.8,0,0,0.5\n1.01,chip,0.1,0,9.8,0,0,0.5\n",
+    "range_differences.csv": "time,sensor,beacon,reference,difference\n1.0,radio,A,B,-1.5\n1.1,radio,B,C,2\n",
+    "map.yaml": "image: map.pgm\nmode: trinary\nresolution: 0.05\norigin: [-1, -2, 0]\nnegate: 0\n",
+    "drivers.yaml": """robots:
+  r:
+    range_sensors: {s: {topic: /uwb, fields: {id: "a[].id", range: "a[].d", unit: cm, valid: ok == 1}}}
+    cameras: {c: {frame: optical, fields: {axes: apriltag}}}
+    imus: {i: {position: [0, 0, 1], gyroscope_noise_density: 2e-4}}
+""",
+}
 TOKENS = [
     b"",
     b"-",
@@ -69,15 +83,24 @@ def mutated(data, rng):
 
 @pytest.mark.parametrize(
     "name",
-    ["site.yaml", "site.calibration.yaml", "ranges.csv", "markers.csv", "odometry.csv", "truth/rover.tum"],
+    [
+        "site.yaml",
+        "site.calibration.yaml",
+        "ranges.csv",
+        "markers.csv",
+        "odometry.csv",
+        "truth/rover.tum",
+        *NEWER,
+    ],
 )
 def test_a_damaged_file_is_read_or_named(tmp_path, name):
     rng, folder, outcomes = np.random.default_rng(0), shutil.copytree(V1, tmp_path / "copy"), Counter()
-    read = {"site.yaml": load_site, "site.calibration.yaml": load_calibration}.get(
-        name, lambda _: read_csv_folder(folder)
-    )
+    readers = {"site.calibration.yaml": load_calibration, "map.yaml": load_map}
+    read = readers.get(name, load_site if name.endswith(".yaml") else lambda _: read_csv_folder(folder))
+    whole = NEWER[name].encode() if name in NEWER else (V1 / name).read_bytes()
+    (folder / "map.pgm").write_bytes(b"P5 2 1 255 \0\xfe")
     for _ in range(300):
-        (folder / name).write_bytes(mutated((V1 / name).read_bytes(), rng))
+        (folder / name).write_bytes(mutated(whole, rng))
         try:
             outcomes[bool(read(folder / name))] += 1
         except InputError as error:
@@ -90,6 +113,8 @@ def test_a_damaged_file_is_read_or_named(tmp_path, name):
     [
         (Cricket, b"VR=2.0,ID=1:2:3:4:5:6:7:8,SP=a,DB=100,DR=3000,TM=3500,TS=64\r\n"),
         (Dwm1001, b"DIST,2,AN0,1A2B,0.00,0.00,2.00,3.10,AN1,3C4D,4.00,0.00,2.00,2.55\r\n"),
+        (Dwm3001, b' [mac_address=0x0001, status="SUCCESS", distance[cm]=245]}\r\n'),
+        (Makerfabs, b"AT+RANGE=tid:1,mask:03,seq:65,range:(107,230,0,0),ancid:(0,1,-1,-1)\r\n"),
         (
             LinkTrack,
             (body := bytes.fromhex("55051d00020100000000000000000000000000000101036e0c00b0a0"))

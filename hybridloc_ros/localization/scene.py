@@ -95,6 +95,7 @@ def _range(reading: Range, scene: Scene) -> list[Observation]:
     else:
         point = mounts.sensor_lever(reading.beacon, reading.time)
     lever, sigma = mounts.sensor_lever(reading.sensor, reading.time), scene.sensor_sigmas[reading.sensor]
+    sigma = max(sigma, min(reading.variance**0.5, scene.farthest))  # a driver may only add doubt
     ends = reading.time, observer, target, reading.sensor, reading.beacon
     return [RangeObservation(*ends, lever, point, distance, sigma)]
 

@@ -71,10 +71,9 @@ class Table:
         times = self.numbers("time")[:, 0]
         wrong = np.flatnonzero(~(abs(times) < LATEST_TIME))
         if len(wrong):
-            raise self.error(
-                wrong[0],
-                f"'time' is {times[wrong[0]]:.0f}; give a number of seconds, not milli- or nanoseconds",
-            )
+            time = times[wrong[0]]
+            unit = ", not milli- or nanoseconds" if math.isfinite(time) else ""
+            raise self.error(wrong[0], f"'time' is {time:.0f}; give a number of seconds{unit}")
         return times
 
     def _rows(self, lines: Iterable[str], skipped: int, delimiter: str) -> Iterator[list[str]]:

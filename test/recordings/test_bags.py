@@ -5,10 +5,12 @@ from contextlib import closing
 import numpy as np
 import pytest
 from rosbags.convert import convert
+from rosbags.rosbag2 import Writer
 from rosbags.typesys import Stores, get_typestore
 
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.localization.scene import Scene, observe
 from hybridloc_ros.localization.transform_tree import TransformTree
 from hybridloc_ros.measurements import (
     ImuSample,
@@ -29,7 +31,7 @@ from hybridloc_ros.recordings.recording import Recording
 from hybridloc_ros.sensors.aruco import MarkerDetector
 from hybridloc_ros.simulation.convoy import convoy
 from hybridloc_ros.simulation.room import Room
-from hybridloc_ros.site.description import Camera, Imu, RangeSensor, Robot, Site
+from hybridloc_ros.site.description import Beacon, Camera, Imu, RangeSensor, Robot, Site
 
 encode = Encoder(blank_message)
 
@@ -297,6 +299,35 @@ def test_a_range_follows_its_messages_text():
     for nothing in (np.inf, -np.inf):
         message.range = nothing
         assert decoding.ranges(message, "s", None) == []
+
+
+@pytest.mark.parametrize(
+    ("variance", "sigma"), [(0, 0.1), (1e-6, 0.1), (0.25, 0.5), (np.nan, 0.1), (-1, 0.1)]
+)
+def test_a_drivers_variance_counts_where_it_is_above_the_sites(variance, sigma):
+    site = Site({"A": Beacon(np.zeros(3))}, {}, {"r": Robot({"s": RangeSensor(sigma=0.1)})})
+    (reading,) = decoding.ranges(encode.range(Range(1.0, "s", "A", 2.0, variance)), "s", None)
+    assert [each.sigma for each in observe(reading, Scene(site))] == [sigma]
+
+
+@pytest.mark.parametrize(
+    ("distribution", "defined"),
+    [(Stores.ROS2_HUMBLE, False), (Stores.ROS2_HUMBLE, True), (Stores.ROS2_JAZZY, True)],
+)
+def test_ranges_are_read_with_or_without_a_variance_field(tmp_path, distribution, defined):
+    store, whole = get_typestore(distribution), encode.range(Range(1.0, "", "A", 2.0))
+    message = store.types[topics.RANGE](
+        *(getattr(whole, name) for name, _ in store.fielddefs[topics.RANGE][1])
+    )
+    with Writer(tmp_path / "bag", version=8) as bag:
+        topic = bag.add_connection("/ranges", topics.RANGE, typestore=store)
+        bag.write(topic, 10**9, store.serialize_cdr(message, topics.RANGE))
+    if not defined:  # as sqlite3 bags were before Iron
+        with closing(sqlite3.connect(tmp_path / "bag/bag.db3", isolation_level=None)) as database:
+            database.executescript("DROP TABLE message_definitions; UPDATE schema SET schema_version = 3")
+    assert read(tmp_path / "bag", Site({}, {}, {"r": Robot({"s": RangeSensor()})})) == [
+        Range(1.0, "s", "A", 2.0)
+    ]
 
 
 def test_odometry_with_a_twist_alone_may_have_a_zero_quaternion():
