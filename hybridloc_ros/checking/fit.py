@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -11,28 +12,29 @@ from hybridloc_ros.arrays import Array
 from hybridloc_ros.checking.landmarks import Landmark, aimed, landmarks_of, moved
 from hybridloc_ros.core import losses
 from hybridloc_ros.core.factors import Observation
+from hybridloc_ros.core.processes import STEP, YAW
 from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.core.variables import Variable
-from hybridloc_ros.localization.epochs import Link
+from hybridloc_ros.localization.epochs import Link, time_of
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.smoother.filtered import filter_run
 from hybridloc_ros.localization.smoother.problem import RunProblem
 from hybridloc_ros.localization.smoother.run import Run
 from hybridloc_ros.localization.smoother.smoothing import learned_by
-from hybridloc_ros.measurements import Message
+from hybridloc_ros.measurements import Measurement, Message
 from hybridloc_ros.problems import Problems
 from hybridloc_ros.site.description import Site
 
-_WIDE_KNEE = (
-    10 * losses.KNEE
-)  # for a first descent, in which the readings of a moved landmark are no outliers
+_WIDE_KNEE = 10 * losses.KNEE  # for a first descent, in which a moved landmark's readings are no outliers
+_TURNS = 30.0  # seconds that are enough to show the sense of turning
 _PLACE = Variable("place", "", (TUNING.landmark_shift,) * 3 + (0.0,) * 3, is_pose=True)
 
 
 class Fit:
     """The smoothed trajectories of a recording, and the robust cost of the measurements along them."""
 
-    def __init__(self, site: Site, problem: RunProblem) -> None:
+    def __init__(self, site: Site, messages: Sequence[Message], problem: RunProblem) -> None:
+        self.messages = messages
         self.site = site  # with every move so far, unlike the scene's own
         self.run, self._problem = problem.solved(), problem
         self._rows: dict[Landmark, dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))  # by term
@@ -58,7 +60,32 @@ class Fit:
         # Costs compare only under one noise: the site's, not what the filter made of these measurements.
         values = {key: value for key, value in run.values.items() if not _hides_a_move(*key, site)}
         run = replace(run.with_stated_noise(), observations=_spaced(run), values=values)
-        return cls(site, _settled(_problem(run)))
+        return cls(site, messages, _settled(_problem(run)))
+
+    @cached_property
+    def whole_cost(self) -> float:
+        """The cost with the motion's. Odometry has its usual noise, not what the filter needed to get around it."""
+        return _problem(replace(self.run, noise_factors={})).solve(tolerance=1e-2)
+
+    @property
+    def beacons(self) -> dict[str, Array]:
+        """The places of those that were heard."""
+        return {mark.name: self.place(mark) for mark in self.landmarks if mark.kind == "beacon"}
+
+    def excerpt(self, start: float, duration: float) -> list[Message]:
+        """Return the messages of some seconds, with those that have no time."""
+        end = start + duration
+        return [m for m in self.messages if not isinstance(m, Measurement) or start <= m.time < end]
+
+    def excerpt_with_turns(self) -> list[Message]:
+        """Return the seconds in which odometry shows most curves; none if nothing can tell left from right."""
+        rates = np.array([self.run.rates(robot) for robot in self.run.processes])
+        curving = np.minimum(np.linalg.norm(rates[:, :, :3], axis=2), abs(rates[:, :, YAW])).sum(axis=0)
+        sighted = [o.time for o, _ in self.run.observations if o.factors[0].angular]
+        if not curving.any():
+            return self.excerpt(sighted[0], _TURNS) if sighted else []
+        totals = np.convolve(curving, np.ones(min(round(_TURNS / STEP), len(curving))), "valid")
+        return self.excerpt(time_of(self.run.knots[int(totals.argmax())]), _TURNS)
 
     def warnings(self) -> list[str]:
         """Name the biases that are too large to be a sensor's own."""
@@ -95,7 +122,7 @@ class Fit:
         run = _settled(_problem(run, landmark)).solved()
         place = run.values[_PLACE.key][:3]
         site = moved(self.site, self.run.scene, landmark, place)
-        return Fit(site, _problem(_aimed(run, landmark, place)))
+        return Fit(site, self.messages, _problem(_aimed(run, landmark, place)))
 
 
 class _Loose:

@@ -2,28 +2,33 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import combinations
-from statistics import median
 from typing import NamedTuple
 
 from hybridloc_ros.checking.fit import Fit
 from hybridloc_ros.checking.landmarks import Landmark, swapped
-from hybridloc_ros.core import losses
+from hybridloc_ros.checking.suspects import likely_swaps, rejected, suspects
+from hybridloc_ros.checking.symmetry import (
+    Relabelling,
+    followed,
+    in_words,
+    mirror_image,
+    relabelled,
+    symmetries,
+)
 from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.errors import listed
+from hybridloc_ros.localization.mirror import fits_as_well
 from hybridloc_ros.localization.smoother.collector import longest_stretch
-from hybridloc_ros.measurements import ImuSample, Measurement, Message
+from hybridloc_ros.measurements import ImuSample, Message
 from hybridloc_ros.problems import Problems
 from hybridloc_ros.site.description import Site
 
-_SUSPECTS = 4  # of each kind
 _MOST_MENDS = 6
-_TRIAL = 10.0  # seconds
-
-_Pair = tuple[Landmark, Landmark]
+_UNEXPLAINED = "and no move or swap explains it"
 
 
 class Mismatch(NamedTuple):
-    """One landmark that seems moved or does not fit, two that seem swapped, or none for a wrong scale."""
+    """One landmark that seems moved or does not fit, several that seem mixed up, or none for the whole site."""
 
     landmarks: tuple[Landmark, ...]
     advice: str
@@ -32,6 +37,7 @@ class Mismatch(NamedTuple):
 class _Mend(NamedTuple):
     mismatch: Mismatch
     fit: Fit
+    last: bool = False  # it leaves the map's frame in doubt, so no place can be advised after it
 
 
 def find_mismatches(
@@ -42,28 +48,47 @@ def find_mismatches(
     Measurements that the site has no use for are counted in `problems`.
     """
     messages = [m for m in longest_stretch(messages, problems) if not isinstance(m, ImuSample)]
-    if not (fit := Fit.of(site, messages, problems)):
+    if not (first := Fit.of(site, messages, problems)):
         return None
-    found: list[Mismatch] = []
-    while len(found) < _MOST_MENDS and (mend := _best_mend(fit, messages)):
-        mismatch, fit = mend
-        found.append(mismatch)
+    fit, found = first, list[Mismatch]()
+    while len(found) < _MOST_MENDS and (mend := _best_mend(fit)):
+        found.append(mend.mismatch)
+        fit = mend.fit
+        if mend.last:
+            break
+    if len(rejected(fit)) > 1 or len(found) == _MOST_MENDS:  # the mends only bent the site to a wrong track
+        fit, found = first, []
     found += [Mismatch((), oddity) for oddity in fit.warnings()]
-    advice = "does not fit, and no move or swap explains it; check its id, its entry and what is in its way"
-    return found + [Mismatch((landmark,), f"{landmark} {advice}") for landmark in _rejected(fit)]
+    return found + _unexplained(rejected(fit))
 
 
-def _best_mend(fit: Fit, messages: Sequence[Message]) -> _Mend | None:
-    mends = []
-    for mend in _swaps(fit, messages):
-        if len(_rejected(fit)) > 1 and not _rejected(mend.fit):
+def _unexplained(landmarks: Sequence[Landmark]) -> list[Mismatch]:
+    if len(landmarks) == 1:
+        advice = (
+            f"{landmarks[0]} does not fit, {_UNEXPLAINED}; check its id, its entry and what is in its way"
+        )
+        return [Mismatch(tuple(landmarks), advice)]
+    advice = (
+        f"the site does not fit the recording, {_UNEXPLAINED}; check all ids and positions. "
+        f"These fit worst, but need not be the wrong ones: {listed([mark.name for mark in landmarks])}"
+    )
+    return [Mismatch((), advice)] if landmarks else []
+
+
+def _best_mend(fit: Fit) -> _Mend | None:
+    image, mends = _mirrored(fit), []
+    if image and not suspects(image.fit):
+        return image
+    for mend in _swaps(fit):
+        if (rejected(fit) and not suspects(mend.fit)) or (len(rejected(fit)) > 1 and not rejected(mend.fit)):
             return mend  # it explains everything, and fits that have gone astray are slow to try
         mends.append(mend)
-    return min([*mends, *_moves(fit)], key=lambda mend: mend.fit.cost, default=None)
+    best = min([*mends, *_moves(fit)], key=lambda mend: mend.fit.cost, default=None)
+    return best if best and (not image or _believed(image.fit, best.fit)) else image
 
 
 def _moves(fit: Fit) -> Iterator[_Mend]:
-    for landmark in _suspects(fit):
+    for landmark in suspects(fit):
         better = fit.freed(landmark)
         distance = math.dist(better.place(landmark), fit.place(landmark))
         if distance > TUNING.least_move and _believed(fit, better, landmark):
@@ -75,70 +100,71 @@ def _moves(fit: Fit) -> Iterator[_Mend]:
             yield _Mend(Mismatch((landmark,), advice), better)
 
 
-def _swaps(fit: Fit, messages: Sequence[Message]) -> Iterator[_Mend]:
+def _swaps(fit: Fit) -> Iterator[_Mend]:
     """Localize afresh for each, since a swap can have led the trajectories anywhere."""
-    for first, second in map(sorted, _pairs(fit, messages)):
-        better = Fit.of(swapped(fit.site, first, second), messages)
-        if better and _believed(fit, better, first, second):
-            advice = f"{first.kind}s '{first.name}' and '{second.name}' seem swapped; exchange their ids"
+    for first, second in likely_swaps(fit):
+        better = Fit.of(swapped(fit.site, first, second), fit.messages)
+        if not (better and _believed(fit, better, first, second)):
+            continue
+        if first.kind == "marker":
+            advice = f"markers '{first.name}' and '{second.name}' seem swapped; exchange their ids"
             yield _Mend(Mismatch((first, second), advice), better)
+            continue
+        swap = {first.name: second.name, second.name: first.name}
+        rivals = [followed(swap, symmetry) for symmetry in symmetries(better.beacons)]
+        yield _mixed_up(_standing([(swap, better), *_tried(fit, rivals)]))
 
 
-def _pairs(fit: Fit, messages: Sequence[Message]) -> Iterator[_Pair]:
-    """Yield the swaps that are worth a try, the likeliest first."""
-    rejected = _rejected(fit)
-    # A robot that starts by a swapped marker takes the other of the pair for the truth, and blames all beacons.
-    markers = [mark for mark in _suspects(fit) if mark.kind == "marker"]
-    markers.sort(key=lambda mark: -fit.misfit(mark) / fit.evidence(mark))
-    yield from (pair for pair in combinations(markers, 2) if pair[0] in rejected)
-    if len(rejected) >= _SUSPECTS or any(landmark.kind == "beacon" for landmark in rejected):
-        yield from _pairs_by_trial(fit, messages)
-    yield from _pairs_by_gain(fit)
+def _mixed_up(candidates: Sequence[tuple[Relabelling, Fit]]) -> _Mend:
+    names = sorted({name for changes, _ in candidates for name in changes})
+    options = [in_words(changes) for changes, _ in candidates]
+    if len(options) > 1:
+        advice = (
+            f"the beacons' ids seem mixed up: either {'; or '.join(options)}. "
+            f"The recording fits each as well, so look where '{names[0]}' is"
+        )
+    elif len(names) == 2:
+        advice = f"beacons '{names[0]}' and '{names[1]}' seem swapped; exchange their ids"
+    else:
+        advice = f"the beacons' ids seem mixed up: {options[0]}"
+    mismatch = Mismatch(tuple(Landmark("beacon", name) for name in names), advice)
+    return _Mend(mismatch, candidates[0][1], last=len(options) > 1)
 
 
-def _pairs_by_trial(fit: Fit, messages: Sequence[Message]) -> Iterator[_Pair]:
-    """Where the trajectories may be wrong, choose swaps of beacons by trying them on the first seconds."""
-    end = min(fit.run.starts.values()) + _TRIAL
-    start = [message for message in messages if not isinstance(message, Measurement) or message.time < end]
-    beacons = _ranked(fit, "beacon")[: 2 * _SUSPECTS]
-    for pair in sorted(combinations(beacons, 2), key=lambda pair: beacons.index(pair[1])):
-        trial = Fit.of(swapped(fit.site, *pair), start)
-        if trial and trial.mean_cost < fit.mean_cost / 2:
-            yield pair
+def _mirrored(fit: Fit) -> _Mend | None:
+    """Ranges fit a site's mirror image as well as the site, but there the robot turns the other way."""
+    image, excerpt = mirror_image(fit.site, fit.run.scene), fit.excerpt_with_turns()
+    if not excerpt:
+        return None
+    own, other = (Fit.of(site, excerpt) for site in (fit.site, image))
+    if not (own and other) or own.whole_cost < TUNING.mirror_ratio * other.whole_cost + TUNING.least_gain:
+        return None
+    if not (better := Fit.of(image, fit.messages)) or rejected(better):
+        return None
+    causes = ["x and y are exchanged, or one of them is reversed (seen from above, y is to the left of x)"]
+    trials = _tried(fit, list(symmetries(fit.beacons)))
+    if mixes := [trial for trial in trials if fits_as_well(trial[1].whole_cost, better.whole_cost)]:
+        causes += [in_words(changes) for changes, _ in _standing(mixes)]
+    if not any(landmark.kind == "marker" for landmark in fit.landmarks):
+        causes.append("the odometry turns the wrong way")
+    advice = f"the site seems a mirror image of the room: the robot turns the other way in it. Either {'; or '.join(causes)}"
+    return _Mend(Mismatch((), advice), better, last=True)
 
 
-def _pairs_by_gain(fit: Fit) -> list[_Pair]:
-    """Choose the swaps that would help most if the trajectories stayed as they are."""
-    worst = set(_suspects(fit))
-    gains = {(a, b): 0.0 for a, b in combinations(fit.landmarks, 2) if a.kind == b.kind and {a, b} & worst}
-    for landmark in {landmark for pair in gains for landmark in pair}:
-        pairs = [pair for pair in gains if landmark in pair]
-        places = [fit.place(b if a == landmark else a) for a, b in pairs]
-        for pair, misfit in zip(pairs, fit.misfits(landmark, places), strict=True):
-            gains[pair] += fit.misfit(landmark) - misfit
-    return [pair for pair in sorted(gains, key=gains.__getitem__)[::-1][:_SUSPECTS] if gains[pair] > 0]
+def _tried(fit: Fit, relabellings: Sequence[Relabelling]) -> list[tuple[Relabelling, Fit]]:
+    trials = ((changes, Fit.of(relabelled(fit.site, changes), fit.messages)) for changes in relabellings)
+    return [(changes, trial) for changes, trial in trials if changes and trial]
 
 
-def _suspects(fit: Fit) -> list[Landmark]:
-    """Return the landmarks for which a mend could be believed. The trajectories hide about half of a misfit."""
-    worst = [*_ranked(fit, "beacon")[:_SUSPECTS], *_ranked(fit, "marker")[:_SUSPECTS]]
-    return [mark for mark in worst if 2 * fit.misfit(mark) > max(fit.evidence(mark), TUNING.least_gain)]
-
-
-def _ranked(fit: Fit, kind: str) -> list[Landmark]:
-    """Return the landmarks of one kind, those that fit worst first."""
-    landmarks = [landmark for landmark in fit.landmarks if landmark.kind == kind]
-    usual = median([fit.misfit(mark) / fit.evidence(mark) for mark in landmarks] or [0.0])
-    return sorted(landmarks, key=lambda mark: usual * fit.evidence(mark) - fit.misfit(mark))
-
-
-def _rejected(fit: Fit) -> list[Landmark]:
-    """Return the landmarks whose measurements are, by and large, outliers."""
-    return [
-        mark
-        for mark in fit.landmarks
-        if fit.misfit(mark) > max(losses.KNEE * fit.evidence(mark), TUNING.least_gain)
-    ]
+def _standing(trials: Sequence[tuple[Relabelling, Fit]]) -> list[tuple[Relabelling, Fit]]:
+    """Of those that fit as well as the best, keep the ones that change the fewest ids."""
+    if len(trials) > 1:
+        least = min(fit.whole_cost for _, fit in trials)
+        trials = [trial for trial in trials if fits_as_well(trial[1].whole_cost, least)]
+    fewest = min(len(changes) for changes, _ in trials)
+    return sorted(
+        (trial for trial in trials if len(trial[0]) == fewest), key=lambda trial: sorted(trial[0].items())
+    )
 
 
 def _believed(fit: Fit, better: Fit, *landmarks: Landmark) -> bool:

@@ -17,6 +17,7 @@ _LARGEST = 3.0  # metres: a marker's side, a mount, a range's noise or offset
 _WIDEST = 0.4  # radians of noise, or that share of a distance
 
 _SAME_PLACE = 0.02  # metres
+_ONE_LINE = 0.02  # of its length. A short line needs only be straighter than the ranges can tell.
 
 
 def site_warnings(site: Site) -> list[str]:
@@ -55,7 +56,8 @@ def _layout(site: Site) -> Iterator[str]:
         yield f"ranges alone need {dimension} placed beacons, and there are {len(points)}; add some, or rely on markers"
         return
     length, width = extents(points)[:2]
-    if not site.planar and width < 0.02 * length:
+    sigmas = [sensor.sigma for robot in site.robots.values() for sensor in robot.range_sensors.values()]
+    if not site.planar and width < max(_ONE_LINE * length, min(sigmas, default=0.0) / 2):
         yield "the beacons lie on one line, which leaves a circle of positions; move one well off it"
     elif mirror := Mirror.of(site):
         shape = "along one line, seen from above" if site.planar else "in one plane"

@@ -149,6 +149,8 @@ class Tuning:
         1.2  # and for each number measured of its landmarks, times the mean that is left
     )
     least_move: float = 0.1  # m
+    mirror_ratio: float = 1.5  # by which a site must cost more than its mirror image, to be called mirrored
+    near_symmetry: float = 0.3  # of a layout's radius: within this, its beacons may be taken for each other
 
 
 TUNING = Tuning()
