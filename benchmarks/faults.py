@@ -7,8 +7,10 @@ with the faulty source removed, at least 90% of that time has a pose that is `ok
 
 import itertools
 import math
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 from benchmarks.datasets import Dataset, datasets
 from benchmarks.fault_kinds import Planted, plant_all
@@ -79,7 +81,9 @@ def _window(data: Dataset, tiny: bool) -> Dataset:
 
 
 def _accused(estimates: Sequence[Estimate]) -> list[str]:
-    return [source for e in estimates for source in {fault.source for fault in e.faults}]
+    """List the sources that each estimate names. A marker's orientation counts as the marker."""
+    whole = partial(re.sub, "^orientation (of|from) ", "")
+    return [source for e in estimates for source in {whole(fault.source) for fault in e.faults}]
 
 
 def _untouched(data: Dataset) -> list[object]:

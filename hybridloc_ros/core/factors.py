@@ -1,14 +1,13 @@
 """What a kind of measurement has to provide: an observation, and a factor."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from hybridloc_ros.arrays import Array
-from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.core.variables import Variable
 from hybridloc_ros.geometry.linear import turned
 from hybridloc_ros.geometry.rotations import IDENTITY, skews
@@ -34,6 +33,15 @@ class Observation(ABC):
     @abstractmethod
     def factors(self) -> Sequence[type["Factor[Any]"]]:
         """The kinds of residual that it gives."""
+
+    @property
+    def value(self) -> Hashable:
+        """What was read, if noise should keep it from ever repeating exactly; else None."""
+        return None
+
+    def first_factor_only(self) -> "Observation":
+        """Return it with only the first of its `factors`."""
+        return self
 
 
 class Frames(NamedTuple):
@@ -65,7 +73,7 @@ class Factor(ABC, Generic[_Observation]):
     # Readings of one link that are closer in time than this share their error, and between them count as one.
     spacing: ClassVar[float] = 0.0
     angular: ClassVar[bool] = False  # it measures directions, so a turn bends it, and it tells a mirror image
-    noise_limits: ClassVar[tuple[float, float]] = TUNING.noise_limits  # on the learned factor of its variance
+    skew: ClassVar[float] = 0.0  # the variance added for each square of what a reading seems too large by
 
     sigmas: Array  # (n, m) of the white noise, as the site states it
     bends: Array | None = None  # (n, m) the second derivative by position, where there is one

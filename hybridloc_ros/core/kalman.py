@@ -14,6 +14,14 @@ _MOST_ITERATIONS = 6
 _LEAST_WEIGHT = 1e-8
 
 
+class Noise(NamedTuple):
+    """Of m measured numbers."""
+
+    variances: Array
+    shares: Array  # how much of an independent measurement each is
+    skews: Array  # as `Factor.skew`
+
+
 class Update(NamedTuple):
     """How m numbers corrected n unknowns."""
 
@@ -25,21 +33,21 @@ class Update(NamedTuple):
     squares: Array  # (m,) each one's squared miss of what the prior and the others expect, whitened
     spreads: Array  # (m,) the variances that whitened them
     weights: Array  # (m,) that the robust loss gave
-    shares: Array  # (m,) as given
+    detours: Array  # (m,) the variances added to those that seemed too large
+    noise: Noise  # as given
 
     def cost(self) -> float:
         """Return minus twice the log-likelihood, with the robust loss for what widening charged the outliers."""
         gaussian = self.innovations @ self.precision @ self.innovations - np.linalg.slogdet(self.precision)[1]
         capped = np.minimum(losses.loss(self.squares), TUNING.outlier_cost)
         charged = losses.weights(self.squares) * self.squares
-        return float(gaussian + (np.log(self.weights) + self.shares * (capped - charged)).sum())
+        return float(gaussian + (np.log(self.weights) + self.noise.shares * (capped - charged)).sum())
 
 
 def update(
     gaussian: Gaussian,
     linearize: Callable[[Array], tuple[Array, Array]],
-    variances: Array,
-    shares: Array,
+    noise: Noise,
     is_linear: Callable[[Array], bool],
 ) -> Update:
     """Correct a Gaussian by m measured numbers.
@@ -47,8 +55,7 @@ def update(
     Args:
         gaussian: The prior, which becomes the posterior.
         linearize: From values to the residuals (m,) and their Jacobian, indexed like the covariance.
-        variances: (m,) of the noise.
-        shares: (m,) how much of an independent measurement each is. With almost none, it is only judged.
+        noise: Of the numbers. One with almost no share is only judged.
         is_linear: Tells whether a change of the step is too small to linearize again for.
     """
     prior, step = gaussian.mean, None
@@ -56,7 +63,7 @@ def update(
         residuals, jacobian = linearize(gaussian.mean)
         innovations = -residuals if step is None else jacobian @ step - residuals
         links = jacobian @ gaussian.covariance
-        precision, squares, spreads, weights = _judge(innovations, links @ jacobian.T, variances, shares)
+        precision, squares, spreads, weights, detours = _judge(innovations, links @ jacobian.T, noise)
         gain = links.T @ precision
         step, last = gain @ innovations, step
         assert step is not None
@@ -68,26 +75,24 @@ def update(
     gaussian.covariance = covariance + covariance.T
     gaussian.covariance *= 0.5
     assert step is not None
-    return Update(jacobian, innovations, precision, gain, step, squares, spreads, weights, shares)
+    return Update(jacobian, innovations, precision, gain, step, squares, spreads, weights, detours, noise)
 
 
-def _judge(
-    innovations: Array, predicted: Array, variances: Array, shares: Array
-) -> tuple[Array, Array, Array, Array]:
+def _judge(innovations: Array, predicted: Array, noise: Noise) -> tuple[Array, Array, Array, Array, Array]:
     """Weigh each number against the prior alone, and then against the prior and the other numbers."""
+    variances, shares, skews = noise
     spreads = predicted.diagonal() + variances
-    squares = innovations * innovations / spreads
-    weights = losses.weights(squares) + _LEAST_WEIGHT
+    weights, detours = losses.weights(innovations * innovations / spreads) + _LEAST_WEIGHT, 0 * variances
     for attempt in range(3):
-        noise = variances / shares + spreads * np.maximum(1 / weights - 1, 0)
-        if len(noise) == 1:
-            return 1 / (predicted + noise), squares, spreads, weights
-        precision = np.linalg.inv(predicted + np.diag(noise))
+        widened = (variances + detours) / shares + spreads * np.maximum(1 / weights - 1, 0)
+        precision = np.linalg.inv(predicted + np.diag(widened))
         alone = 1 / precision.diagonal()
-        spreads = np.maximum(alone - noise, 0) + variances
-        squares = (precision @ innovations * alone) ** 2 / spreads
+        spreads, misses = np.maximum(alone - widened, 0) + variances, precision @ innovations * alone
+        squares = misses * misses / spreads
         revised = losses.weights(squares) + _LEAST_WEIGHT
-        if attempt == 2 or abs(revised - weights).max() < 0.05:
+        if not attempt:
+            detours = skews * np.maximum(misses - TUNING.detour_onset * np.sqrt(spreads), 0) ** 2
+        if attempt == 2 or (abs(revised - weights).max() < 0.05 and (attempt or not detours.any())):
             break
         weights = revised
-    return precision, squares, spreads, weights
+    return precision, squares, spreads, weights, detours

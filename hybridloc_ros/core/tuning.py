@@ -27,12 +27,16 @@ class Tuning:
 
     # Ranges and range differences
     sensor_offset: float = 2.0  # sigmas: a radio with more noise also has more antenna delay
-    beacon_offset: float = 0.5  # sigmas: beacons of one make are much alike
-    range_scale: float = 0.03  # the speed of sound changes by 2% in 10 K
+    beacon_offset: float = 0.35  # sigmas: beacons of one make are much alike
+    range_scale: float = 0.02  # the speed of sound changes by 2% in 10 K
     link_error: float = 0.7  # sigmas, at first: reflections and antenna patterns, which last
     link_reach: float = 2.0  # m of travel in which that error is forgotten
     link_lifetime: float = 30.0  # s in which it is forgotten at rest, as people and things move
     range_spacing: float = 0.1  # s: even the white part of closer readings is partly shared
+    detour_onset: float = (
+        1.2  # standard deviations too long, from which a range may have gone round something
+    )
+    detour_skew: float = 10.0  # so that one which is another deviation too long counts for a tenth
     pair_offset: float = 0.5  # sigmas: two beacons keep time by a radio path with an error of its own
 
     # Cameras
@@ -54,6 +58,7 @@ class Tuning:
     pivot: float = 0.1  # m by which the turning point is behind where the mounts say
     heading_drift: float = 0.003  # rad/s
     odometry_tilt: float = 0.02  # rad: an odometry frame is level (REP-105)
+    leap: tuple[float, float] = (0.3, 1.0)  # m and rad by which no real step differs from the one before
     heading_found: float = 0.25  # rad at which an angle serves as well as its cosine and sine
 
     # IMUs. The noises are far above data sheets', since vibration and timing dominate.
@@ -67,22 +72,24 @@ class Tuning:
     imu_tilt: float = 0.15  # rad between up and the mean specific force of a moving robot
     headings: int = 4  # hypotheses that share the circle: each converges from 45 degrees off
 
-    hold: tuple[str, ...] = ("offset", "range scale")
-    second_order: float = 0.0
     # Learning the noise
     noise_pace: float = 0.02  # of the white noise's logarithm, for each reading
-    noise_limits: tuple[float, float] = (0.25, 10.0)  # on a marker's stated variance
-    range_noise_limits: tuple[float, float] = (0.04, 10.0)  # lower, since the lasting part has a state
+    noise_limits: tuple[float, float] = (0.25, 10.0)  # on the stated variance
+    # On the process noises. A robot that has stood still for long must not be caught out when it starts.
+    acceleration_limits: tuple[float, float] = (0.05, 10.0)
+    odometry_limits: tuple[float, float] = (0.01, 100.0)
+    imu_limits: tuple[float, float] = (0.05, 100.0)
     lasting_limits: tuple[float, float] = (0.05, 10.0)  # on the variance of lasting errors
-    lasting_evidence: tuple[float, float] = (
-        2.0,
-        30.0,
-    )  # independent samples: the prior's worth, and the memory
+    # In independent samples: the prior's worth, and the memory
+    lasting_evidence: tuple[float, float] = (2.0, 30.0)
     process_evidence: tuple[float, float] = (0.2, 10.0)  # the same for process noise, as Fisher information
     process_stride: float = 0.3  # the most that its logarithm changes in a step
 
     # What no residual shows, and is added to each output
-    shared_error: float = 0.2  # sigmas: the survey and the antennas' centres
+    shared_error: float = (
+        0.5  # sigmas, times the learned size of the lasting errors: the survey and the antennas' centres
+    )
+    latency: float = 0.03  # s by which stamps are commonly off, as when a driver takes the time of arrival
     camera_floor: float = 0.015  # m, for a robot with no range sensor
     calibration_floor: float = 0.008  # m: about what one lap leaves in a calibration
 
@@ -100,10 +107,41 @@ class Tuning:
     suspicious: float = 0.3  # the outlier rate at which the search starts
     lost: float = 0.6  # and at which the status is "lost"
     lost_spread: tuple[float, ...] = (2.0, 2.0, 1.0, 0.3, 0.3, 0.7)  # m and rad, added while lost
-    coasting: float = 2.0  # s without a measurement that fits
+    conflict_share: float = 0.25  # of that, added while the sources are in conflict
+    coasting: tuple[float, float] = (
+        2.0,
+        5.0,
+    )  # s without a measurement that fits; and the same with odometry
     bounds_softness: float = 0.5  # m beyond the bounds that cost 1 in each epoch
     bounds_cost: float = 4.0  # at most
     above_beacons: float = 0.3  # cost in each epoch, without bounds: level beacons are mostly on ceilings
+
+    # The integrity monitor. Its standard deviations are of a healthy link's whole error: about 1.2 sigmas.
+    off: float = 4.0  # standard deviations from which a link is suspect
+    naming: float = 6.0  # and from which it is named to the user: healthy radios stray nearly so far
+    naming_delay: float = 2.0  # s: people walk past
+    wild: float = 12.0  # standard deviations: no noise, but another landmark or an echo
+    stray_memory: float = 0.03  # the weight of each reading in a link's share of wild ones
+    stray_share: float = 0.12  # from which the link is named
+    disagreement: float = 14.0  # the chi-square, beyond what is expected, at which sources disagree
+    fault_cost: float = 10.0  # of one source's having failed
+    detour_cost: float = 6.0  # of a range's having turned too long, the commonest fault
+    jump_cost: float = 14.0  # of the filter's having lost the pose: likelier than two faults, bar detours
+    rival_explanation: float = 4.0  # cost behind the best, within which an explanation is not ruled out
+    probation: float = 1.0  # s for which a source must fit to be taken back; doubled once it was named
+    relapse_memory: float = 30.0  # s within which each new failure doubles that again
+    other_pose: float = 12.0  # the chi-square from which two explanations have the robot in different places
+    filter_doubt: float = 3.0  # on the variances that the filter states, and on the biases' priors
+    widest_noise: float = 2.0  # on the stated variance: the most that is allowed a healthy link
+    conflict_memory: float = 4.0  # s of agreement that make up for a second of unexplained disagreement
+    longest_conflict: float = 8.0  # s of that which are remembered
+    amnesty: tuple[float, float] = (5.0, 60.0)  # s until all is taken back, if the rest disagree; or are few
+    checkpoint_period: float = 3.0  # s: longer than a fault takes to show
+    path_windows: tuple[float, ...] = (2.0, 8.0)  # s of odometry that are compared with the estimate
+    path_noise: float = 2.0  # variances of the estimate by which they may differ
+    path_share: float = 0.2  # and this share of their extent
+    steepest: float = 1.05  # rad of tilt, sustained, from which an IMU's mount is taken to be wrong
+    steepest_level: float = 0.5  # the same on a planar site
 
     # What the filter keeps
     link_retention: float = 10.0  # s after a link was last heard

@@ -35,7 +35,7 @@ STATUSES = {
     "too_few": "too few ranges and markers for a fix",
     "collinear": "the beacons heard lie on one line, which leaves a circle of positions",
     "mirror": "two positions fit equally well; `bounds` in the site file, or another marker, would choose",
-    "conflict": "the ranges disagree, and are too few to tell which is wrong",
+    "conflict": "the sensors disagree, and it is not clear which is wrong; `hybridloc check` on a recording may tell",
     "coasting": "no usable range or marker lately; the pose is carried forward",
     "lost": "the measurements do not fit the pose; searching (if it lasts, check the site's places and units)",
 }

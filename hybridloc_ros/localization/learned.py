@@ -19,12 +19,15 @@ _UNITS = "check that they, and the site's positions and heights, are in metres"
 _POSITION = np.diag([1.0, 1, 1, 0, 0, 0])
 
 
-def shared_error(scene: Scene, robot: int, lasting: Mapping[str, float]) -> Array:
+def shared_error(scene: Scene, robot: int, lasting: Mapping[str, float], velocity: Array | None) -> Array:
     """Return the covariance (6, 6) of what moves all measurements alike, so that no residual shows it."""
     sensors = scene.bodies[robot].range_sensors
     variances = (sensor.sigma**2 * lasting.get(name, 1.0) for name, sensor in sensors.items())
     variance = TUNING.shared_error**2 * max(variances) if sensors else TUNING.camera_floor**2
-    return _POSITION * (variance + TUNING.calibration_floor**2 * bool(scene.mounts.calibrations))
+    covariance = _POSITION * (variance + TUNING.calibration_floor**2 * bool(scene.mounts.calibrations))
+    if velocity is not None:
+        covariance[:3, :3] += TUNING.latency**2 * velocity[:, None] * velocity
+    return covariance
 
 
 @dataclass(frozen=True, eq=False)

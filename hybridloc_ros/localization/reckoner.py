@@ -9,6 +9,7 @@ import numpy as np
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.processes import STEP
+from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.pose_history import PoseHistory
@@ -118,7 +119,9 @@ class Reckoner:
         if before is None or after is None:
             return None
         step = self.motion(before.pose, after.pose).tolist()
-        if math.hypot(*step[:3]) > FASTEST * (STEP + before.age):
-            return None
+        expected, lateness = (before.rate * STEP).tolist(), (1 + max(before.age - STEP, 0.0) / STEP) ** 2
+        surprises = math.dist(step[:3], expected[:3]), math.dist(step[3:], expected[3:])
+        if any(surprise > limit * lateness for surprise, limit in zip(surprises, TUNING.leap, strict=True)):
+            return None  # it was reset, or has closed a loop
         course = (after.pose.position - before.pose.position).tolist()[:2]
         return OdometryStep(odometry_inputs(step, course, max(after.age - 1.5 * STEP, 0.0)), after)

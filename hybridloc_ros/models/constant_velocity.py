@@ -38,7 +38,8 @@ class ConstantVelocity(Process):
     """The level velocity turns with the heading, as most robots' does, and the height tends to its usual value."""
 
     groups = (*AXES, *AXES, 4)
-    limits = (0.1, 10.0)  # a robot that has stood still for long must not be caught out when it starts
+    limits = TUNING.acceleration_limits
+    lengths = np.array([0, 1, 2, 6, 7, 8, _USUAL_HEIGHT])  # the states whose unit holds a metre
 
     def states(self, body: Body) -> Sequence[Variable]:
         """Return the pose, the twist and the usual height."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -42,6 +42,15 @@ class MarkerObservation(Observation):
     def factors(self) -> Sequence[type[Factor[Any]]]:
         """The kinds of residual that it gives."""
         return (MarkerFactor, OrientationFactor) if self.oriented else (MarkerFactor,)
+
+    @property
+    def value(self) -> tuple[float, ...]:
+        """What was read."""
+        return tuple(self.sighting.position.tolist())
+
+    def first_factor_only(self) -> "MarkerObservation":
+        """Return it without the marker's orientation."""
+        return replace(self, sighting=replace(self.sighting, rotation=None))
 
     def as_range(self) -> RangeObservation:
         """Keep only the marker's distance from the observer's centre, which needs no attitude."""
@@ -162,7 +171,7 @@ class OrientationFactor(Factor[MarkerObservation]):
         """Name the marker's orientation, and then all that the camera reports."""
         return (
             f"orientation of marker '{observation.sighting.marker}'",
-            f"orientations from camera '{observation.camera}'",
+            f"orientation from camera '{observation.camera}'",
             *MarkerFactor.sources(observation),
         )
 

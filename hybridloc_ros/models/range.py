@@ -63,6 +63,11 @@ class RangeObservation(Observation):
         """The kinds of residual that it gives."""
         return (RangeFactor,)
 
+    @property
+    def value(self) -> float:
+        """What was read."""
+        return self.distance
+
     def reversed(self) -> "RangeObservation":
         """Return a range between two robots as the other one would have measured it."""
         return replace(
@@ -81,7 +86,7 @@ class RangeFactor(Factor[RangeObservation]):
 
     rows = ("range",)
     spacing = TUNING.range_spacing
-    noise_limits = TUNING.range_noise_limits
+    skew = TUNING.detour_skew
 
     def __init__(self, observations: Sequence[RangeObservation]) -> None:
         self._levers = np.array([o.lever for o in observations])

@@ -39,13 +39,17 @@ class DifferenceObservation(Observation):
         """The kinds of residual that it gives."""
         return (DifferenceFactor,)
 
+    @property
+    def value(self) -> float:
+        """What was read."""
+        return self.difference
+
 
 class DifferenceFactor(Factor[DifferenceObservation]):
     """The difference of the lengths of two rays from the sensor."""
 
     rows = ("range difference",)
     spacing = TUNING.range_spacing
-    noise_limits = TUNING.range_noise_limits
 
     def __init__(self, observations: Sequence[DifferenceObservation]) -> None:
         self._levers = np.array([o.lever for o in observations])

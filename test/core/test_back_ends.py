@@ -10,7 +10,7 @@ from scipy.optimize import least_squares
 from hybridloc_ros.core.chain_solver import ChainSolver
 from hybridloc_ros.core.dense import DenseFit
 from hybridloc_ros.core.gaussian import Gaussian
-from hybridloc_ros.core.kalman import update
+from hybridloc_ros.core.kalman import Noise, update
 from hybridloc_ros.core.least_squares import Block
 from hybridloc_ros.core.losses import loss, weights
 from hybridloc_ros.core.outliers import without_outliers
@@ -38,7 +38,7 @@ def update_linearly(gaussian, matrix, measured, variances, shares):
     def linearize(values):
         return matrix @ values[gaussian.layout.free] - measured, np.pad(matrix, ((0, 0), (0, 1)))
 
-    return update(gaussian, linearize, variances, shares, lambda _: True)
+    return update(gaussian, linearize, Noise(variances, shares, 0 * shares), lambda _: True)
 
 
 def posterior(mean, covariance, matrix, measured, variances):
@@ -93,7 +93,12 @@ def test_an_iterated_update_reaches_the_most_probable_values():
         lengths, slopes = ranges_from(values[1:])
         return lengths - measured, np.pad(slopes, ((0, 0), (0, 1)))
 
-    update(gaussian, linearize, np.full(6, 0.04), np.ones(6), lambda change: abs(change).max() < 1e-7)
+    update(
+        gaussian,
+        linearize,
+        Noise(np.full(6, 0.04), np.ones(6), np.zeros(6)),
+        lambda change: abs(change).max() < 1e-7,
+    )
     best = least_squares(lambda at: np.r_[(ranges_from(at)[0] - measured) / 0.2, (at - start) / 2], start)
     assert gaussian.mean[1:] == pytest.approx(best.x, abs=1e-5)
     assert moments(gaussian)[1] == pytest.approx(np.linalg.inv(best.jac.T @ best.jac), abs=1e-6)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from hybridloc_ros.core.factors import FIXED, Observation
 from hybridloc_ros.core.processes import STEP, Body
+from hybridloc_ros.core.terms import Term
 from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.localization.epochs import Epoch, Link, terms_of, thinned, time_of
 from hybridloc_ros.localization.filter.correction import correct
@@ -14,6 +15,8 @@ from hybridloc_ros.localization.filter.hypothesis import Hypothesis
 from hybridloc_ros.localization.filter.prediction import predict
 from hybridloc_ros.localization.filter.relocalization import relocalize
 from hybridloc_ros.localization.filter.sides import bounds_cost, sides, split
+from hybridloc_ros.localization.integrity.health import Health, usable
+from hybridloc_ros.localization.integrity.monitor import Monitor
 from hybridloc_ros.localization.mirror import Mirror
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.reckoner import Reckoner, Reckoning
@@ -32,23 +35,28 @@ class Knot(NamedTuple):
     hypotheses: list[Hypothesis]  # best first
     heard: dict[Link, Observation]  # the last of each link
     searched: dict[int, float]  # when each robot was last relocalized
+    healths: list[Health]  # by robot
 
 
 class Bank:
     """Steps from knot to knot. A step changes nothing that it is given, so any can be run again."""
 
-    def __init__(self, scene: Scene, epochs: Mapping[int, Epoch], reckoner: Reckoner) -> None:
+    def __init__(
+        self, scene: Scene, epochs: Mapping[int, Epoch], reckoner: Reckoner, *, monitored: bool = True
+    ) -> None:
         self._scene, self._epochs, self._reckoner = scene, epochs, reckoner
         self._bodies = [Body.of(robot, planar=scene.site.planar) for robot in range(len(scene.robots))]
+        self._monitor, self._monitored = Monitor(scene), monitored
         self.mirror = Mirror.of(scene.site)
 
     def start(self) -> Knot:
         """Return the knot before any measurement."""
-        return Knot([Hypothesis(self._bodies)], {}, {})
+        return Knot([Hypothesis(self._bodies)], {}, {}, [Health() for _ in self._bodies])
 
     def step(self, before: Knot, knot: int) -> Knot:
-        """Predict, take in hints and rivals, and correct by the knot's epoch."""
-        epoch, reckonings = self._epochs.get(knot, _NO_EPOCH), self._reckoner.at(knot)
+        """Predict, take in hints and rivals, correct by the knot's epoch, and check the sources."""
+        epoch, healths = self._epochs.get(knot, _NO_EPOCH), [health.copy() for health in before.healths]
+        reckonings = self._monitor.screened(healths, self._reckoner.at(knot))
         hypotheses = self._started_inertial([h.copy() for h in before.hypotheses], reckonings)
         for hypothesis in hypotheses:
             predict(hypothesis, reckonings)
@@ -56,7 +64,7 @@ class Bank:
             hypotheses, robot = hypotheses[:1], self._scene.robots.index(hint.robot)
             hypotheses[0].place(robot, PoseWithCovariance.of_hint(hint, self._scene, robot), hint.time)
             hypotheses[0].tracks[robot] = hypotheses[0].tracks[robot]._replace(sided=True, birth=-math.inf)
-        hypotheses, searched = self._relocalized(hypotheses, knot, before.searched)
+        hypotheses, searched = self._relocalized(hypotheses, knot, before.searched, healths)
 
         turn, due = divmod(knot, _SPLIT_EVERY)
         if self.mirror and not due and (robot := turn % len(self._bodies)) in hypotheses[0].tracks:
@@ -66,15 +74,24 @@ class Bank:
         if observations := [o for o in epoch.observations if o.observer in placed and o.target in placed]:
             heard = dict(heard)
             if terms := terms_of(thinned(observations, heard)):
-                for hypothesis in hypotheses:
-                    update = correct(hypothesis, terms)
-                    if len(hypotheses) > 1:
-                        hypothesis.cost += update.cost() + bounds_cost(
-                            hypothesis, self._scene.site, self.mirror
-                        )
+                self._correct(hypotheses, terms, healths)
         if not knot % _SWEEP_EVERY:
             heard = _swept(hypotheses, heard, time_of(knot))
-        return Knot(self._survivors(hypotheses), heard, searched)
+        hypotheses = self._survivors(hypotheses)
+        if self._monitored:
+            self._monitor.check(healths, hypotheses, self._reckoner.at(knot), knot)
+        return Knot(hypotheses, heard, searched, healths)
+
+    def _correct(self, hypotheses: list[Hypothesis], terms: Sequence[Term], healths: list[Health]) -> None:
+        self._monitor.weigh(healths, terms)
+        updates = [correct(hypothesis, terms) for hypothesis in hypotheses]
+        leader = 0
+        if len(hypotheses) > 1:
+            for hypothesis, update in zip(hypotheses, updates, strict=True):
+                hypothesis.cost += update.cost() + bounds_cost(hypothesis, self._scene.site, self.mirror)
+            leader = min(range(len(hypotheses)), key=lambda index: hypotheses[index].cost)
+        if self._monitored:
+            self._monitor.note(healths, hypotheses[leader], terms, updates[leader])
 
     def _started_inertial(
         self, hypotheses: list[Hypothesis], reckonings: Sequence[Reckoning]
@@ -99,24 +116,31 @@ class Bank:
         return hypotheses
 
     def _relocalized(
-        self, hypotheses: list[Hypothesis], knot: int, searched: dict[int, float]
+        self, hypotheses: list[Hypothesis], knot: int, searched: dict[int, float], healths: list[Health]
     ) -> tuple[list[Hypothesis], dict[int, float]]:
         """Make a snapshot of each robot that was measured and is due one."""
         time, observations = time_of(knot), self._epochs.get(knot, _NO_EPOCH).observations
         recent: list[Observation] = []
         for robot in sorted({end for o in observations for end in (o.observer, o.target)} - {FIXED}):
             track = hypotheses[0].tracks.get(robot)
-            settled = (
-                track and track.outlier_rate < TUNING.suspicious and time > track.birth + TUNING.youth / 2
-            )
+            # A few faulty sources are the monitor's business: a new start might fit them better than the truth.
+            limit = TUNING.lost if self._monitored and not healths[robot].unexplained else TUNING.suspicious
+            settled = track and track.outlier_rate < limit and time > track.birth + TUNING.youth / 2
             period = TUNING.check_period if settled else TUNING.search_period
             if time - searched.get(robot, -math.inf) > period - STEP / 2:
-                past = range(knot - LOOK_BACK, knot + 1)
-                recent = recent or [o for k in past for o in self._epochs.get(k, _NO_EPOCH).observations]
+                recent = recent or self._recent(knot, healths)
                 odometry = self._reckoner.at(knot)[robot].odometry
                 hypotheses = relocalize(self._scene, hypotheses, robot, recent, odometry)
                 searched = searched | {robot: time}
         return hypotheses, searched
+
+    def _recent(self, knot: int, healths: list[Health]) -> list[Observation]:
+        """Return the observations that a fix may use."""
+        epochs = (self._epochs.get(k, _NO_EPOCH) for k in range(knot - LOOK_BACK, knot + 1))
+        recent = [observation for epoch in epochs for observation in epoch.observations]
+        if not any(health.outages for health in healths):
+            return recent
+        return [kept for o in recent if (kept := usable(o, healths[o.observer].outages))]
 
     def _survivors(self, hypotheses: list[Hypothesis]) -> list[Hypothesis]:
         """Sort hypotheses best first, merge those that have become alike, and drop the hopeless."""

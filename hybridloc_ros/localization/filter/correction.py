@@ -1,18 +1,20 @@
 """Corrects a hypothesis by one epoch's terms, and learns from how they fitted."""
 
 from collections.abc import Sequence
-from itertools import accumulate
 
 import numpy as np
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core import losses
 from hybridloc_ros.core.factors import FIXED
-from hybridloc_ros.core.kalman import Update, update
-from hybridloc_ros.core.terms import BODY, Term
+from hybridloc_ros.core.kalman import Noise, Update, update
+from hybridloc_ros.core.terms import JUDGED, Term
 from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.localization.filter.hypothesis import Hypothesis, Track
 from hybridloc_ros.localization.filter.prediction import group_of
+from hybridloc_ros.localization.filter.stack import Stack
+from hybridloc_ros.models.constant_velocity import CONSTANT_VELOCITY
+from hybridloc_ros.models.range import RANGE_SCALE
 
 _LOOSE_HEADING = 0.3**2
 _NEGLIGIBLE = 0.2  # sigmas, twice over: what linearizing again may change
@@ -21,44 +23,50 @@ _NEGLIGIBLE = 0.2  # sigmas, twice over: what linearizing again may change
 def correct(hypothesis: Hypothesis, terms: Sequence[Term]) -> Update:
     """Update the Gaussian, the noise figures and the tracks."""
     _enter_variables(hypothesis, terms)
-    gaussian, columns = hypothesis.gaussian, [_columns(hypothesis, term) for term in terms]
-    ends = list(accumulate((term.factor.sigmas.size for term in terms), initial=0))
-    spans = list(map(slice, ends, ends[1:]))
-    places = [
-        (np.arange(span.start, span.stop).reshape(len(own), -1, 1), gaussian.layout.unknowns[own][:, None])
-        for span, own in zip(spans, columns, strict=True)
-    ]
-    for term in terms:
-        term.set_rates(hypothesis.rates)
-
-    def linearize(values: Array) -> tuple[Array, Array]:
-        residuals, jacobian = np.empty(ends[-1]), np.zeros((ends[-1], len(gaussian.covariance)))
-        for term, own, span, place in zip(terms, columns, spans, places, strict=True):
-            errors, jacobian[place] = term.linearize(values[own])
-            residuals[span] = errors.ravel()
-        return residuals, jacobian
-
-    poses = _pose_unknowns(hypothesis)
+    stack, poses = Stack(hypothesis, terms), _pose_unknowns(hypothesis)
     by_move, by_turn = map(max, zip(*(term.curvatures for term in terms), strict=True))
 
     def is_linear(change: Array) -> bool:
         move, turn = (change[poses] ** 2).sum(axis=2).max(axis=0).tolist()
         return bool(move * by_move + turn * by_turn < _NEGLIGIBLE)
 
-    variances = np.concatenate([_variances(hypothesis, term, poses) for term in terms])
-    shares = np.concatenate([term.shares.repeat(len(term.factor.rows)) for term in terms])
-    result = update(gaussian, linearize, variances, shares, is_linear)
+    noise = _noise(hypothesis, terms, stack.spans, poses)
+    result = update(hypothesis.gaussian, stack.linearize, noise, is_linear)
 
-    for process, noise in hypothesis.process_noise.items():
-        if all(hypothesis.tracks[robot].process is process for robot in noise.robots):
-            rows = group_of(hypothesis, process, noise.robots).rows
-            hypothesis.process_noise[process] = noise.corrected(process, result, rows)
+    for process, adapted in hypothesis.process_noise.items():
+        if all(hypothesis.tracks[robot].process is process for robot in adapted.robots):
+            rows = group_of(hypothesis, process, adapted.robots).rows
+            hypothesis.process_noise[process] = adapted.corrected(process, result, rows)
+    _keep_scale_unobserved(hypothesis, result.step)
     fitted = result.squares < losses.OUTLIER
-    squares, relevances = result.squares.tolist(), (fitted * shares * variances / result.spreads).tolist()
-    for term, span in zip(terms, spans, strict=True):
+    relevances = (fitted * noise.shares * noise.variances / result.spreads).tolist()
+    squares = result.squares.tolist()
+    for term, span in zip(terms, stack.spans, strict=True):
         hypothesis.measurement_noise.learn_white(term, squares[span], relevances[span])
     _note_fit(hypothesis, terms, fitted.tolist())
+    kept = noise.variances / (noise.variances + result.detours)
+    hypothesis.discounts = [
+        (t, kept[span]) for t, span in zip(terms, stack.spans, strict=True) if t.factor.skew
+    ]
     return result
+
+
+def _keep_scale_unobserved(hypothesis: Hypothesis, step: Array) -> None:
+    """Let the correction of each robot that has no odometry or IMU depend on the range scale, as its path does.
+
+    Otherwise a larger scale, which shrinks the path and so makes it smoother, would seem ever more likely.
+    """
+    gaussian, layout = hypothesis.gaussian, hypothesis.gaussian.layout
+    robots = tuple(robot for robot, track in hypothesis.tracks.items() if track.process is CONSTANT_VELOCITY)
+    if not robots or RANGE_SCALE.key not in layout:
+        return
+    lengths = group_of(hypothesis, CONSTANT_VELOCITY, robots).unknowns[:, CONSTANT_VELOCITY.lengths]
+    slopes, scale = np.zeros(len(step)), layout.unknowns[layout.starts[RANGE_SCALE.key]]
+    slopes[lengths] = -step[lengths]
+    covariance = gaussian.covariance
+    change = slopes[:, None] * (covariance[scale] + slopes * (covariance[scale, scale] / 2))
+    covariance += change
+    covariance += change.T
 
 
 def _enter_variables(hypothesis: Hypothesis, terms: Sequence[Term]) -> None:
@@ -78,25 +86,6 @@ def _enter_variables(hypothesis: Hypothesis, terms: Sequence[Term]) -> None:
             gaussian.covariance[own, own] *= hypothesis.measurement_noise.lasting_factors([variable])
 
 
-def _columns(hypothesis: Hypothesis, term: Term) -> Array:
-    """Return where a term's values (n, k) are."""
-    layout, rows = hypothesis.gaussian.layout, []
-    for observation in term.observations:
-        key = term.kind, observation.link, term.two_bodies
-        if key not in layout.cache:
-            own = layout.columns(
-                [*term.kind.variables(observation), *hypothesis.bodies[observation.observer]]
-            )
-            if term.two_bodies:
-                fixed = observation.target == FIXED
-                own = np.append(
-                    own, [0] * BODY if fixed else layout.columns(hypothesis.bodies[observation.target])
-                )
-            layout.cache[key] = own
-        rows.append(layout.cache[key])
-    return np.array(rows)
-
-
 def _pose_unknowns(hypothesis: Hypothesis) -> Array:
     """Return where (robots + 1, 2, 3) the positions and attitudes are in the covariance; the last is the map's."""
     layout = hypothesis.gaussian.layout
@@ -106,17 +95,22 @@ def _pose_unknowns(hypothesis: Hypothesis) -> Array:
     return np.asarray(layout.cache["poses"])
 
 
-def _variances(hypothesis: Hypothesis, term: Term, poses: Array) -> Array:
-    """Return the noise of a term's numbers, and what a loose pose adds to them beyond its Jacobian."""
-    variances = term.factor.sigmas.ravel() ** 2 * hypothesis.measurement_noise.white_factors(term)
+def _noise(hypothesis: Hypothesis, terms: Sequence[Term], spans: Sequence[slice], poses: Array) -> Noise:
+    """Return the noise of the terms' numbers, with what a loose pose adds to them beyond its Jacobian."""
+    noise = Noise(*np.empty((3, spans[-1].stop)))
     spreads = hypothesis.gaussian.covariance.diagonal()[poses]
-    if (headings := spreads[:, 1, 2]).max() > _LOOSE_HEADING:
-        looseness = np.minimum(headings**2 / 4, 0.5)[term.robots]
-        variances += (term.factor.swings() ** 2 * looseness[:, :, None]).sum(axis=0).ravel()
-    if TUNING.second_order and term.factor.bends is not None:
-        widths = spreads[:, 0].sum(axis=1)[term.robots].sum(axis=0)
-        variances += TUNING.second_order * (term.factor.bends * widths[:, None]).ravel() ** 2
-    return np.asarray(variances)
+    headings, widths = spreads[:, 1, 2], spreads[:, 0].sum(axis=1)
+    for term, span in zip(terms, spans, strict=True):
+        factor = term.factor
+        variances = factor.sigmas.ravel() ** 2 * hypothesis.measurement_noise.white_factors(term)
+        if headings.max() > _LOOSE_HEADING:
+            looseness = np.minimum(headings**2 / 4, 0.5)[term.robots]
+            variances += (factor.swings() ** 2 * looseness[:, :, None]).sum(axis=0).ravel()
+        if factor.bends is not None and widths.max() * term.curvatures[0] > _NEGLIGIBLE:
+            variances += (factor.bends * widths[term.robots].sum(axis=0)[:, None]).ravel() ** 2 / 2
+        noise.variances[span], noise.shares[span] = variances, term.shares.repeat(len(factor.rows))
+        noise.skews[span] = factor.skew
+    return noise
 
 
 def _note_fit(hypothesis: Hypothesis, terms: Sequence[Term], fitted: list[bool]) -> None:
@@ -127,6 +121,8 @@ def _note_fit(hypothesis: Hypothesis, terms: Sequence[Term], fitted: list[bool])
         size, sides = len(term.factor.rows), term.factor.angular
         for observation, share in zip(term.observations, term.shares.tolist(), strict=True):
             good, row = sum(fitted[row : row + size]), row + size
+            if share <= JUDGED:
+                continue
             for robot in {observation.observer, observation.target} - {FIXED}:
                 tally = tallies.setdefault(robot, [0.0, 0.0, -np.inf, False])
                 tally[0], tally[1] = tally[0] + share * size, tally[1] + share * good

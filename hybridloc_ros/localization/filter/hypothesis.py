@@ -10,7 +10,9 @@ import numpy as np
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.gaussian import Gaussian
 from hybridloc_ros.core.processes import YAW, Body, Process
+from hybridloc_ros.core.terms import Term
 from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.core.variables import HELD, Variable
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.rotations import exp, log
 from hybridloc_ros.localization.filter.measurement_noise import MeasurementNoise
@@ -41,6 +43,8 @@ class Hypothesis:
     # (robots + 1, 6) the twists that odometry or gyroscopes give at this knot, as `Term` takes them
     rates: Array | None = None
     cost: float = 0.0  # minus twice the log-likelihood
+    # What the detours of each term's observations left of their shares at this knot, for the smoother
+    discounts: Sequence[tuple[Term, Array]] = ()
     trail: Any = None  # passed on to every descendant; the smoother keeps the ancestry here
 
     def copy(self) -> "Hypothesis":
@@ -53,7 +57,7 @@ class Hypothesis:
             self.measurement_noise.copy(),
             self.rates,
             self.cost,
-            self.trail,
+            trail=self.trail,
         )
 
     def pose(self, robot: int) -> PoseWithCovariance:
@@ -110,10 +114,32 @@ class Hypothesis:
     def loosen_biases(self) -> None:
         """Doubt what has been learned of the biases, since a wrong pose may have bent them toward itself."""
         layout = self.gaussian.layout
-        states = {s.key for r, track in self.tracks.items() for s in track.process.states(self.bodies[r])}
-        values = layout.columns([variable for key, variable in layout.variables.items() if key not in states])
+        values = layout.columns(self._biases())
         own = layout.unknowns[values]
         self.gaussian.covariance[own, own] += layout.sigmas[values] ** 2 / 4
+
+    def fall_back(self, trusted: "Hypothesis | None", robot: int, doubt: Array, time: float) -> None:
+        """Forget what has been learned since it was `trusted`, or else all; and add to a pose's covariance (6, 6)."""
+        gaussian, biases, before = self.gaussian, self._biases(), trusted or Hypothesis(self.bodies)
+        values, constant = gaussian.layout.columns(biases), [not v.fades for v in biases for _ in v.sigmas]
+        mean, covariance = before.gaussian.marginal(biases)
+        covariance *= np.outer(constant, constant)
+        covariance += np.diag(gaussian.layout.sigmas[values] ** 2 * (covariance.diagonal() == 0))
+        gaussian.mean[values] = mean * constant
+        gaussian.reset_covariance(gaussian.layout.unknowns[values], covariance)
+        self.measurement_noise, self.process_noise = (
+            before.measurement_noise.copy(),
+            dict(before.process_noise),
+        )
+
+        own = gaussian.unknowns(("pose", robot))
+        free, spread = np.outer(own != HELD, own != HELD), np.repeat(doubt.diagonal().reshape(2, 3).sum(1), 3)
+        gaussian.covariance[np.ix_(own, own)] += free * (doubt + np.diag(spread) / 8)
+        self.tracks[robot] = self.tracks[robot]._replace(birth=time)
+
+    def _biases(self) -> list[Variable]:
+        states = {s.key for r, track in self.tracks.items() for s in track.process.states(self.bodies[r])}
+        return [variable for key, variable in self.gaussian.layout.variables.items() if key not in states]
 
     def absorb(self, other: "Hypothesis") -> None:
         """Become the one hypothesis that best stands for this one and a less likely one."""

@@ -36,7 +36,7 @@ class MeasurementNoise:
     def learn_white(self, term: Term, squares: Sequence[float], relevances: Sequence[float]) -> None:
         """Move toward what a term's whitened squares show, as far as each speaks of the white noise."""
         keys = ((o.link[0], row) for o in term.observations for row in term.factor.rows)
-        lowest, highest = term.factor.noise_limits
+        lowest, highest = TUNING.noise_limits
         for key, square, relevance in zip(keys, squares, relevances, strict=False):
             change = math.exp(TUNING.noise_pace * relevance * (min(square, _MOST_SQUARE) - 1))
             self.white[key] = min(max(self.white.get(key, 1.0) * change, lowest), highest)

@@ -29,6 +29,8 @@ def relocalize(
 ) -> list[Hypothesis]:
     """Place a robot from recent observations alone, and return the hypotheses with those that follow from that."""
     best, own = hypotheses[0], [o for o in observations if robot in (o.observer, o.target)]
+    if not own:
+        return hypotheses
     time, track = max(observation.time for observation in own), best.tracks.get(robot)
     if track and len(own) < TUNING.fewest_to_relocalize - (track.outlier_rate > TUNING.lost):
         return hypotheses

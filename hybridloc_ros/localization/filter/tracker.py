@@ -4,8 +4,6 @@ from collections import defaultdict
 from contextlib import suppress
 from dataclasses import replace
 
-import numpy as np
-
 from hybridloc_ros.core.factors import Observation
 from hybridloc_ros.core.processes import STEP
 from hybridloc_ros.core.tuning import TUNING
@@ -14,12 +12,14 @@ from hybridloc_ros.localization.epochs import Epoch, knot_of, time_of
 from hybridloc_ros.localization.estimator import Estimator
 from hybridloc_ros.localization.filter.bank import LOOK_BACK, Bank, Knot
 from hybridloc_ros.localization.filter.output import carried, rivalry
+from hybridloc_ros.localization.integrity.verdicts import Verdict
 from hybridloc_ros.localization.learned import Learned, shared_error
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.reckoner import Reckoner
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.timeline import LATEST, LONGEST_GAP
 from hybridloc_ros.measurements import Estimate, ImuSample, Measurement, Odometry, PoseHint
+from hybridloc_ros.models.constant_velocity import CONSTANT_VELOCITY
 from hybridloc_ros.models.inertial import INERTIAL
 
 _REWIND = round(LATEST / STEP) + 5  # knots that can be run again for a late measurement
@@ -145,16 +145,19 @@ class Tracker(Estimator):
         """Carry the best hypothesis to `now`, and widen it by the others."""
         best = state.hypotheses[0]
         track, held = best.tracks[robot], carried(best, robot, knot, now, self._reckoner)
-        covariance = held.covariance + shared_error(self.scene, robot, best.measurement_noise.lasting)
-        status = "coasting" if now - track.last_fit > TUNING.coasting else "ok"
+        velocity = None if held.twist is None else held.twist[0][:3]
+        covariance = held.covariance + shared_error(
+            self.scene, robot, best.measurement_noise.lasting, velocity
+        )
+        patience = TUNING.coasting[track.process not in (CONSTANT_VELOCITY, INERTIAL)]
+        status = "coasting" if now - track.last_fit > patience else "ok"
         if len(state.hypotheses) > 1:
             spread, elsewhere = rivalry(state.hypotheses, robot)
             covariance, status = covariance + spread, "mirror" if elsewhere else status
-        if track.outlier_rate > TUNING.lost:
-            free = np.array(best.bodies[robot].pose.sigmas) > 0
-            status, covariance = "lost", covariance + np.diag(free * np.square(TUNING.lost_spread))
+        verdict, lost = Verdict.of(state.healths[robot], now), track.outlier_rate > TUNING.lost
         pose = PoseWithCovariance(held.pose, covariance, status, twist=held.twist)
+        pose = verdict.applied(pose, planar=self.scene.site.planar, lost=lost)
         if self._bank.mirror and not track.sided:
             pose = self._bank.mirror.widened(pose)
-        self.statuses[robot] = pose.status
-        return pose.estimate(now, self.scene, robot)
+        self.statuses[robot], estimate = pose.status, pose.estimate(now, self.scene, robot)
+        return replace(estimate, faults=verdict.faults) if verdict.faults else estimate

@@ -1,20 +1,25 @@
 """The filter's pass over a run, kept as the smoother's starting point."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from hybridloc_ros.arrays import Array
+from hybridloc_ros.core.factors import Observation
 from hybridloc_ros.core.least_squares import Progress
 from hybridloc_ros.core.processes import Process
 from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.core.variables import Key, Layout
 from hybridloc_ros.geometry.rotations import exp, log
+from hybridloc_ros.localization.epochs import knot_of, time_of
 from hybridloc_ros.localization.filter.bank import Bank
 from hybridloc_ros.localization.filter.hypothesis import Hypothesis, Track
 from hybridloc_ros.localization.filter.process_noise import ProcessNoise
+from hybridloc_ros.localization.integrity.health import usable
+from hybridloc_ros.localization.integrity.monitor import without
+from hybridloc_ros.localization.integrity.verdicts import Verdict, with_hindsight
 from hybridloc_ros.localization.reckoner import Reckoning
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.smoother.collector import Collector
@@ -34,25 +39,39 @@ class _Footprint(NamedTuple):
     tracks: dict[int, Track]
     oriented: set[int]
     logs: dict[Process, ProcessNoise]
+    shares: dict[int, float]  # what the filter left of an observation's share, by its `id`, unless all
+    verdicts: list[Verdict]  # by robot
     before: "_Footprint | None"
 
     @classmethod
-    def of(cls, hypothesis: Hypothesis) -> "_Footprint":
+    def of(cls, hypothesis: Hypothesis, verdicts: list[Verdict]) -> "_Footprint":
         gaussian, tracks = hypothesis.gaussian, hypothesis.tracks
         oriented = {robot for robot in tracks if hypothesis.heading_variance(robot) < TUNING.heading_lost}
         logs = {process: noise.without_slopes() for process, noise in hypothesis.process_noise.items()}
-        return cls(gaussian.layout, gaussian.mean, tracks, oriented, logs, hypothesis.trail)
+        shares = {
+            id(observation): share
+            for term, kept in hypothesis.discounts
+            for observation, share in zip(term.observations, kept.tolist(), strict=True)
+            if share < 1
+        }
+        return cls(gaussian.layout, gaussian.mean, tracks, oriented, logs, shares, verdicts, hypothesis.trail)
 
 
-def filter_run(scene: Scene, messages: Iterable[Message], progress: Progress = iter) -> Run | None:
-    """Track through messages with no jump in time; None if no robot is found."""
+def filter_run(
+    scene: Scene, messages: Iterable[Message], progress: Progress = iter, *, monitored: bool = False
+) -> Run | None:
+    """Track through messages with no jump in time; None if no robot is found.
+
+    If `monitored`, the run lacks what the filter left out, and weighs the ranges as the filter did.
+    """
     collector = Collector(scene, messages)
-    bank = Bank(scene, collector.epochs, collector.reckoner)
+    bank = Bank(scene, collector.epochs, collector.reckoner, monitored=monitored)
     state = bank.start()
     for knot in progress(collector.knots):
         state = bank.step(state, knot)
+        present = [Verdict.of(health, time_of(knot)) for health in state.healths]
         for hypothesis in state.hypotheses:
-            hypothesis.trail = _Footprint.of(hypothesis)
+            hypothesis.trail = _Footprint.of(hypothesis, present)
 
     # The ancestors of the hypothesis that won know which side of each mirror was right.
     best, trail = state.hypotheses[0], []
@@ -65,19 +84,39 @@ def filter_run(scene: Scene, messages: Iterable[Message], progress: Progress = i
 
     values = _values(trail) | {key: mean for key, (mean, _) in best.gaussian.dormant.items()}
     values |= {key: best.gaussian.value(key) for key in best.gaussian.layout.starts if key not in values}
-    reckonings = {
-        r: _followed(r, trail, [collector.reckoner.at(k)[r] for k in collector.knots]) for r in best.tracks
-    }
+    verdicts = {r: with_hindsight([footprint.verdicts[r] for footprint in trail]) for r in best.tracks}
+    reckonings = {}
+    for robot, own in verdicts.items():
+        each = zip(map(collector.reckoner.at, collector.knots), own, strict=True)
+        steps = [without(step[robot], scene.robots[robot], verdict.excluded) for step, verdict in each]
+        reckonings[robot] = _followed(robot, trail, steps)
     for robot, steps in reckonings.items():
         _fill_backward(robot, values["pose", robot], trail, steps)
     run = Run.along(collector, {robot: values["pose", robot] for robot in best.tracks}, reckonings)
-    return run and replace(
+    if run and monitored:
+        run = replace(run, observations=_as_used(run, trail, verdicts), verdicts=verdicts)
+    if not run or not run.observations:
+        return None
+    return replace(
         run,
         values=values | dict(run.values),
         noise_factors={r: _noise_factors(r, trail, run.processes[r], best) for r in best.tracks},
         noise=best.measurement_noise,
         sided={robot for robot, track in best.tracks.items() if track.sided},
     )
+
+
+def _as_used(
+    run: Run, trail: Sequence[_Footprint], verdicts: Mapping[int, Sequence[Verdict]]
+) -> list[tuple[Observation, float]]:
+    """Drop the observations of faulty sources, and give the others the shares that the filter left them."""
+    used = []
+    for observation, share in run.observations:
+        index = knot_of(observation.time) - run.knots[0]
+        excluded = verdicts[observation.observer][index].excluded
+        if kept := usable(observation, excluded) if excluded else observation:
+            used.append((kept, share * trail[index].shares.get(id(observation), 1.0)))
+    return used
 
 
 def _values(trail: Sequence[_Footprint]) -> dict[Key, Array]:

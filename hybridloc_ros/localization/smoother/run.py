@@ -11,6 +11,7 @@ from hybridloc_ros.core.processes import STEP, Process
 from hybridloc_ros.core.variables import Key
 from hybridloc_ros.localization.epochs import Link, thinned
 from hybridloc_ros.localization.filter.measurement_noise import MeasurementNoise
+from hybridloc_ros.localization.integrity.verdicts import Verdict
 from hybridloc_ros.localization.motion import rate_of
 from hybridloc_ros.localization.reckoner import Reckoning
 from hybridloc_ros.localization.scene import Scene
@@ -33,6 +34,7 @@ class Run:
     noise_factors: Mapping[int, Array] = field(default_factory=dict)  # by robot (K, s): on its states' noise
     noise: MeasurementNoise = field(default_factory=MeasurementNoise)
     sided: Collection[int] = ()  # the robots whose side of level beacons is known
+    verdicts: Mapping[int, Sequence[Verdict]] = field(default_factory=dict)  # by robot, at each knot
 
     @classmethod
     def along(

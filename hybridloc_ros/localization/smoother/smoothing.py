@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,6 @@ from hybridloc_ros.core.chain_solver import ChainSolver
 from hybridloc_ros.core.gaussian import Gaussian
 from hybridloc_ros.core.least_squares import Progress
 from hybridloc_ros.core.processes import STEP
-from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.core.variables import Layout, Variable
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.rotations import composed, exps
@@ -24,6 +24,7 @@ from hybridloc_ros.localization.smoother.filtered import filter_run
 from hybridloc_ros.localization.smoother.problem import RunProblem
 from hybridloc_ros.measurements import Estimate, Message
 from hybridloc_ros.models.inertial import INERTIAL
+from hybridloc_ros.models.range import RANGE_SCALE
 
 
 class Smoothed(NamedTuple):
@@ -39,7 +40,7 @@ def smooth(
     """Estimate every robot's trajectory from messages in time order."""
     estimates, learned = [], Learned(scene, Gaussian())
     for stretch in stretches(messages):
-        if run := filter_run(scene, stretch, progress):
+        if run := filter_run(scene, stretch, progress, monitored=True):
             problem = RunProblem(run, _with_the_filters_range_model)
             problem.solve(progress=progress)
             problem = RunProblem(problem.solved())
@@ -65,39 +66,30 @@ def _with_the_filters_range_model(variable: Variable) -> Variable:
     A joint maximum prefers any values that shrink the path, since that lowers the motion's cost at every knot. The
     filter integrates the path out, and has no such bias.
     """
-    return variable.held() if variable.kind in TUNING.hold else variable
+    return variable.held() if variable.kind in ("offset", RANGE_SCALE.kind) else variable
 
 
 def _estimates(problem: RunProblem, uncertainty: ChainSolver, frequency: float) -> Iterator[Estimate]:
     """Sample the trajectories at a steady rate."""
     run, scene, chain, starts = problem.run, problem.run.scene, problem.chain, problem.run.starts
-    mirror, knots = Mirror.of(scene.site), np.arange(len(run.knots))
+    mirror, last = Mirror.of(scene.site), len(run.knots) - 1
     wanted = np.stack([chain.unknowns[chain.columns["pose", robot]] for robot in starts], axis=1)
-    for (robot, start), covariances in zip(
-        starts.items(), uncertainty.covariances(wanted).swapaxes(0, 1), strict=True
-    ):
-        inertial = np.array([process is INERTIAL for process in run.processes[robot]])
-        delay = float(run.values.get(("delay", robot), np.zeros(1))[0]) * inertial.mean()
-        times = (
-            np.arange(math.ceil(start * frequency), math.floor(time_of(run.knots[-1]) * frequency) + 1)
-            / frequency
-        )
-        places = (times + delay - time_of(run.knots[0])) / STEP
-        earlier = places.astype(int).clip(0, knots[-1] - 1)
-        a, b, shares = (
-            run.values["pose", robot][earlier],
-            run.values["pose", robot][earlier + 1],
-            (places - earlier)[:, None],
-        )
-        positions = a[:, :3] + shares * (b - a)[:, :3]
+    covariances = uncertainty.covariances(wanted)
+    for column, (robot, start) in enumerate(starts.items()):
+        ticks = np.arange(math.ceil(start * frequency), math.floor(time_of(run.knots[-1]) * frequency) + 1)
+        inertial = np.mean([process is INERTIAL for process in run.processes[robot]])
+        delay = float(run.values.get(("delay", robot), np.zeros(1))[0]) * inertial
+        places = (ticks / frequency + delay - time_of(run.knots[0])) / STEP
+        earlier, nearest = places.astype(int).clip(0, last - 1), np.rint(places).astype(int).clip(0, last)
+        a, b = run.values["pose", robot][[earlier, earlier + 1]]
+        shares, moves = (places - earlier)[:, None], (b - a)[:, :3]
+        positions = a[:, :3] + shares * moves
         rotations = exps(shares * composed(b[:, 3:], -a[:, 3:])) @ exps(a[:, 3:])
-        covariances = covariances[np.rint(places).astype(int).clip(0, knots[-1])] + shared_error(
-            scene, robot, run.noise.lasting
-        )
-        for time, position, rotation, covariance in zip(
-            times.tolist(), positions, rotations, covariances, strict=True
-        ):
-            pose = PoseWithCovariance(Pose(position, rotation), covariance)
-            yield (mirror.widened(pose) if mirror and robot not in run.sided else pose).estimate(
-                time, scene, robot
-            )
+        for row, (tick, knot) in enumerate(zip(ticks.tolist(), nearest.tolist(), strict=True)):
+            floor = shared_error(scene, robot, run.noise.lasting, moves[row] / STEP)
+            fix = PoseWithCovariance(Pose(positions[row], rotations[row]), covariances[knot, column] + floor)
+            verdict = run.verdicts[robot][knot]
+            fix = verdict.applied(fix, planar=scene.site.planar)
+            fix = mirror.widened(fix) if mirror and robot not in run.sided else fix
+            estimate = fix.estimate(tick / frequency, scene, robot)
+            yield replace(estimate, faults=verdict.faults) if verdict.faults else estimate

@@ -1,0 +1,223 @@
+"""One look at one robot's sources, and what follows from it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hybridloc_ros.arrays import Array
+from hybridloc_ros.core.factors import FIXED
+from hybridloc_ros.core.gaussian import Gaussian
+from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.localization.filter.hypothesis import Hypothesis
+from hybridloc_ros.localization.integrity import outages
+from hybridloc_ros.localization.integrity.evidence import Evidence, Explanation
+from hybridloc_ros.localization.integrity.explanations import explanations
+from hybridloc_ros.localization.integrity.health import (
+    Health,
+    Outage,
+    Waypoint,
+    by_source,
+    imu_name,
+    odometry_name,
+)
+from hybridloc_ros.localization.integrity.imu import suspect_imu
+from hybridloc_ros.localization.integrity.links import Channel, LinkLog
+from hybridloc_ros.localization.integrity.odometry import check_odometry, suspect_odometry
+from hybridloc_ros.localization.learned import Learned
+from hybridloc_ros.localization.reckoner import Reckoning
+from hybridloc_ros.localization.scene import Scene
+from hybridloc_ros.models.constant_velocity import CONSTANT_VELOCITY
+from hybridloc_ros.models.inertial import INERTIAL
+
+_TURNING, _DRIVING = 0.6, 4.0  # seconds for which a bearing, and a range, still speak of the present pose
+_MOMENT = 0.5  # seconds: past the next check
+_THIN = 1.5  # spare numbers, below which a wrong explanation fits for a while by chance
+_SLIGHT = TUNING.fault_cost - TUNING.rival_explanation  # a misfit that no fault could rival
+_NO_SHIFT = np.zeros(6)
+
+
+@dataclass
+class Check:
+    """It changes `health`, and the `hypotheses`, which are sorted best first."""
+
+    scene: Scene
+    health: Health
+    hypotheses: list[Hypothesis]
+    robot: int
+    reckoning: Reckoning
+    time: float
+
+    def run(self) -> None:
+        """Check the links against each other and the filter, and then the odometry against the path."""
+        health, time, best = self.health, self.time, self.hypotheses[0]
+        position, birth = best.gaussian.value(("pose", self.robot))[:3].copy(), best.tracks[self.robot].birth
+        self._travel = 0.0 if health.position is None else math.dist(position, health.position)
+        self._elapsed, health.checked, health.position = min(time - health.checked, _MOMENT), time, position
+        if birth != health.birth:  # what was logged is of another pose
+            health.birth, health.waypoints = birth, ()
+            health.links = {c: log._replace(readings=log.readings[-1:]) for c, log in health.links.items()}
+        self._present = {c: log for c, log in health.links.items() if self._is_present(c, log)}
+        outages.catch_stuck(health, self._present, position, time)
+        if health.outages:
+            outages.review(health, self._present, time)
+            outages.generalize(health, time)
+        self._check_links()
+        if health.outages:
+            self._check_majority()
+        if self.reckoning.odometry:
+            self._check_odometry(position, self.reckoning.odometry.end.pose.position)
+
+    def _is_present(self, channel: Channel, log: LinkLog) -> bool:
+        """Tell whether a link has been heard lately, twice, and is not of a teammate that is itself lost."""
+        if len(log.readings) < 2 or self.time - log.time > (_TURNING if channel[1].angular else _DRIVING):
+            return False
+        target = log.readings[-1].observation.target
+        return target == FIXED or self.hypotheses[0].tracks[target].outlier_rate < TUNING.lost
+
+    def _check_links(self) -> None:
+        health, time = self.health, self.time
+        kept = {c: log for c, log in self._present.items() if not health.excludes(log.sources)}
+        excess = sum(log.typical.square - len(log.typical.misses) for log in kept.values())
+        renewed = health.checkpoints[-1][0] if health.checkpoints else health.birth
+        due, unproven = time - renewed > TUNING.checkpoint_period, not health.trusted or health.unexplained
+        health.spread, health.alert = None, False
+        if kept and (not (excess > TUNING.disagreement / 2 or due or unproven) or self._agree(kept)):
+            health.unexplained = max(health.unexplained - self._elapsed / TUNING.conflict_memory, 0.0)
+            if len(health.witnesses) < 2:
+                health.witnesses |= {link for link, _ in kept}
+            if due:
+                self._renew()
+        health.tentative &= bool(health.outages) and not health.trusted
+        # One marker agrees with any wrong pose.
+        if health.tentative or (len(health.witnesses) < 2 and time < health.conflict_until):
+            health.withhold(time + _MOMENT)
+
+    def _agree(self, kept: dict[Channel, LinkLog]) -> bool:
+        """Tell whether the sources in use agree, with each other and with the filter. If not, act on why."""
+        health, best = self.health, self.hypotheses[0]
+        trusted = None if health.unexplained else health.trusted
+        evidence = Evidence(best, self.robot, self._present, trusted)
+        excluded = frozenset(health.outages.keys() & evidence.channels.keys())
+        nominal = evidence.explanation(excluded)
+        if nominal.misfit < _SLIGHT + nominal.spare * (not trusted):
+            return True
+        if nominal.fits and trusted:  # the pose may be drifting off, which is too soon to act on
+            freed = evidence.explanation(excluded, moved=True)
+            if nominal.misfit - freed.misfit > _SLIGHT:
+                health.spread, health.alert = np.outer(freed.shift, freed.shift) / 4, True
+            return True
+        continuous = bool(trusted) and any(log.jumped for log in kept.values())
+        if trusted and not continuous:  # it has crept up, and bent the biases
+            evidence = Evidence(best, self.robot, self._present, None)
+        found = explanations(evidence, excluded, continuous=continuous)
+        leader, *others = self._with_suspicions(found)
+        rivals = [each for each in others if each.cost < leader.cost + TUNING.rival_explanation]
+        if nominal.fits and not health.tentative:  # but nothing has yet shown the site to be right
+            self._admit([each for each in (leader, *rivals) if each.sources - excluded], nominal)
+            return True
+        doubtful = leader.moved and (leader.spare < 0.5 or any(leader.differs(each.shift) for each in rivals))
+        if doubtful or not leader.fits or (health.tentative and leader.sources == excluded):
+            self._leave_unexplained(found)
+        else:
+            self._admit(rivals, leader)
+            self._adopt(leader, excluded)
+        return False
+
+    def _admit(self, rivals: list[Explanation], chosen: Explanation) -> None:
+        """Widen the covariance until the poses of explanations that are not ruled out lie at four sigma."""
+        if shifts := [each.shift for each in rivals if chosen.differs(each.shift)]:
+            self.health.spread = np.transpose(shifts) @ np.array(shifts) / 16
+
+    def _with_suspicions(self, found: list[Explanation]) -> list[Explanation]:
+        """Add what each has cost elsewhere: a wrong one fits in one place, and the right one everywhere."""
+        known = self.health.suspicions if self.health.unexplained else {}
+        other = known.get(None, 0.0)
+        charged = (each._replace(price=each.price + known.get(each.sources, other)) for each in found)
+        return sorted(charged, key=lambda each: each.cost)
+
+    def _leave_unexplained(self, found: list[Explanation]) -> None:
+        """Withhold `ok`, for the longer the longer this has lasted: a wrong site fits well in some places."""
+        health, most = self.health, TUNING.fault_cost
+        known, weight = (
+            health.suspicions if health.unexplained else {},
+            min(self._travel, 0.3) / TUNING.link_reach,
+        )
+        costs = {each.sources: min(max(each.cost - found[0].cost - 1, 0), most) for each in reversed(found)}
+        health.suspicions = {
+            sources: known.get(sources, known.get(None, 0.0)) + weight * costs.get(sources, most)  # type: ignore[arg-type]
+            for sources in (None, *costs, *list(known)[:30])
+        }
+        health.unexplained = min(health.unexplained + self._elapsed, TUNING.longest_conflict)
+        health.witnesses = frozenset()
+        health.checkpoints = () if health.tentative else health.checkpoints
+        health.withhold(self.time + _MOMENT + TUNING.conflict_memory * max(health.unexplained - _MOMENT, 0))
+
+    def _adopt(self, explanation: Explanation, excluded: frozenset[str]) -> None:
+        """Leave out what an explanation blames, and undo what that has done to the filter."""
+        health, time, robot, best = self.health, self.time, self.robot, self.hypotheses[0]
+        accused, track = explanation.sources - excluded, best.tracks[robot]
+        for source in excluded - explanation.sources:
+            health.release(source, time)
+        for source in accused:
+            health.accuse(source, Outage(time))
+        if not explanation.moved:  # new starts were made of the faulty readings
+            self.hypotheses[:] = [h for h in self.hypotheses if h.tracks[robot].birth <= track.birth]
+        if not explanation.moved or not (explanation.differs(_NO_SHIFT) or health.unexplained):
+            self._forget_links(accused)
+            return
+        if not accused and track.process is INERTIAL and self.reckoning.imu:
+            suspect_imu(health, imu_name(self.reckoning.imu.name), time)
+        elif not accused and track.process is not CONSTANT_VELOCITY:
+            suspect_odometry(health, odometry_name(self.scene.robots[robot]), time)
+        trusted = health.trusted
+        if accused and (health.unexplained or not any(log.jumped for log in self._present.values())):
+            trusted, health.checkpoints = None, ()  # the fault may be as old as the run
+        health.tentative = bool(accused) and not trusted and explanation.spare < _THIN
+        for hypothesis in self.hypotheses:
+            hypothesis.fall_back(trusted, robot, 2 * np.outer(explanation.shift, explanation.shift), time)
+        health.conflict_until = time + _MOMENT + health.unexplained
+
+    def _forget_links(self, sources: frozenset[str]) -> None:
+        """Reset the fading errors of some sources' links, which have taken in a part of the fault."""
+        for (_, kind), log in self._present.items():
+            if not sources.isdisjoint(log.sources):
+                for variable in kind.variables(log.typical.observation):
+                    for hypothesis in self.hypotheses:
+                        if variable.fades and variable.key in hypothesis.gaussian.layout:
+                            hypothesis.gaussian.reset(variable.key)
+
+    def _renew(self) -> None:
+        """Make a checkpoint, and do the chores that are due no more often."""
+        health, time, checkpoint = self.health, self.time, self.hypotheses[0].copy()
+        gaussian, checkpoint.trail = checkpoint.gaussian, None
+        health.checkpoints = (*health.checkpoints[-1:], (time, checkpoint))
+        health.links = {
+            c: log for c, log in health.links.items() if time - log.time < TUNING.landmark_retention
+        }
+        health.doubts = outages.straying(health, time)
+        in_use = Gaussian(gaussian.layout, gaussian.mean, gaussian.covariance)
+        health.site_wrong = bool(Learned(self.scene, in_use).warnings())
+        for source, outage in list(health.outages.items()):
+            if outage.reading and not outage.cause and time - outage.reading.observation.time > _DRIVING:
+                health.release(source, time)
+
+    def _check_majority(self) -> None:
+        """Withhold `ok` from a minority. After long, judge afresh, so that no mistake locks good data out."""
+        health, time = self.health, self.time
+        if outages.outvoted(health, time):
+            health.withhold(time + _MOMENT)
+        if time < health.conflict_until and (
+            landmarks := health.outages.keys() & by_source(health.links).keys()
+        ):
+            lost = health.unexplained or self.hypotheses[0].tracks[self.robot].outlier_rate > TUNING.lost
+            if time - max(health.outages[source].since for source in landmarks) > TUNING.amnesty[not lost]:
+                for source in landmarks:
+                    health.release(source, time)
+                health.checkpoints = ()
+
+    def _check_odometry(self, estimated: Array, reckoned: Array) -> None:
+        gaussian = self.hypotheses[0].gaussian
+        variance = float(gaussian.covariance.diagonal()[gaussian.unknowns(("pose", self.robot))[:2]].sum())
+        waypoint = Waypoint(self.time, complex(*estimated[:2]), variance, complex(*reckoned[:2]))
+        check_odometry(self.health, odometry_name(self.scene.robots[self.robot]), waypoint)

@@ -1,0 +1,147 @@
+"""What the monitor knows of one robot's sources."""
+
+import math
+from collections import defaultdict
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from hybridloc_ros.arrays import Array
+from hybridloc_ros.core.factors import Observation
+from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.localization.epochs import Link
+from hybridloc_ros.localization.filter.hypothesis import Hypothesis
+from hybridloc_ros.localization.imu_log import ImuStep
+from hybridloc_ros.localization.integrity.links import Channel, LinkLog, Reading
+from hybridloc_ros.measurements import Fault
+
+
+class Outage(NamedTuple):
+    """A source that is left out. It is named only once it has `cause`, since most faults pass in a moment."""
+
+    since: float
+    cause: str = ""
+    fitting_since: float = math.inf
+    reading: Reading | None = None  # of its worst link, at the last check
+    stuck: bool = False
+
+
+class Waypoint(NamedTuple):
+    """Where a robot was at one time, seen from above."""
+
+    time: float
+    estimated: complex
+    variance: float  # of that
+    reckoned: complex  # in its odometry's frame
+
+
+@dataclass(eq=False)
+class Health:
+    """Each knot has its own. What the fields hold is replaced and never changed, so a copy can be shallow."""
+
+    outages: dict[str, Outage] = field(default_factory=dict)
+    links: dict[Channel, LinkLog] = field(default_factory=dict)
+    relapses: dict[str, tuple[int, float]] = field(default_factory=dict)  # how many, and the last's time
+    birth: float = math.nan  # of the track that `links` and `waypoints` speak of
+    waypoints: tuple[Waypoint, ...] = ()
+    imu_steps: tuple[ImuStep, ...] = ()
+    imu_heard: float = math.nan
+    # The filter at times when all sources in use agreed. The older one is what it can fall back on.
+    checkpoints: tuple[tuple[float, Hypothesis], ...] = ()
+    unexplained: float = 0.0  # seconds of recent disagreement that no explanation has settled
+    # What each set of sources has cost over the best meanwhile, as the robot moved; None is for any other set.
+    suspicions: Mapping[frozenset[str] | None, float] = field(default_factory=dict)
+    checked: float = -math.inf  # when it was last checked,
+    position: Array | None = None  # and where it was then
+    alert: bool = False  # the pose seems to be drifting off, so it is checked at every knot
+    tentative: bool = False  # what is left out was chosen on thin evidence, which time has yet to bear out
+    conflict_until: float = -math.inf
+    witnesses: frozenset[Link] = frozenset()  # that have agreed since the last conflict
+    spread: Array | None = None  # (6, 6) what other explanations of a fault add to the covariance
+    doubts: tuple[Fault, ...] = ()  # sources that are in use, but weighed down
+    site_wrong: bool = False
+
+    def copy(self) -> "Health":
+        """Return one that can be changed without changing this one."""
+        twin = Health.__new__(Health)
+        twin.__dict__ = self.__dict__ | {"outages": dict(self.outages), "links": dict(self.links)}
+        return twin
+
+    @property
+    def faults(self) -> tuple[Fault, ...]:
+        """What the user is told."""
+        named = [Fault(source, outage.cause) for source, outage in self.outages.items() if outage.cause]
+        return *named, *(doubt for doubt in self.doubts if doubt.source not in self.outages)
+
+    @property
+    def trusted(self) -> Hypothesis | None:
+        """The filter as it was before any present trouble began; None if its sources have never agreed for long."""
+        return self.checkpoints[0][1] if len(self.checkpoints) > 1 else None
+
+    def in_conflict(self, time: float) -> bool:
+        """Tell whether the sources disagree in a way that no one fault explains."""
+        return time < self.conflict_until or self.site_wrong
+
+    def excludes(self, sources: Collection[str]) -> bool:
+        """Tell whether any of these is left out."""
+        return not self.outages.keys().isdisjoint(sources)
+
+    def accuse(self, source: str, outage: Outage) -> None:
+        """Leave a source out, unless it is already."""
+        if source not in self.outages:
+            count, last = self.relapses.get(source, (0, -math.inf))
+            recent = {s: r for s, r in self.relapses.items() if outage.since - r[1] < TUNING.relapse_memory}
+            again = outage.since - last < TUNING.relapse_memory
+            self.relapses = recent | {source: ((count + 1) * again, outage.since)}
+            self.outages[source] = outage
+
+    def review(self, source: str, time: float, *, fits: bool) -> None:
+        """Take a source back once it has fitted for long enough: the longer, the more often it has failed."""
+        outage, (count, _) = self.outages[source], self.relapses.get(source, (0, 0.0))
+        since = min(outage.fitting_since, time) if fits else math.inf
+        probation = TUNING.probation * (2 * 2 ** min(count, 4) if outage.cause else 1)
+        self.outages[source] = outage._replace(fitting_since=since)
+        if time - since >= probation:
+            self.release(source, time)
+
+    def release(self, source: str, time: float) -> None:
+        """Take a source back."""
+        del self.outages[source]
+        self.relapses = self.relapses | {source: (self.relapses.get(source, (0, 0.0))[0], time)}
+
+    def name(self, source: str, cause: str) -> None:
+        """Tell the user of a source that is left out."""
+        self.outages[source] = self.outages[source]._replace(cause=cause)
+
+    def withhold(self, until: float) -> None:
+        """Keep the status at conflict until some time, at least."""
+        self.conflict_until = max(until, self.conflict_until)
+
+
+def odometry_name(robot: str) -> str:
+    """Name a robot's odometry as a source."""
+    return f"odometry of '{robot}'"
+
+
+def imu_name(imu: str) -> str:
+    """Name an IMU as a source."""
+    return f"IMU '{imu}'"
+
+
+def by_source(links: dict[Channel, LinkLog]) -> dict[str, list[Channel]]:
+    """Return the channels that each source's failure would spoil."""
+    found = defaultdict(list)
+    for channel, log in links.items():
+        for source in log.sources:
+            found[source].append(channel)
+    return found
+
+
+def usable(observation: Observation, excluded: Collection[str]) -> Observation | None:
+    """Return what is left of an observation without some sources."""
+    spoiled = [
+        any(source in excluded for source in kind.sources(observation)) for kind in observation.factors
+    ]
+    if spoiled[0]:
+        return None
+    return observation.first_factor_only() if any(spoiled) else observation

@@ -1,0 +1,99 @@
+"""How far the latest readings of each link have missed the estimate."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from hybridloc_ros.arrays import Array
+from hybridloc_ros.core.factors import Factor, Observation
+from hybridloc_ros.core.kalman import Update
+from hybridloc_ros.core.terms import Term
+from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.localization.epochs import Link
+from hybridloc_ros.localization.filter.hypothesis import Hypothesis
+
+Channel: TypeAlias = tuple[Link, type[Factor[Any]]]  # a sighting's position and its orientation fail apart
+
+
+class Reading(NamedTuple):
+    """One observation's numbers of one kind, after they have been used."""
+
+    square: float  # the sum of the squared misses, each over its variance
+    misses: list[float]  # measured less predicted, with no credit for errors that fade
+    variances: list[float]  # of a healthy source's misses
+    observation: Observation
+
+    def distance(self, other: "Reading") -> float:
+        """Return the standard deviations between two readings' misses."""
+        rows = zip(self.misses, other.misses, self.variances, strict=True)
+        return math.sqrt(sum((a - b) ** 2 / variance for a, b, variance in rows))
+
+
+class LinkLog(NamedTuple):
+    """One channel's recent past."""
+
+    sources: Sequence[str]
+    readings: tuple[Reading, ...]  # the last three
+    abrupt: bool = True  # if it misses, it began to from one reading to the next
+    repeats: int = 0  # readings in a row that were exactly the one before
+    repeating_from: Array | None = None  # where the robot was at the first of those
+    strays: float = 0.0  # the recent share of readings that were wildly off after a good one
+
+    @property
+    def time(self) -> float:
+        """Of the latest reading."""
+        return self.readings[-1].observation.time
+
+    @property
+    def typical(self) -> Reading:
+        """The median reading, so that a single outlier accuses nobody."""
+        return sorted(self.readings, key=lambda reading: reading.square)[(len(self.readings) - 1) // 2]
+
+    @property
+    def jumped(self) -> bool:
+        """Whether it misses by more than a healthy one would, and began to at once."""
+        return self.abrupt and self.typical.square > TUNING.off**2
+
+    def extended(self, reading: Reading, position: Array) -> "LinkLog":
+        """Return it with one more reading, taken where the robot's centre is."""
+        last, abrupt, limit = self.readings[-1], self.abrupt, TUNING.off**2
+        wild = reading.square > TUNING.wild**2 and last.square < limit
+        strays = self.strays + TUNING.stray_memory * (wild - self.strays)
+        if reading.observation.time - last.observation.time > TUNING.link_retention / 2:
+            return LinkLog(self.sources, (reading,), strays=strays)
+        if reading.square > limit >= last.square:
+            abrupt = reading.distance(last) > TUNING.off
+        readings, value = (*self.readings[-2:], reading), reading.observation.value
+        if value is None or value != last.observation.value:
+            return LinkLog(self.sources, readings, abrupt, 0, None, strays)
+        start = position.copy() if self.repeating_from is None else self.repeating_from
+        return LinkLog(self.sources, readings, abrupt, self.repeats + 1, start, strays)
+
+
+def readings_of(
+    hypothesis: Hypothesis, terms: Sequence[Term], update: Update
+) -> Iterator[tuple[Channel, Reading]]:
+    """Return how each observation misses the hypothesis that it has just corrected."""
+    gaussian = hypothesis.gaussian
+    fading = gaussian.layout.fading
+    slopes = update.jacobian[:, fading.unknowns]
+    absorbed = slopes @ gaussian.mean[gaussian.layout.free[fading.unknowns]]
+    misses = (update.innovations - update.jacobian @ update.step + absorbed).tolist()
+    # A fault teaches the filter a wider noise, which must not hide it.
+    stated = np.concatenate([term.factor.sigmas.ravel() for term in terms]) ** 2
+    learned = [factor for term in terms for factor in hypothesis.measurement_noise.white_factors(term)]
+    white = np.maximum(
+        update.noise.variances - stated * np.maximum(np.subtract(learned, TUNING.widest_noise), 0), stated
+    )
+    variances, row = (white + slopes * slopes @ fading.variances).tolist(), 0
+    squares = [miss * miss / variance for miss, variance in zip(misses, variances, strict=True)]
+    for term in terms:
+        kind, size = term.kind, len(term.factor.rows)
+        for observation in term.observations:
+            own, row = slice(row, row + size), row + size
+            yield (
+                (observation.link, kind),
+                Reading(sum(squares[own]), misses[own], variances[own], observation),
+            )

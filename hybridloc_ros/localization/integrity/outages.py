@@ -1,0 +1,106 @@
+"""The course of a beacon's, marker's or sensor's outage: how it is named, how it spreads, and how it ends."""
+
+import math
+
+import numpy as np
+
+from hybridloc_ros.arrays import Array
+from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.localization.integrity.health import Health, Outage, by_source
+from hybridloc_ros.localization.integrity.links import Channel, LinkLog
+from hybridloc_ros.measurements import Fault
+
+_STUCK = "it repeats one reading while the robot moves; check that it is alive, and restart its driver"
+_STRAYS = "many of its readings are far off, and are rejected; another may be misread as it"
+_CAUSES = {  # by what a source's name begins with
+    "beacon": "its ranges read too {way}; check its position, id and offset, and for an obstacle in the way",
+    "range sensor": "its ranges disagree with the other sensors; check their unit, and its mount",
+    "marker": "it is not seen where it should be; check its position and size, and that no other has its id",
+    "camera": "its markers disagree with the other sensors; check its mount, camera_info and the markers' size",
+    "orientation of": "it is not seen as it is listed, so only its position is used; check which way up it is",
+    "orientation from": "no marker's fits, so only positions are used; check the detector's axes",
+}
+_OTHER = "it disagrees with the other sensors"
+_FEWEST_REPEATS = 3
+
+
+def catch_stuck(health: Health, present: dict[Channel, LinkLog], position: Array, time: float) -> None:
+    """Leave out each source whose readings have all stood still while the robot has moved."""
+
+    def stuck(log: LinkLog) -> bool:
+        if log.repeats < _FEWEST_REPEATS or log.repeating_from is None:
+            return False
+        return bool(np.square(position - log.repeating_from).sum() > 2 * max(log.typical.variances))
+
+    if any(map(stuck, present.values())):
+        for source, channels in sorted(by_source(present).items(), key=lambda pair: -len(pair[1])):
+            logs = [present[channel] for channel in channels]
+            if all(map(stuck, logs)) and not all(health.excludes(log.sources) for log in logs):
+                health.accuse(source, Outage(time, stuck=True))
+
+
+def review(health: Health, present: dict[Channel, LinkLog], time: float) -> None:
+    """Name the sources that go on missing, and take back those that fit again."""
+    for source, channels in by_source(present).items():
+        if not (outage := health.outages.get(source)):
+            continue
+        # What another outage accounts for says nothing of this one.
+        logs = [present[c] for c in channels if sum(s in health.outages for s in present[c].sources) == 1]
+        logs = logs or [present[channel] for channel in channels]
+        worst, before = max(logs, key=lambda log: log.typical.square).typical, outage.reading
+        health.outages[source] = outage._replace(reading=worst)
+        # Where the pose has drifted meanwhile, a source that recovers does not fit, but it does jump back.
+        recovered = bool(
+            before
+            and before.observation.link == worst.observation.link
+            and len(before.misses) == len(worst.misses)
+            and worst.square < before.square
+            and worst.distance(before) > max(TUNING.off, math.sqrt(worst.square))
+        )
+        repeating = any(log.repeats for log in logs)
+        if not repeating if outage.stuck else recovered and not health.relapses.get(source, (0, 0))[0]:
+            health.release(source, time)
+            continue
+        delay, limit = (
+            (TUNING.probation, TUNING.off / 2) if outage.stuck else (TUNING.naming_delay, TUNING.naming)
+        )
+        certain = outage.stuck or len(channels) > 2 or not (health.tentative or health.unexplained)
+        if certain and time - outage.since >= delay and worst.square > limit**2:
+            cause = next((text for start, text in _CAUSES.items() if source.startswith(start)), _OTHER)
+            way = "long" if worst.misses[0] > 0 else "short"
+            health.name(source, _STUCK if outage.stuck else cause.format(way=way))
+        fits = worst.square < TUNING.off**2 / 2 and not (outage.stuck and outage.cause)
+        health.review(source, time, fits=fits)
+        if source not in health.outages:
+            health.links |= {c: present[c]._replace(repeats=0, repeating_from=None) for c in channels}
+
+
+def generalize(health: Health, time: float) -> None:
+    """Blame a sensor itself when nearly all that it measures has been left out."""
+    channels = by_source(health.links)
+    for source, own in channels.items():
+        parts = {s for c in own for s in health.links[c].sources if s in health.outages}
+        out = sum(health.excludes(health.links[channel].sources) for channel in own)
+        several = len(parts) > 1 and len({link for part in parts for link, _ in channels[part]}) > 2
+        if several and out > 0.7 * len(own) and all(set(channels[s]) < set(own) for s in parts):
+            health.accuse(source, Outage(min(time, *(health.outages.pop(part).since for part in parts))))
+
+
+def outvoted(health: Health, time: float) -> bool:
+    """Tell whether as many sources are left out as links are left, so that the wrong half may have been chosen."""
+    recent = {c: log for c, log in health.links.items() if time - log.time < TUNING.link_retention}
+    kept = {link for (link, _), log in recent.items() if not health.excludes(log.sources)}
+    lost = {s for (link, _), log in recent.items() if link not in kept for s in log.sources}
+    return len(lost & health.outages.keys()) >= max(len(kept), 2)
+
+
+def straying(health: Health, time: float) -> tuple[Fault, ...]:
+    """Return the landmarks that are often wildly off, while most are not."""
+    recent = {c: log for c, log in health.links.items() if time - log.time < TUNING.link_retention}
+    found = [
+        Fault(source, _STRAYS)
+        for source, own in by_source(recent).items()
+        if all(recent[c].sources[0] == source and recent[c].strays > TUNING.stray_share for c in own[:1])
+        and not own[0][1].skew  # echoes are part of any radio's life
+    ]
+    return tuple(found) if 3 * len(found) < len(recent) else ()
