@@ -1,4 +1,4 @@
-"""GTSAM as a peer for tracking one robot: iSAM2, then Levenberg-Marquardt on the whole graph from its result.
+"""GTSAM as a peer for tracking one robot: iSAM2 on a window, then Levenberg-Marquardt on the whole graph.
 
 It is given the true start. There is a pose every 0.1 s, an offset for each beacon, and a Cauchy loss. Each link's
 readings within half a period of a pose count as one, their median. All factors are built in but that of TDoA,
@@ -21,7 +21,8 @@ from hybridloc_ros.geometry.pose_history import PoseHistory
 from hybridloc_ros.geometry.rotations import skew
 from hybridloc_ros.measurements import Estimate, ImuSample, MarkerFrame, Odometry, Range, RangeDifference
 
-PERIOD = 0.1
+PERIOD, MOST_KNOTS = 0.1, 6000  # seconds between poses, unless that gives more of them
+WINDOW = 100  # poses that iSAM2 keeps: the offsets tie them all together, so its time grows as their square
 _UP = gtsam.Unit3(np.array([0.0, 0.0, 1.0]))
 
 
@@ -37,19 +38,42 @@ def _pose3(pose: Pose) -> gtsam.Pose3:
     return gtsam.Pose3(gtsam.Rot3(pose.rotation), pose.position)
 
 
+def _new_isam() -> gtsam.ISAM2:
+    parameters = gtsam.ISAM2Params()
+    parameters.setFactorization("QR")
+    return gtsam.ISAM2(parameters)
+
+
+def _marginalised(isam: gtsam.ISAM2, knots: range) -> gtsam.ISAM2:
+    """Start afresh, with a linear prior in place of some knots and their factors."""
+    values, fresh = isam.calculateBestEstimate(), _new_isam()
+    keys = [key for knot in knots for key in (X(knot), V(knot)) if values.exists(key)]
+    if not keys:
+        return isam
+    _, rest = isam.getFactorsUnsafe().linearize(values).eliminatePartialSequential(gtsam.Ordering(keys))
+    prior = gtsam.LinearContainerFactor.ConvertLinearGraph(rest, values)
+    for key in keys:
+        values.erase(key)
+    fresh.update(prior, values)
+    return fresh
+
+
 def track_gtsam(data: Dataset, noise: float) -> tuple[list[Estimate], list[Estimate]]:
     """Return the incremental estimates and the batch's. `noise` scales the motion's variances."""
-    graph, parameters = _Graph(data, noise), gtsam.ISAM2Params()
-    parameters.setFactorization("QR")
-    isam, live = gtsam.ISAM2(parameters), []
+    graph, isam, live = _Graph(data, noise), _new_isam(), []
+    whole, starts = gtsam.NonlinearFactorGraph(), gtsam.Values()
     for knot in range(graph.knots):
-        isam.update(*graph.extend(knot, isam))
+        factors, values = graph.extend(knot, isam)
+        isam.update(factors, values)
+        whole.push_back(factors)
         live.append(
             graph.estimate(knot, isam.calculateEstimatePose3(X(knot)), isam.marginalCovariance(X(knot)))
         )
-    factors = isam.getFactorsUnsafe()
-    values = gtsam.LevenbergMarquardtOptimizer(factors, isam.calculateBestEstimate()).optimize()
-    marginals = gtsam.Marginals(factors, values)
+        if knot % WINDOW == 0 or knot == graph.knots - 1:
+            starts.insert_or_assign(isam.calculateBestEstimate())
+            isam = _marginalised(isam, range(max(knot - WINDOW, 0), knot))
+    values = gtsam.LevenbergMarquardtOptimizer(whole, starts).optimize()
+    marginals = gtsam.Marginals(whole, values)
     return live, [
         graph.estimate(knot, values.atPose3(X(knot)), marginals.marginalCovariance(X(knot)))
         for knot in range(graph.knots)
@@ -61,7 +85,8 @@ class _Graph:
         ((self._name, self._robot),) = data.site.robots.items()
         self._data, self._scale = data, noise
         self._start = max(data.span[0], data.truth[self._name][0, 0])
-        self.knots = int((data.span[1] - self._start) / PERIOD) + 1
+        self._period = max(PERIOD, (data.span[1] - self._start) / MOST_KNOTS)
+        self.knots = int((data.span[1] - self._start) / self._period) + 1
         self._beacons = {name: index for index, name in enumerate(data.site.beacons)}
         self._markers = {name: index for index, name in enumerate(data.site.markers)}
         self._wheels, self._samples, self._near = (
@@ -73,9 +98,9 @@ class _Graph:
             if isinstance(m, Odometry):
                 self._wheels.add(m.time, m.pose)
             elif isinstance(m, ImuSample):
-                self._samples[int(np.ceil((m.time - self._start) / PERIOD))].append(m)
+                self._samples[int(np.ceil((m.time - self._start) / self._period))].append(m)
             else:
-                self._near[round((m.time - self._start) / PERIOD)].append(m)
+                self._near[round((m.time - self._start) / self._period)].append(m)
         # With no gravity and no readings, the IMU's factor is a model of constant velocity.
         self._imu = gtsam.PreintegrationParams.MakeSharedU(9.81 * data.inertial)
         self._imu.setAccelerometerCovariance(
@@ -93,7 +118,7 @@ class _Graph:
         into_map[:3, 3:] = into_map[3:, :3] = rotation
         base = Pose(pose.translation(), rotation)
         return Estimate(
-            self._start + knot * PERIOD, self._name, base, into_map @ covariance @ into_map.T, "ok"
+            self._start + knot * self._period, self._name, base, into_map @ covariance @ into_map.T, "ok"
         )
 
     def extend(self, knot: int, isam: gtsam.ISAM2) -> tuple[gtsam.NonlinearFactorGraph, gtsam.Values]:
@@ -128,15 +153,17 @@ class _Graph:
             yield gtsam.PriorFactorDouble(O(index), 0.0, _noise(sigma))
 
     def _motion(self, knot: int, isam: gtsam.ISAM2, values: gtsam.Values) -> Iterator[gtsam.NonlinearFactor]:
-        before, end = isam.calculateEstimatePose3(X(knot - 1)), self._start + knot * PERIOD
+        before, end = isam.calculateEstimatePose3(X(knot - 1)), self._start + knot * self._period
         if self._wheels.times:
-            first, last = (self._wheels.at(max(time, self._wheels.times[0])) for time in (end - PERIOD, end))
+            first, last = (
+                self._wheels.at(max(time, self._wheels.times[0])) for time in (end - self._period, end)
+            )
             step = _pose3(first.inverse() @ last)
             values.insert(X(knot), before.compose(step))
-            sigmas = np.sqrt(self._scale * PERIOD * np.repeat([1e-3, 1e-4], 3))
+            sigmas = np.sqrt(self._scale * self._period * np.repeat([1e-3, 1e-4], 3))
             yield gtsam.BetweenFactorPose3(X(knot - 1), X(knot), step, _noise(*sigmas))
             return
-        bias, time = isam.calculateEstimateConstantBias(B(0)), end - PERIOD
+        bias, time = isam.calculateEstimateConstantBias(B(0)), end - self._period
         summed = gtsam.PreintegratedImuMeasurements(self._imu, bias)
         for sample in [*self._samples[knot], None]:
             until = sample.time if sample else end

@@ -86,12 +86,14 @@ def _gtsam(data: Dataset) -> dict[str, dict[str, Scores]]:
 
     tries: dict[str, dict[str, Scores]] = {"incremental": {}, "batch": {}}
     for noise in NOISES:
+        start = time.process_time()
         try:
             results = track_gtsam(data, noise)
         except RuntimeError:  # an indeterminate linear system
             results = [], []
+        seconds = time.process_time() - start  # of both forms, since the batch starts from the other's result
         for form, estimates in zip(tries, results, strict=True):
-            tries[form][f" (noise {noise:g})"] = data.scores(estimates)
+            tries[form][f" (noise {noise:g})"] = {"seconds": seconds} | data.scores(estimates)
     return tries
 
 
