@@ -21,6 +21,11 @@ RANGE_TYPES = [
     ("LinktrackNodeframe5", _LINKTRACK),
     ("LinktrackAoaNodeframe0", _LINKTRACK),
     ("LinktrackTagframe0", {"range": "dis_arr[]"}),
+    ("LinktrackAnchorframe0", {"range": "nodes[].dis_arr[]", "sender": "nodes[].id"}),
+    (
+        "LinktrackNodeframe4",
+        {"id": "tags[].anchors[].id", "range": "tags[].anchors[].dis", "sender": "tags[].id"},
+    ),
     ("UWBMeas", {"id": "measurements[].id", "range": "measurements[].dist"}),
     ("BeaconDistance", _MARVELMIND),
     ("beacon_distance", _MARVELMIND),
@@ -30,6 +35,7 @@ RANGE_TYPES = [
     ("PozyxRanging", _MM | {"id": "destinationId", "sender": "originId", "reversed": "originType"}),
     ("ESP32S2FTMRanging", {"id": "anchor_id", "range": "dist_est"}),
     ("ESP32S2FTMRanging", {"id": "anchorId", "range": "dist_est"}),
+    ("Tdoa", {"id": "idB", "reference": "idA", "difference": "data"}),
     ("RTLSStick", {"id": "ranges[].id", "range": "ranges[].range", "valid": "ranges[].ra"}),
 ]
 MARKER_TYPES = [
@@ -79,12 +85,14 @@ def unknown_type(kind: str, fields: Mapping[str, str], *, markers: bool) -> Inpu
         for path, inner in fields.items()
         if not path.startswith(closed) and ("/" not in inner or inner.startswith(common))
     }
-    guess = _guess_markers(shown) if markers else _guess_ranges(fields, shown)
+    guess = _guess_markers(shown) if markers else _guess_ranges(kind, fields, shown)
     if guess:
         pairs = ", ".join(
             f'{key}: "{value}"' if "[" in value else f"{key}: {value}" for key, value in guess.items()
         )
         mend = f"in the site file, try `fields: {{{pairs}}}` beside its `topic`"
+        if "difference" in guess:
+            mend += " (swap `id` and `reference` unless the value grows with the distance to `id`)"
     elif markers:
         mend = "it has no pose; if its detector publishes transforms, set the camera's `topic` to /tf"
     else:
@@ -93,19 +101,21 @@ def unknown_type(kind: str, fields: Mapping[str, str], *, markers: bool) -> Inpu
     return InputError(f"{kind} is not a known type; {mend}. Its fields are: {listing}")
 
 
-def _guess_ranges(fields: Mapping[str, str], shown: Mapping[str, str]) -> dict[str, str]:
+def _guess_ranges(message_type: str, fields: Mapping[str, str], shown: Mapping[str, str]) -> dict[str, str]:
     numbers = [path for path, kind in shown.items() if is_number(kind) and not kind.endswith("int8")]
     difference = _named(numbers, "tdoa|diff")
     value = difference or _named(
         numbers, r"^(range|dist|distance|dis)s?(_?[cm]?m)?$", r"^(?!m(in|ax)).*(range|dis)", "^(data|values)$"
     )
+    if "tdoa" in message_type.rpartition("/")[2].lower():
+        difference = value
     if not value:
         return {}
     # The id is in the same array as the value, or in one beside it.
     depth = value.count("[]")
     others = [p for p, kind in fields.items() if "/" not in kind and p != value and p.count("[]") == depth]
     others.sort(key=lambda path: path.partition("[]")[0] != value.partition("[]")[0])
-    names = ("anchor|beacon|responder|dest|target|remote", r"(^|_)u?id(s|_?[ab12])?$|addr|mac")
+    names = ("anchor|beacon|responder|dest|target|remote|^to_", r"(^|_)u?id(s|_?[ab12])?$|addr|mac")
     ids = [
         path for path in others if path != "header.frame_id" and not re.search("float|double", fields[path])
     ]

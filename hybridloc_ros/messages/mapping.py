@@ -7,7 +7,7 @@ from typing import Any
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.measurements import MarkerFrame, Message, Range, RangeDifference, Sighting, normal_id
 from hybridloc_ros.messages import decoding, drivers
-from hybridloc_ros.messages.field_paths import FieldPath, FieldsOf, all_fields, entries, is_number
+from hybridloc_ros.messages.field_paths import FieldPath, FieldsOf, Indices, all_fields, entries, is_number
 from hybridloc_ros.site.description import UNITS, Camera
 
 _TIME = "builtin_interfaces/Time"
@@ -27,8 +27,10 @@ class FieldMapping:
     def __init__(self, kind: str, fields_of: FieldsOf, stated: Mapping[str, str], *, markers: bool) -> None:
         fields = all_fields(kind, fields_of)
         mapping = drivers.recognised(kind, fields, markers=markers) | dict(stated)
-        if "difference" in mapping:
+        if "difference" in stated:
             mapping.pop("range", None)
+        if "range" in stated:
+            mapping.pop("difference", None)
         if not ({"id", "pose"} <= mapping.keys() if markers else {"range", "difference"} & mapping.keys()):
             raise drivers.unknown_type(kind, fields, markers=markers)
         if "id" in stated:
@@ -40,22 +42,26 @@ class FieldMapping:
             mapping["frame"] = "header.frame_id"
 
         self._scale, self._axes = UNITS[mapping.pop("unit", "m")], mapping.pop("axes", "opencv")
-        self._sender_field, self._sender = mapping.get("sender"), ""
-        self._valid_value = ""
-        if "valid" in mapping:
-            mapping["valid"], _, self._valid_value = map(str.strip, mapping["valid"].partition("=="))
-        self._paths = {key: _checked_path(kind, fields, key, text) for key, text in mapping.items()}
+        self._sender_field, self._sender = mapping.get("sender", "").replace("[]", ""), ""
+        self._conditions = {}  # the value that each must have, or "" for any that is not zero
+        for number, condition in enumerate(filter(None, mapping.pop("valid", "").split(" and "))):
+            mapping[f"valid {number}"], _, value = map(str.strip, condition.partition("=="))
+            value = value.strip("'\"").lower()
+            self._conditions[f"valid {number}"] = {"true": "1", "false": "0"}.get(value, value)
+        self._paths = {
+            key: _checked_path(kind, fields, key.split()[0], text) for key, text in mapping.items()
+        }
         # Such an id is a list: that of the tags in a bundle.
         self._bundles = markers and mapping["id"].endswith("[].id[]")
         if self._bundles:
             *outer, (name, _) = self._paths["id"].steps
-            self._paths["id"] = FieldPath((*outer, (name, None)), "", repeats=True)
+            self._paths["id"] = FieldPath((*outer, (name, None)), "")
 
     def ranges(self, message: Any, arrival: float, sensor: str, beacon: str | None) -> list[Message]:
         """Read ranges or their differences. `beacon` is the one that the topic stands for, if any."""
         found: list[Message] = []
-        for slot, time, entry in self._valid_entries(message, arrival):
-            name = beacon or self._beacon(slot, entry)
+        for at, time, entry in self._valid_entries(message, arrival):
+            name = beacon or self._beacon(at, entry)
             if "difference" in entry:
                 if math.isfinite(difference := float(entry["difference"]) * self._scale):
                     found.append(RangeDifference(time, sensor, name, _text(entry["reference"]), difference))
@@ -74,32 +80,28 @@ class FieldMapping:
                 images.setdefault((time, camera), []).append(seen)
         return [MarkerFrame(time, camera, tuple(seen)) for (time, camera), seen in images.items()]
 
-    def _valid_entries(self, message: Any, arrival: float) -> Iterator[tuple[int, float, dict[str, Any]]]:
-        for slot, entry in enumerate(entries(message, self._paths)):
+    def _valid_entries(self, message: Any, arrival: float) -> Iterator[tuple[Indices, float, dict[str, Any]]]:
+        for at, entry in entries(message, self._paths).items():
             if entry.get("reversed"):
                 entry["id"], entry["sender"] = entry["sender"], entry["id"]
-            if "sender" in entry and "valid" not in entry:
-                self._check_sender(_text(entry["sender"]))
-            if "valid" not in entry or self._is_valid(_text(entry["valid"]).lower()):
-                yield slot, (decoding.seconds(entry["stamp"]) if "stamp" in entry else 0) or arrival, entry
-
-    def _is_valid(self, flag: str) -> bool:
-        wanted = self._valid_value.strip("'\"").lower()
-        return flag == {"true": "1", "false": "0"}.get(wanted, wanted) if wanted else flag not in ("0", "")
+            if all(_holds(_text(entry[key]).lower(), value) for key, value in self._conditions.items()):
+                if "sender" in entry:
+                    self._check_sender(_text(entry["sender"]))
+                yield at, (decoding.seconds(entry["stamp"]) if "stamp" in entry else 0) or arrival, entry
 
     def _check_sender(self, sender: str) -> None:
         self._sender = self._sender or sender
         if sender != self._sender:
             raise InputError(
-                f"radios {self._sender} and {sender} share this topic, and only the first is used; choose in "
-                f"the site file, as with `fields: {{valid: {self._sender_field} == {sender}}}`"
+                f"radios {self._sender} and {sender} share this topic; choose one in the site file, "
+                f"as with `fields: {{valid: {self._sender_field} == {sender}}}`"
             )
 
-    def _beacon(self, slot: int, entry: Mapping[str, Any]) -> str:
+    def _beacon(self, at: Indices, entry: Mapping[str, Any]) -> str:
         if "id" in entry:
             return _text(entry["id"])
-        if self._paths["range"].repeats:
-            return str(slot)
+        if self._paths["range"].depth:
+            return str(at[-1])
         if not entry.get("frame"):
             raise InputError("nothing names the beacon; give `id` under `fields`, or use `beacon_topics`")
         return _text(entry["frame"])
@@ -114,6 +116,10 @@ def _checked_path(kind: str, fields: Mapping[str, str], key: str, text: str) -> 
     if not fits(path.kind):
         raise InputError(f"`fields.{key}` in the site file: '{text}' is a {path.kind}; it must be {wanted}")
     return path
+
+
+def _holds(flag: str, wanted: str) -> bool:
+    return flag == wanted if wanted else flag not in ("0", "")
 
 
 def _text(value: Any) -> str:

@@ -76,13 +76,16 @@ def node(new):
 
 
 SLOTS = np.array([0, 0, 3.5, 0, 0, 0, 0, 0], np.float32)
+TAG_SLOTS = "uint8 id; float32[8] dis_arr"
 POZYX = "int32 origin_id; int16 origin_type; int32 destination_id; int32 range"
 RANGE_DRIVERS = {
     "LinktrackNodeframe2": lambda new: ("uint8 id; Node[] nodes", 9, node(new)),
     "LinktrackNodeframe3": lambda new: (f"{HEADER}; Node[] nodes", header(), node(new)),
     "LinktrackNodeframe5": lambda new: (f"{HEADER}; Node[] nodes", header(0), node(new)),
     "LinktrackAoaNodeframe0": lambda new: ("uint8 id; Node[] nodes", 9, node(new)),
-    "LinktrackTagframe0": lambda _: ("uint8 id; float32[8] dis_arr", 9, SLOTS),
+    "LinktrackTagframe0": lambda _: (TAG_SLOTS, 9, SLOTS),
+    "LinktrackAnchorframe0": lambda new: ("uint8 id; Tag[] nodes", 0, [new("Tag", TAG_SLOTS, 9, SLOTS)]),
+    "LinktrackNodeframe4": lambda new: ("Tag[] tags", [new("Tag", "uint8 id; Node[] anchors", 9, node(new))]),
     "UWBMeas": lambda new: ("Anchor[] measurements", [new("Anchor", "string id; float64 dist", "2", 3.5)]),
     "BeaconDistance": lambda _: ("uint8 address_hedge; uint8 address_beacon; float64 distance_m", 9, 2, 3.5),
     "RtlsTrackerFrame": lambda new: ("A[] anchors", [new("A", "uint16 id; float64 distance", 2, 3.5)]),
@@ -102,6 +105,24 @@ def test_a_ranging_driver_is_recognised_from_its_topic_alone(new, name):
 
 def test_a_pozyx_range_that_the_anchor_asked_for(new):
     assert new.read(new("PozyxRanging", POZYX, 2, 1, 9, 3500)) == [Range(ARRIVAL, "s", "2", 3.5)]
+
+
+def test_a_consoles_frame_holds_several_tags_and_the_site_chooses(new):
+    listed = [new("Tag", TAG_SLOTS, 8, SLOTS[::-1].copy()), new("Tag", TAG_SLOTS, 9, SLOTS)]
+    assert not new.read(new("LinktrackAnchorframe0", "Tag[] nodes", listed))
+    advice = next(iter(new.problems.counts)).split("`")[1].removeprefix("fields: ")
+    assert new.read(fields=advice) == [Range(ARRIVAL, "s", "2", 3.5)]
+
+
+def test_a_crazyflies_difference_is_to_its_second_anchor(new):
+    message = new("Tdoa", f"{HEADER}; int32 idA; int32 idB; float64 data", header(), 4, 5, -1.5)
+    assert new.read(message) == [RangeDifference(STAMP, "s", "5", "4", -1.5)]
+
+
+def test_arrays_of_different_lengths_are_not_paired(new):
+    message = new("Lists", "uint8[] ids; float32[] ranges", np.uint8([1, 2, 3]), np.float32([4, 5]))
+    assert not new.read(message, fields="{id: ids, range: ranges}")
+    assert "arrays differ in length" in next(iter(new.problems.counts))
 
 
 def tags(new, ids, definition, rotation):
@@ -161,7 +182,11 @@ def unknown_nested_ranges(new):
 
 
 def unknown_differences(new):
-    return new("Tdoa", f"{HEADER}; uint8 id_a; uint8 id_b; float32 diff", header(), 4, 5, -1.5)
+    return new("Tdoa", f"{HEADER}; uint8 id_a; uint8 id_b; float32 data", header(), 4, 5, -1.5)
+
+
+def unknown_link(new):
+    return new("Link", "uint16 from_id; uint16 to_id; float32 range", 1, 4, 2.5)
 
 
 @pytest.mark.parametrize(
@@ -169,6 +194,7 @@ def unknown_differences(new):
     [
         (unknown_ranges, "links[].rssi (float32)", Range(ARRIVAL, "s", "4", 2.5)),
         (unknown_nested_ranges, "tags[].id (uint8)", Range(ARRIVAL, "s", "4", 2.5)),
+        (unknown_link, "from_id (uint16)", Range(ARRIVAL, "s", "4", 2.5)),
         (unknown_differences, "header (Header), id_a (uint8)", RangeDifference(STAMP, "s", "4", "5", -1.5)),
     ],
 )
@@ -207,6 +233,7 @@ def test_an_unknown_detector_is_mapped_too(new):
         ("{id: links.anchor_id, range: links.distance_cm, unit: MM}", [("4", 0.25), ("5", 0.999)]),
         ("{range: links.distance_cm, valid: links.is_valid == false}", [("1", 999)]),
         ("{id: tag_id, range: 'links[1].distance_cm'}", [("1", 999)]),
+        ("{range: links.distance_cm, valid: tag_id == 1 and links.is_valid}", [("0", 250)]),
     ],
 )
 def test_paths(new, fields, expected):
