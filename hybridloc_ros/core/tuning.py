@@ -136,6 +136,7 @@ class Tuning:
     conflict_memory: float = 4.0  # s of agreement that make up for a second of unexplained disagreement
     longest_conflict: float = 8.0  # s of that which are remembered
     amnesty: tuple[float, float] = (5.0, 60.0)  # s until all is taken back, if the rest disagree; or are few
+    truce: float = 1.5  # s for which nothing is left out after that, if the robot is lost
     checkpoint_period: float = 3.0  # s: longer than a fault takes to show
     path_windows: tuple[float, ...] = (2.0, 8.0)  # s of odometry that are compared with the estimate
     path_noise: float = 2.0  # variances of the estimate by which they may differ

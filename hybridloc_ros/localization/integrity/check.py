@@ -56,7 +56,9 @@ class Check:
         self._elapsed, health.checked, health.position = min(time - health.checked, _MOMENT), time, position
         if birth != health.birth:  # what was logged is of another pose
             health.birth, health.waypoints = birth, ()
-            health.links = {c: log._replace(readings=log.readings[-1:]) for c, log in health.links.items()}
+            health.links = {c: log.restarted() for c, log in health.links.items()}
+        if best.tracks[self.robot].outlier_rate < TUNING.lost:
+            health.sound = time
         self._present = {c: log for c, log in health.links.items() if self._is_present(c, log)}
         outages.catch_stuck(health, self._present, position, time)
         if health.outages:
@@ -85,7 +87,9 @@ class Check:
         if kept and (not (excess > TUNING.disagreement / 2 or due or unproven) or self._agree(kept)):
             health.unexplained = max(health.unexplained - self._elapsed / TUNING.conflict_memory, 0.0)
             if len(health.witnesses) < 2:
-                health.witnesses |= {link for link, _ in kept}
+                health.witnesses |= {
+                    link for (link, _), log in kept.items() if log.fits_since(health.disturbed)
+                }
             if due:
                 self._renew()
         health.tentative &= bool(health.outages) and not health.trusted
@@ -117,7 +121,8 @@ class Check:
             self._admit([each for each in (leader, *rivals) if each.sources - excluded], nominal)
             return True
         doubtful = leader.moved and (leader.spare < 0.5 or any(leader.differs(each.shift) for each in rivals))
-        if doubtful or not leader.fits or (health.tentative and leader.sources == excluded):
+        stale = health.tentative and leader.sources == excluded
+        if doubtful or stale or not leader.fits or (leader.sources and self.time < health.truce):
             self._leave_unexplained(found)
         else:
             self._admit(rivals, leader)
@@ -149,7 +154,7 @@ class Check:
             for sources in (None, *costs, *list(known)[:30])
         }
         health.unexplained = min(health.unexplained + self._elapsed, TUNING.longest_conflict)
-        health.witnesses = frozenset()
+        health.witnesses, health.disturbed = frozenset(), self.time
         health.checkpoints = () if health.tentative else health.checkpoints
         health.withhold(self.time + _MOMENT + TUNING.conflict_memory * max(health.unexplained - _MOMENT, 0))
 
@@ -161,9 +166,17 @@ class Check:
             health.release(source, time)
         for source in accused:
             health.accuse(source, Outage(time))
+        if 2 * sum(not accused.isdisjoint(log.sources) for log in self._present.values()) > len(
+            self._present
+        ):
+            # The robot may as well have been carried off, and the slower sensors not have told yet.
+            health.witnesses, health.disturbed = frozenset(), time
+            health.withhold(time + _MOMENT)
         if not explanation.moved:  # new starts were made of the faulty readings
             self.hypotheses[:] = [h for h in self.hypotheses if h.tracks[robot].birth <= track.birth]
-        if not explanation.moved or not (explanation.differs(_NO_SHIFT) or health.unexplained):
+        if not explanation.moved or not (
+            explanation.differs(_NO_SHIFT) or health.unexplained > TUNING.naming_delay
+        ):
             self._forget_links(accused)
             return
         if not accused and track.process is INERTIAL and self.reckoning.imu:
@@ -203,18 +216,20 @@ class Check:
                 health.release(source, time)
 
     def _check_majority(self) -> None:
-        """Withhold `ok` from a minority. After long, judge afresh, so that no mistake locks good data out."""
+        """Withhold `ok` from a minority. Judge afresh if the rest do not fit either, so that no mistake lasts."""
         health, time = self.health, self.time
         if outages.outvoted(health, time):
             health.withhold(time + _MOMENT)
-        if time < health.conflict_until and (
-            landmarks := health.outages.keys() & by_source(health.links).keys()
+        if not (landmarks := health.outages.keys() & by_source(health.links).keys()):
+            return
+        times = [health.outages[source].since for source in landmarks]
+        lost = time - max(health.sound, min(times)) > _MOMENT
+        if lost or (
+            time < health.conflict_until and time - max(times) > TUNING.amnesty[not health.unexplained]
         ):
-            lost = health.unexplained or self.hypotheses[0].tracks[self.robot].outlier_rate > TUNING.lost
-            if time - max(health.outages[source].since for source in landmarks) > TUNING.amnesty[not lost]:
-                for source in landmarks:
-                    health.release(source, time)
-                health.checkpoints = ()
+            for source in landmarks:
+                health.release(source, time)
+            health.checkpoints, health.truce = (), time + lost * TUNING.truce
 
     def _check_odometry(self, estimated: Array, reckoned: Array) -> None:
         gaussian = self.hypotheses[0].gaussian

@@ -59,7 +59,15 @@ def _price(evidence: Evidence, source: str, *, detour: bool = False) -> float:
     logs = {channel: evidence.links[channel] for channel in evidence.channels[source]}
     rank = max(log.sources.index(source) for log in logs.values())
     if rank and any(source == log.sources[-1] for log in logs.values()):
-        return TUNING.fault_cost * (1.25 + len({link for link, _ in logs}) / 4)
+        links, squares = (
+            {link for link, _ in logs},
+            [(link, log.typical.square) for (link, _), log in logs.items()],
+        )
+        sound = links - {link for link, square in squares if square > TUNING.off**2}
+        split = any(
+            square > TUNING.wild**2 for _, square in squares
+        )  # a failed sensor has no sound links then
+        return TUNING.fault_cost * (1.25 + len(links) / 4 + split * len(sound))
     if detour and all(kind.skew and log.typical.misses[0] > 0 for (_, kind), log in logs.items()):
         return TUNING.detour_cost
     return TUNING.fault_cost + rank / 2  # of two that fit alike, the narrower

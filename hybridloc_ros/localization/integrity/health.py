@@ -56,7 +56,10 @@ class Health:
     alert: bool = False  # the pose seems to be drifting off, so it is checked at every knot
     tentative: bool = False  # what is left out was chosen on thin evidence, which time has yet to bear out
     conflict_until: float = -math.inf
-    witnesses: frozenset[Link] = frozenset()  # that have agreed since the last conflict
+    witnesses: frozenset[Link] = frozenset()  # that have agreed since the last conflict,
+    disturbed: float = -math.inf  # which was then
+    sound: float = -math.inf  # when the sources in use last fitted the filter, for the most part
+    truce: float = -math.inf  # until when no source is blamed, so that a new start gets its chance
     spread: Array | None = None  # (6, 6) what other explanations of a fault add to the covariance
     doubts: tuple[Fault, ...] = ()  # sources that are in use, but weighed down
     site_wrong: bool = False

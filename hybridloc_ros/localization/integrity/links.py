@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from operator import attrgetter
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -15,6 +16,9 @@ from hybridloc_ros.localization.epochs import Link
 from hybridloc_ros.localization.filter.hypothesis import Hypothesis
 
 Channel: TypeAlias = tuple[Link, type[Factor[Any]]]  # a sighting's position and its orientation fail apart
+
+
+_SQUARE = attrgetter("square")
 
 
 class Reading(NamedTuple):
@@ -36,6 +40,7 @@ class LinkLog(NamedTuple):
 
     sources: Sequence[str]
     readings: tuple[Reading, ...]  # the last three
+    typical: Reading  # of those
     abrupt: bool = True  # if it misses, it began to from one reading to the next
     repeats: int = 0  # readings in a row that were exactly the one before
     repeating_from: Array | None = None  # where the robot was at the first of those
@@ -47,14 +52,17 @@ class LinkLog(NamedTuple):
         return self.readings[-1].observation.time
 
     @property
-    def typical(self) -> Reading:
-        """The median reading, so that a single outlier accuses nobody."""
-        return sorted(self.readings, key=lambda reading: reading.square)[(len(self.readings) - 1) // 2]
-
-    @property
     def jumped(self) -> bool:
         """Whether it misses by more than a healthy one would, and began to at once."""
         return self.abrupt and self.typical.square > TUNING.off**2
+
+    def fits_since(self, time: float) -> bool:
+        """Tell whether its last reading fits, and came after some time."""
+        return self.time > time and self.readings[-1].square < TUNING.off**2
+
+    def restarted(self) -> "LinkLog":
+        """Return it with only its last reading."""
+        return self._replace(readings=self.readings[-1:], typical=self.readings[-1])
 
     def extended(self, reading: Reading, position: Array) -> "LinkLog":
         """Return it with one more reading, taken where the robot's centre is."""
@@ -62,14 +70,24 @@ class LinkLog(NamedTuple):
         wild = reading.square > TUNING.wild**2 and last.square < limit
         strays = self.strays + TUNING.stray_memory * (wild - self.strays)
         if reading.observation.time - last.observation.time > TUNING.link_retention / 2:
-            return LinkLog(self.sources, (reading,), strays=strays)
+            return LinkLog(self.sources, (reading,), reading, strays=strays)
         if reading.square > limit >= last.square:
             abrupt = reading.distance(last) > TUNING.off
         readings, value = (*self.readings[-2:], reading), reading.observation.value
         if value is None or value != last.observation.value:
-            return LinkLog(self.sources, readings, abrupt, 0, None, strays)
+            return LinkLog(self.sources, readings, _typical(readings), abrupt, 0, None, strays)
         start = position.copy() if self.repeating_from is None else self.repeating_from
-        return LinkLog(self.sources, readings, abrupt, self.repeats + 1, start, strays)
+        return LinkLog(self.sources, readings, _typical(readings), abrupt, self.repeats + 1, start, strays)
+
+
+def _typical(readings: Sequence[Reading]) -> Reading:
+    """Return the median, or the best if the two others differ too: a fault repeats, and outliers do not."""
+    best, *others = sorted(readings, key=_SQUARE)
+    if len(others) < 2:
+        return best
+    median, worst = others
+    stray = median.square > TUNING.off**2 > best.square and median.distance(worst) > TUNING.off / 2
+    return best if stray else median
 
 
 def readings_of(

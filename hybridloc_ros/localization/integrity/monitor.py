@@ -50,7 +50,7 @@ class Monitor:
             if log := links.get(channel):
                 links[channel] = log.extended(reading, positions[robot])
             else:
-                links[channel] = LinkLog(channel[1].sources(reading.observation), (reading,))
+                links[channel] = LinkLog(channel[1].sources(reading.observation), (reading,), reading)
 
     def check(
         self,

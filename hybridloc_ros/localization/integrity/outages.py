@@ -47,7 +47,8 @@ def review(health: Health, present: dict[Channel, LinkLog], time: float) -> None
         # What another outage accounts for says nothing of this one.
         logs = [present[c] for c in channels if sum(s in health.outages for s in present[c].sources) == 1]
         logs = logs or [present[channel] for channel in channels]
-        worst, before = max(logs, key=lambda log: log.typical.square).typical, outage.reading
+        log = max(logs, key=lambda log: log.typical.square)
+        worst, before = log.typical, outage.reading
         health.outages[source] = outage._replace(reading=worst)
         # Where the pose has drifted meanwhile, a source that recovers does not fit, but it does jump back.
         recovered = bool(
@@ -65,7 +66,7 @@ def review(health: Health, present: dict[Channel, LinkLog], time: float) -> None
             (TUNING.probation, TUNING.off / 2) if outage.stuck else (TUNING.naming_delay, TUNING.naming)
         )
         certain = outage.stuck or len(channels) > 2 or not (health.tentative or health.unexplained)
-        if certain and time - outage.since >= delay and worst.square > limit**2:
+        if certain and time - outage.since >= delay and min(r.square for r in log.readings) > limit**2:
             cause = next((text for start, text in _CAUSES.items() if source.startswith(start)), _OTHER)
             way = "long" if worst.misses[0] > 0 else "short"
             health.name(source, _STUCK if outage.stuck else cause.format(way=way))
