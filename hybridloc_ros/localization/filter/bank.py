@@ -10,8 +10,8 @@ from hybridloc_ros.core.terms import Term
 from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.localization.epochs import Epoch, Link, terms_of, thinned, time_of
 from hybridloc_ros.localization.filter.correction import correct
-from hybridloc_ros.localization.filter.heading import needs_sectors, start_inertial
 from hybridloc_ros.localization.filter.hypothesis import Hypothesis
+from hybridloc_ros.localization.filter.imu_trial import try_imus
 from hybridloc_ros.localization.filter.prediction import predict
 from hybridloc_ros.localization.filter.relocalization import relocalize
 from hybridloc_ros.localization.filter.sides import bounds_cost, sides, split
@@ -19,7 +19,7 @@ from hybridloc_ros.localization.integrity.health import Health, usable
 from hybridloc_ros.localization.integrity.monitor import Monitor
 from hybridloc_ros.localization.mirror import Mirror
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
-from hybridloc_ros.localization.reckoner import Reckoner, Reckoning
+from hybridloc_ros.localization.reckoner import Reckoner
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.snapshot.window import WINDOW
 from hybridloc_ros.models.inertial import INERTIAL
@@ -57,7 +57,7 @@ class Bank:
         """Predict, take in hints and rivals, correct by the knot's epoch, and check the sources."""
         epoch, healths = self._epochs.get(knot, _NO_EPOCH), [health.copy() for health in before.healths]
         reckonings = self._monitor.screened(healths, self._reckoner.at(knot))
-        hypotheses = self._started_inertial([h.copy() for h in before.hypotheses], reckonings)
+        hypotheses = try_imus([h.copy() for h in before.hypotheses], reckonings, healths, time_of(knot))
         for hypothesis in hypotheses:
             predict(hypothesis, reckonings)
         for hint in epoch.hints:
@@ -92,28 +92,6 @@ class Bank:
             leader = min(range(len(hypotheses)), key=lambda index: hypotheses[index].cost)
         if self._monitored:
             self._monitor.note(healths, hypotheses[leader], terms, updates[leader])
-
-    def _started_inertial(
-        self, hypotheses: list[Hypothesis], reckonings: Sequence[Reckoning]
-    ) -> list[Hypothesis]:
-        """Hand robots without odometry to their IMUs. Only one robot at a time gets a hypothesis per heading."""
-        for robot, (odometry, imu) in enumerate(reckonings):
-            if imu and not odometry and robot in hypotheses[0].tracks:
-                started: list[Hypothesis] = []
-                for rank, hypothesis in enumerate(hypotheses):
-                    loose, running = (
-                        needs_sectors(hypothesis, robot),
-                        hypothesis.tracks[robot].process is INERTIAL,
-                    )
-                    room = not rank or len(hypotheses) <= TUNING.most_hypotheses
-                    if (loose and room and (len(reckonings) == 1 or len(hypotheses) <= 2)) or not (
-                        loose or running
-                    ):
-                        started += start_inertial(hypothesis, robot, imu.samples[:, :3].mean(axis=0))
-                    else:
-                        started.append(hypothesis)
-                hypotheses = started
-        return hypotheses
 
     def _relocalized(
         self, hypotheses: list[Hypothesis], knot: int, searched: dict[int, float], healths: list[Health]
@@ -152,11 +130,13 @@ class Bank:
                 twin.absorb(hypothesis)
             elif not kept or hypothesis.cost < kept[0].cost + TUNING.hopeless:
                 kept.append(hypothesis)
-        inertial = any(track.process is INERTIAL for track in kept[0].tracks.values())
+        inertial = bool(kept[0].controls) or any(
+            track.process is INERTIAL for track in kept[0].tracks.values()
+        )
         return kept[: TUNING.most_hypotheses + inertial * TUNING.headings]
 
     def _alike(self, a: Hypothesis, b: Hypothesis) -> bool:
-        if self.mirror and sides(a, self.mirror) != sides(b, self.mirror):
+        if a.controls != b.controls or (self.mirror and sides(a, self.mirror) != sides(b, self.mirror)):
             return False
         return all(a.pose(robot).agrees_with(b.pose(robot)) for robot in a.tracks)
 

@@ -43,6 +43,9 @@ class Hypothesis:
     # (robots + 1, 6) the twists that odometry or gyroscopes give at this knot, as `Term` takes them
     rates: Array | None = None
     cost: float = 0.0  # minus twice the log-likelihood
+    controls: frozenset[int] = (
+        frozenset()
+    )  # the robots whose IMUs are on trial, and which it moves without them
     # What the detours of each term's observations left of their shares at this knot, for the smoother
     discounts: Sequence[tuple[Term, Array]] = ()
     trail: Any = None  # passed on to every descendant; the smoother keeps the ancestry here
@@ -57,6 +60,7 @@ class Hypothesis:
             self.measurement_noise.copy(),
             self.rates,
             self.cost,
+            self.controls,
             trail=self.trail,
         )
 

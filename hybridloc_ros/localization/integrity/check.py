@@ -29,6 +29,7 @@ from hybridloc_ros.localization.reckoner import Reckoning
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.models.constant_velocity import CONSTANT_VELOCITY
 from hybridloc_ros.models.inertial import INERTIAL
+from hybridloc_ros.models.odometry import WHEELS_AND_GYROSCOPE
 
 _TURNING, _DRIVING = 0.6, 4.0  # seconds for which a bearing, and a range, still speak of the present pose
 _MOMENT = 0.5  # seconds: past the next check
@@ -179,9 +180,9 @@ class Check:
         ):
             self._forget_links(accused)
             return
-        if not accused and track.process is INERTIAL and self.reckoning.imu:
+        if not accused and track.process in (INERTIAL, WHEELS_AND_GYROSCOPE) and self.reckoning.imu:
             suspect_imu(health, imu_name(self.reckoning.imu.name), time)
-        elif not accused and track.process is not CONSTANT_VELOCITY:
+        if not accused and track.process not in (INERTIAL, CONSTANT_VELOCITY):
             suspect_odometry(health, odometry_name(self.scene.robots[robot]), time)
         trusted = health.trusted
         if accused and (health.unexplained or not any(log.jumped for log in self._present.values())):

@@ -89,13 +89,16 @@ class Health:
         """Tell whether any of these is left out."""
         return not self.outages.keys().isdisjoint(sources)
 
+    def has_failed_lately(self, source: str, time: float) -> bool:
+        """Tell whether a source was left out a short while ago."""
+        return time - self.relapses.get(source, (0, -math.inf))[1] < TUNING.relapse_memory
+
     def accuse(self, source: str, outage: Outage) -> None:
         """Leave a source out, unless it is already."""
         if source not in self.outages:
-            count, last = self.relapses.get(source, (0, -math.inf))
+            count = self.relapses[source][0] + 1 if self.has_failed_lately(source, outage.since) else 0
             recent = {s: r for s, r in self.relapses.items() if outage.since - r[1] < TUNING.relapse_memory}
-            again = outage.since - last < TUNING.relapse_memory
-            self.relapses = recent | {source: ((count + 1) * again, outage.since)}
+            self.relapses = recent | {source: (count, outage.since)}
             self.outages[source] = outage
 
     def review(self, source: str, time: float, *, fits: bool) -> None:

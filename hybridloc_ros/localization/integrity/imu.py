@@ -46,9 +46,9 @@ def check_imu(health: Health, source: str, time: float, *, level: bool) -> None:
 
 
 def suspect_imu(health: Health, source: str, time: float) -> None:
-    """Leave out an IMU that has led the filter astray, and name it if it has done so twice before."""
+    """Leave out an IMU that has led the filter astray, and name it if it has done so before."""
     health.accuse(source, Outage(time))
-    if health.relapses[source][0] > 1 and not health.outages[source].cause:
+    if health.relapses[source][0] and not health.outages[source].cause:
         health.name(source, _CONTRADICTED)
 
 
