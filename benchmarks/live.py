@@ -2,6 +2,7 @@
 
 import os
 import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -18,7 +19,7 @@ from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.measurements import ImuSample, MarkerFrame, Measurement, Range
 from hybridloc_ros.messages import topics
 from hybridloc_ros.nodes.base import LATCHED, encode, message_type
-from hybridloc_ros.nodes.processes import isolate, start_node, stop_nodes
+from hybridloc_ros.nodes.processes import isolate, ros_arguments, stop_nodes
 from hybridloc_ros.share import share_folder
 from hybridloc_ros.simulation.imu import ImuModel, imu_samples, with_imu
 from hybridloc_ros.simulation.paths import Flight, until
@@ -55,13 +56,14 @@ class Bench:
         **parameters: object,
     ) -> None:
         """Start a node of the version in `tree`, with its log in the scratch folder."""
-        here = Path.cwd()
-        os.chdir(tree)  # `python -m` looks there first
-        try:
-            with (self.folder / "log").open("a") as log:
-                self.processes[name or executable] = start_node(executable, remaps, log, **parameters)
-        finally:
-            os.chdir(here)
+        command = [
+            sys.executable,
+            "-m",
+            f"hybridloc_ros.nodes.{executable}",
+            *ros_arguments(remaps, parameters),
+        ]
+        with (self.folder / "log").open("a") as log:  # `python -m` looks in its folder first
+            self.processes[name or executable] = subprocess.Popen(command, cwd=tree, stdout=log, stderr=log)
 
     def publisher(self, kind: str, topic: str) -> Any:
         """Return the publisher of a topic."""

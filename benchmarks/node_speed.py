@@ -1,8 +1,10 @@
 """The CPU time of `floris_node`, beside its peers: all run at once, and hear the same messages in real time.
 
 The kinds are room, against the released commit; and imu, a drone against a relay and a node without the IMU.
+The room is run with and without a listener to `pose`, which makes the node answer each period's first measurement.
 """
 
+import math
 import subprocess
 import sys
 import time
@@ -54,11 +56,18 @@ def _room(seconds: float) -> None:
         trees = {"now": ROOT} | ({"released": released} if released else {})
         for name, tree in trees.items():
             _start(running, name, tree, site=SITE)
+            _start(running, f"{name}_pose", tree, site=SITE)
+            running.node.create_subscription(
+                message_type(topics.POSE), f"{name}_pose/pose", lambda _: None, 50, raw=True
+            )
         running.publisher(topics.TRANSFORMS, "calibration").publish(encode.calibration(0.0, room.calibration))
         figures = _play(running, room.measurements(seconds))
-    reference = figures.get("released", [float("nan")])[0]
-    rows = [[name.replace("released", RELEASED), *own, own[0] / reference] for name, own in figures.items()]
-    print_table(["in the simulated room", "% of a core", "`odometry` (Hz)", f"over {RELEASED}"], rows)
+    rows = []
+    for suffix, heard in (("", "`odometry`"), ("_pose", "`odometry` and `pose`")):
+        ours, theirs = figures[f"now{suffix}"], figures.get(f"released{suffix}", [math.nan])
+        rows.append([heard, *ours, theirs[0], ours[0] / theirs[0]])
+    header = ["listened to, in the simulated room", "% of a core", "`odometry` (Hz)"]
+    print_table([*header, f"% at {RELEASED}", f"over {RELEASED}"], rows)
 
 
 def _imu(seconds: float) -> None:

@@ -41,6 +41,7 @@ class ReportingNode(Node):
     """A node that survives bad input, counts it, and says so in its log and on `/diagnostics`."""
 
     def __init__(self, name: str) -> None:
+        self._events = Gate()
         super().__init__(name)
         self.problems = Problems()
         self.diagnostics = Diagnostics(self, self.problems)
@@ -50,6 +51,10 @@ class ReportingNode(Node):
         self.steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
         self._tick_numbers = itertools.count(1)
         self.create_timer(1 / _TICKS, self._tick, clock=self.steady_clock)
+
+    def create_publisher(self, *arguments: Any, **options: Any) -> Any:
+        """Look at its QoS events only now and then: in every wait set they would cost as much as all else."""
+        return super().create_publisher(*arguments, **{"callback_group": self._events, **options})
 
     def parameter(
         self,
@@ -156,7 +161,9 @@ class ReportingNode(Node):
         for listener in self.listeners:
             listener.review()
         self.on_tick()
-        if next(self._tick_numbers) % _TICKS == 0:
+        number = next(self._tick_numbers)
+        self._events.open = number % (10 * _TICKS) == 0
+        if number % _TICKS == 0:
             self.diagnostics.report(self.now(), self.health(), self.listeners)
 
 

@@ -52,7 +52,9 @@ class Diagnostics:
         self._reported = counts
         warnings = [*health.warnings, *self._current, *self._silences(now, listeners)]
         # A clock with a publisher is merely paused.
-        if now == 0 and not (self.starting or self._node.count_publishers(self._node.resolve_topic_name("/clock"))):
+        if now == 0 and not (
+            self.starting or self._node.count_publishers(self._node.resolve_topic_name("/clock"))
+        ):
             warnings.append("use_sim_time is set, but /clock is silent; play the bag with --clock")
         self._logged = {reason: when for reason, when in self._logged.items() if wall - when < _REMINDER}
         for warning in warnings:

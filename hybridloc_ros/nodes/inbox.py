@@ -12,6 +12,8 @@ from hybridloc_ros.messages import decoding, topics
 from hybridloc_ros.nodes.base import ReportingNode
 from hybridloc_ros.nodes.listener import Gate
 
+_COUNT, _FIRST_PARENT = slice(4, 8), 20  # places in a serialized TFMessage
+
 
 class Inbox:
     """Holds the messages until `collect`. Only ranges and markers call `on_arrival`, and only while it `wakes`."""
@@ -45,7 +47,9 @@ class Inbox:
                     node.listen_to(source, self._on_placing, namespace, self._waking)
             wheels = replace(topics.odometry_input(robot, body), decode=partial(self._odometry, robot))
             node.listen_to(wheels, self._arrived.append, namespace, polled)
-        node.listen(topics.TRANSFORMS, "/tf", self._on_tf, expected=False, gate=polled)
+        node.listen(
+            topics.TRANSFORMS, "/tf", self._on_tf, expected=False, gate=polled, wanted=self._may_matter
+        )
         self._listeners = node.listeners[first:]
 
     @property
@@ -89,6 +93,12 @@ class Inbox:
         frame = self.odom_frames[robot] = message.header.frame_id.lstrip("/") or "odom"
         self._localizer.odom_frames.add(frame)
         return decoding.odometry(message, robot)
+
+    def _may_matter(self, data: bytes) -> bool:
+        """Sift serialized TF, most of which is the robot's other joints, or this node's own link from the map."""
+        if data[_COUNT] == b"\1\0\0\0" and data.startswith(f"{self._map_frame}\0".encode(), _FIRST_PARENT):
+            return False
+        return any(frame.encode() in data for frame in self._localizer.scene.mounts.tree.followed)
 
     def _on_tf(self, message: Any) -> None:
         """Decode only the links above the robots' bases and sensors: a robot's other joints may be many."""

@@ -68,6 +68,7 @@ class Listening:
     any_type: bool = False  # take the type that the publisher has
     large: bool = False  # take its reliability: best-effort loses a whole image with any of its fragments
     gate: Gate | None = None
+    wanted: Callable[[bytes], bool] | None = None  # judges a message before the cost of deserializing it
 
 
 class Listener:
@@ -136,8 +137,9 @@ class Listener:
         )
         # A driver's own type may have no stamp, and is then dated by its arrival: that cannot wait.
         gate = self.how.gate if self._kind == self._usual else None
+        raw = self._kind == RANGE or bool(self.how.wanted)
         self._subscription = self._node.create_subscription(
-            message_class, self._topic, self._wake, qos, callback_group=gate, raw=self._kind == RANGE
+            message_class, self._topic, self._wake, qos, callback_group=gate, raw=raw
         )
 
     def _wake(self, message: Any) -> None:
@@ -147,15 +149,17 @@ class Listener:
 
     def _receive(self, message: Any) -> None:
         self.count += 1
+        if self.how.wanted and not self.how.wanted(message):
+            return
         try:
-            self._handle(_range_of(message) if isinstance(message, bytes) else message)
+            self._handle(_deserialized(message, self._kind) if isinstance(message, bytes) else message)
         except InputError as error:
             self._problems.add(f"{self.name}: {error}")
 
 
-def _range_of(data: bytes) -> Any:
-    """Read a Range of any release. Humble's lacks the last field, `variance`, for which zero means unknown."""
+def _deserialized(data: bytes, kind: str) -> Any:
+    """Pad the data, since Humble's Range lacks the last field, `variance`, for which zero means unknown."""
     try:
-        return deserialize_message(data + bytes(4), message_type(RANGE))
+        return deserialize_message(data + bytes(4), message_type(kind))
     except Exception as error:  # rclpy's own error types differ between releases
-        raise InputError("a message is not a sensor_msgs/Range; check its publisher's release") from error
+        raise InputError(f"a message is not a {kind}; check its publisher's release") from error

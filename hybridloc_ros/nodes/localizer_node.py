@@ -26,9 +26,7 @@ from hybridloc_ros.nodes.outputs import RobotOutputs
 from hybridloc_ros.nodes.visualization import Drawing
 from hybridloc_ros.site.editing import edit_site, range_model_changes
 
-_PROMPT_UP_TO = (
-    20.0  # Hz: above it, the next period is too near for a measurement to be worth a pose of its own
-)
+_PROMPT_UP_TO = 20.0  # Hz: above it, the next period comes too soon for a pose in between to be of use
 
 
 class LocalizerNode(ReportingNode):
@@ -101,9 +99,8 @@ class LocalizerNode(ReportingNode):
         summary = ", ".join(f"{robot}: {STATUSES[status]}" for robot, status in statuses.items())
         if self._inbox.awaits_calibration:
             summary += "; the markers await their calibration"
-        faults = self._faults.current()
-        warnings = [f"{source}: {text}" for source, text in faults.items()]
-        return Health(set(statuses.values()) == {"ok"}, summary, figures | faults, warnings)
+        working = set(statuses.values()) == {"ok"}
+        return Health(working, summary, figures | self._faults.spans(), self._faults.warnings())
 
     def measurement_time(self) -> float:
         """Return the present, on the clock that stamps the measurements."""
@@ -121,9 +118,10 @@ class LocalizerNode(ReportingNode):
             if odometry.times and estimate.time - odometry.times[-1] > SILENCE:
                 self.problems.add(f"the odometry of '{estimate.robot}' has stopped; check its publisher")
             self._latest[estimate.robot] = estimate
-            self._faults.note(estimate)
+            for source in self._faults.note(estimate):
+                self.get_logger().info(f"{source} is no longer at fault")
         self._pose_owed = True
-        self._inbox.wakes = (
+        self.localizer.prompt = self._inbox.wakes = (
             isinstance(self.localizer, Tracker)
             and self._frequency <= _PROMPT_UP_TO
             and any(outputs.has_pose_listeners for outputs in self._outputs.values())

@@ -5,7 +5,7 @@ import os
 import signal
 import subprocess
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import IO
 
@@ -19,16 +19,22 @@ def isolate() -> None:
         os.environ["ROS_LOCALHOST_ONLY"] = "1"
 
 
+def ros_arguments(remaps: Sequence[str], parameters: Mapping[str, object]) -> list[str]:
+    """Spell remappings and parameters for a node's command line."""
+    words = ["--ros-args"]
+    for name, value in parameters.items():
+        plain = str(value) if isinstance(value, Path) else value
+        words += ["-p", f"{name}:={json.dumps(plain, ensure_ascii=False)}"]
+    for remap in remaps:
+        words += ["-r", remap]
+    return words
+
+
 def start_node(
     executable: str, remaps: Sequence[str] = (), output: IO[str] | None = None, **parameters: object
 ) -> "subprocess.Popen[bytes]":
     """Start one of our nodes."""
-    command = [sys.executable, "-m", "hybridloc_ros.nodes", executable, "--ros-args"]
-    for name, value in parameters.items():
-        plain = str(value) if isinstance(value, Path) else value
-        command += ["-p", f"{name}:={json.dumps(plain, ensure_ascii=False)}"]
-    for remap in remaps:
-        command += ["-r", remap]
+    command = [sys.executable, "-m", "hybridloc_ros.nodes", executable, *ros_arguments(remaps, parameters)]
     environment = {"RCUTILS_CONSOLE_OUTPUT_FORMAT": "[{name}] {message}", **os.environ}
     return subprocess.Popen(command, env=environment, stdout=output, stderr=output)
 

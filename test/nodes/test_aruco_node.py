@@ -35,6 +35,9 @@ def test_finds_the_markers_in_a_photograph_and_follows_camera_info(ros, data):
         return lambda: (infos.publish(info), images.publish(image))
 
     ros.says("aruco_node", "holds no calibration", show(camera_info([0.0] * 9)))
+    halved = camera_info((np.array(MATRIX) * np.repeat([0.5, 0.5, 1], 3)).tolist())  # of a smaller mode
+    halved.height, halved.width = image.height, image.width
+    ros.says("aruco_node", "camera_info is implausible for 1280 x 960 images", show(halved))
     assert not markers
     ros.wait(lambda: markers and debug, show(camera_info()))
     assert sorted(link.child_frame_id for link in markers[0].transforms) == ["marker_245", "marker_246"]

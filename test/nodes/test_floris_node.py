@@ -1,4 +1,5 @@
 import math
+import re
 import shutil
 import signal
 import subprocess
@@ -20,6 +21,7 @@ from hybridloc_ros.site.reading import load_site
 
 SITE = share_folder() / "config/site.yaml"
 BEACON = "01:25:61:61:0b:00:00:01"
+BLOCKED = "01:25:61:61:0b:00:00:04"
 NOW = 1.8e9  # a present date, for the node's clock
 
 
@@ -95,6 +97,32 @@ def test_diagnostics_name_silent_topics_unknown_ids_and_bad_numbers_but_not_an_e
     assert BEACON in ros.counted("floris_node", "unknown beacon 'kitchen'")
     ros.counted("floris_node", "is outside the limits")
     ros.counted("floris_node", "has no frame_id")
+
+
+def test_a_faulty_beacon_is_named_with_its_time_span_and_cause_and_then_taken_back(ros):
+    room, player = Room(), ros.player(site=SITE)
+    player.send(room.calibration)
+    blocked = [
+        replace(m, distance=m.distance + 1.5)
+        if getattr(m, "beacon", "") == BLOCKED and 8 < m.time < 16
+        else m
+        for m in room.measurements(24)
+    ]
+    player.play(m for m in blocked if m.time < 8)
+    assert not ros.warnings()
+    player.play(m for m in blocked if 8 <= m.time < 16)
+    status = ros.says("floris_node", f"beacon '{BLOCKED}': at fault since")
+    assert status.level == status.WARN
+    assert "its ranges read too long" in status.message
+
+    player.play(m for m in blocked if m.time >= 16)
+    ros.reports.clear()
+    status = ros.wait(lambda: [s for s in ros.statuses("floris_node") if s.level == s.OK])[0]
+    (span,) = (pair.value for pair in status.values if "at fault" in pair.value)
+    first, length = map(float, re.match(r"was at fault from (\S+) s, for (\S+) s: its ranges", span).groups())
+    assert 8 < first < 13
+    assert 16 < first + length < 22
+    assert len(ros.warnings()) == 1
 
 
 @pytest.mark.parametrize(("offset", "reason"), [(30, "ahead of"), (-1e9, "behind")], ids=["ahead", "behind"])
