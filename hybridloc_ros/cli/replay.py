@@ -22,7 +22,6 @@ from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.files import write_text
 from hybridloc_ros.localization.estimator import FREQUENCY
-from hybridloc_ros.localization.filter.tracker import Tracker
 from hybridloc_ros.localization.learned import Learned
 from hybridloc_ros.localization.replay import replay
 from hybridloc_ros.localization.scene import Scene
@@ -30,6 +29,9 @@ from hybridloc_ros.localization.snapshot.comparisons import BASELINES, baseline_
 from hybridloc_ros.localization.snapshot.localizer import SnapshotLocalizer
 from hybridloc_ros.localization.snapshot.locate import locate
 from hybridloc_ros.localization.snapshot.window import WINDOW
+from hybridloc_ros.localization.team.groups import central_tracker
+from hybridloc_ros.localization.team.network import PeerNetwork
+from hybridloc_ros.localization.timeline import LATEST
 from hybridloc_ros.measurements import Message
 from hybridloc_ros.recordings.report import write_report
 from hybridloc_ros.recordings.tracks import Tracks
@@ -69,6 +71,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SECONDS",
         help="how old a measurement in a snapshot may be (default: %(default)s)",
     )
+    team = parser.add_argument_group("a distributed team")
+    team.add_argument("--distributed", action="store_true", help="track with one peer for each robot")
+    team.add_argument(
+        "--loss", type=float, default=0.0, metavar="SHARE", help="of their reports that is lost, from 0 to 1"
+    )
+    team.add_argument(
+        "--delay", type=float, default=0.0, metavar="SECONDS", help="by which their reports are delayed"
+    )
     add_map_argument(parser)
     parser.add_argument(
         "--bag", action="store_true", help=f"also write DIR/{_BAG}: an MCAP bag of poses, TF and RViz markers"
@@ -79,6 +89,7 @@ def run(arguments: argparse.Namespace) -> None:
     """Localize, and write the report."""
     if arguments.out.resolve() == (arguments.recording / "truth").resolve():
         raise InputError(f"--out {arguments.out} would overwrite the truth; choose another folder")
+    _check_network(arguments)
     if arguments.bag:  # imported now, so that a missing package is named before the long wait
         from hybridloc_ros.recordings.result_bag import write_result_bag
     floor_plan, inputs = load_floor_plan(arguments), load_inputs(arguments)
@@ -93,11 +104,24 @@ def run(arguments: argparse.Namespace) -> None:
         )
 
     _write_settings(arguments.out / "settings.yaml", vars(arguments) | {"site": inputs.site_path})
-    title = f"{arguments.recording.resolve().name}, {arguments.mode}"
+    title = f"{arguments.recording.resolve().name}, {'distributed ' * arguments.distributed}{arguments.mode}"
     print(write_report(arguments.out, title, scene, estimates, inputs.recording.truth, floor_plan))
     if arguments.bag:
         write_result_bag(arguments.out / _BAG, scene, estimates, inputs.recording)
     print(f"written to {arguments.out}")
+
+
+def _check_network(arguments: argparse.Namespace) -> None:
+    if not 0 <= arguments.loss <= 1:
+        raise InputError(f"--loss is {arguments.loss:g}; give a share from 0 to 1, such as 0.2 for 20%")
+    if not 0 <= arguments.delay < LATEST:
+        raise InputError(
+            f"--delay is {arguments.delay:g}; give seconds below {LATEST:g}, such as 0.1 for 100 ms"
+        )
+    if (arguments.loss or arguments.delay) and not arguments.distributed:
+        raise InputError("--loss and --delay are of the peers' reports; add --distributed")
+    if arguments.distributed and arguments.mode != "tracking":
+        raise InputError(f"--distributed runs tracking peers; leave out --mode {arguments.mode}")
 
 
 def _write_learned_site(inputs: Inputs, path: Path, learned: Learned | None) -> None:
@@ -130,8 +154,11 @@ def _localize(
 
         estimates, learned = smooth(scene, messages, arguments.frequency, progress)
         return Tracks(estimates), learned
+    if arguments.distributed:
+        peers = PeerNetwork(scene, arguments.loss, arguments.delay, arguments.window)
+        return Tracks(replay(peers, progress(messages), arguments.frequency)), peers.learned
     if arguments.mode == "tracking":
-        tracker = Tracker(scene)
+        tracker = central_tracker(scene)
         return Tracks(replay(tracker, progress(messages), arguments.frequency)), tracker.learned
     solve = locate if arguments.solver == "floris" else baseline_solver(arguments.solver)
     localizer = SnapshotLocalizer(scene, arguments.frequency, arguments.window, solve)

@@ -145,6 +145,22 @@ class Tuning:
     steepest: float = 1.05  # rad of tilt, sustained, from which an IMU's mount is taken to be wrong
     steepest_level: float = 0.5  # the same on a planar site
 
+    # Robots that another filter tracks
+    largest_joint_team: int = 16  # robots: beyond it, the joint covariance takes most of the time
+    group_size: int = 10  # robots in each filter of a larger team, at most
+    grouping_delay: float = 0.5  # s of measurements, which show who is near whom
+    crossing_spacing: float = 0.95  # s between a link's readings from one group to another,
+    needy: float = 1.5  # unless the robot is this many times less sure than its neighbour
+    clock_doubt: float = 0.02  # s between two robots' clocks
+    neighbour_acceleration: float = 0.5  # m/s^2 and rad/s^2 since its last report
+    report_reach: float = 0.55  # s for which a reported pose is carried forward or back
+    cloris_delay: float = 0.5  # s without a pose, after which a peer turns to CLORIS
+    cloris_settling: float = 3.0  # s for which that must have an answer: its first 20 rounds are relaxed
+    cloris_patience: float = 20.0  # s after which two poses that CLORIS cannot tell apart are left to the filter
+    bias_period: float = 1.0  # s between exchanges of what was learned of the biases
+    bias_conflict: float = 4.0  # standard deviations apart, beyond which another's bias is not adopted
+    surest_bias: float = 0.01  # of a bias's prior sigma: no other filter is believed to be surer
+
     # What the filter keeps
     link_retention: float = 10.0  # s after a link was last heard
     landmark_retention: float = 60.0  # s after a beacon was

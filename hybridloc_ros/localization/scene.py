@@ -46,6 +46,7 @@ class Scene:
             *(b.position for b in site.beacons.values()),
             *([] if site.bounds is None else site.bounds),
         ]
+        self.middle = np.mean(corners or [m.position for m in site.markers.values()] or [np.zeros(3)], axis=0)
         self.farthest = 100.0 + 2 * float(np.linalg.norm(np.ptp(corners, axis=0))) if corners else 1000.0
 
     def learn(self, message: StaticTransform | Calibration) -> None:

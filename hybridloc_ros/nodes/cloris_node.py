@@ -8,6 +8,7 @@ from std_msgs.msg import String
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.team.peer import PeerLocalizer
 from hybridloc_ros.localization.team.report import Report
+from hybridloc_ros.localization.team.tracking_peer import TrackingPeer
 from hybridloc_ros.messages.topics import ros_name
 from hybridloc_ros.nodes.base import run
 from hybridloc_ros.nodes.localizer_node import LocalizerNode
@@ -25,12 +26,16 @@ class ClorisNode(LocalizerNode):
         robot = self.parameter(
             "robot", "", "The one robot to localize, in a distributed team. By default, all of them."
         )
-        self._peer: PeerLocalizer | None = None
+        self._peer: TrackingPeer | PeerLocalizer | None = None
         if not robot:
             self.start(self.localizer_by_mode(scene), {name: ros_name(name) for name in scene.robots})
             return
-        self.parameter("mode", "snapshot", "A distributed team has only this mode.", choices=("snapshot",))
-        self._peer = PeerLocalizer(scene, self.site.robot_named(robot), self.window)
+        robot = self.site.robot_named(robot)
+        description = "tracking carries the pose between measurements; snapshot makes each fix on its own."
+        if self.parameter("mode", "tracking", description, choices=("tracking", "snapshot")) == "snapshot":
+            self._peer = PeerLocalizer(scene, robot, self.window)
+        else:
+            self._peer = TrackingPeer(scene, robot, self.window, frugal=True)
         # The node may run in the team's namespace, or in its robot's.
         self._team = self.get_namespace().removesuffix(f"/{ros_name(robot)}").rstrip("/")
         self._inboxes: dict[str, Any] = {}
@@ -45,7 +50,10 @@ class ClorisNode(LocalizerNode):
     def on_period(self) -> None:
         """Take a round, and send each neighbour its report."""
         super().on_period()
-        for neighbour, report in self._peer.outbox.items() if self._peer else ():
+        if self._peer is None:
+            return
+        reports = self._peer.reports() if isinstance(self._peer, TrackingPeer) else self._peer.outbox
+        for neighbour, report in reports.items():
             if neighbour not in self._inboxes:
                 topic = f"{self._team}/{ros_name(neighbour)}/peer_reports"
                 self._inboxes[neighbour] = self.create_publisher(String, topic, _UNRELIABLE)

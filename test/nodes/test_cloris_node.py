@@ -47,7 +47,7 @@ def test_eight_peers_agree_with_the_centre_despite_loss_and_a_death(ros, tmp_pat
 
     def start(name):
         remap = f"/{name}/peer_reports:=/{name}/after_loss"
-        return ros.stepped("cloris_node", remap, namespace=f"/{name}", site=site, robot=name)
+        return ros.stepped("cloris_node", remap, namespace=f"/{name}", site=site, robot=name, mode="snapshot")
 
     # Every report passes through this test, which loses a fifth of them.
     for name in robots:

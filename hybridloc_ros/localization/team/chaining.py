@@ -1,7 +1,7 @@
 """Chains poses outward from the fixed markers: a robot that is placed becomes a landmark for the next."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +12,9 @@ from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.snapshot.locate import locate
 from hybridloc_ros.localization.snapshot.pose_fit import levelled
+from hybridloc_ros.measurements import UNOBSERVED
 from hybridloc_ros.models.marker import MarkerObservation
+from hybridloc_ros.models.neighbour import NeighbourObservation
 from hybridloc_ros.models.range import RangeObservation
 from hybridloc_ros.site.description import Marker
 
@@ -66,23 +68,42 @@ def place_among(
     landmarks = {k: p.folded() for k, p in known.items() if k != robot and (p.status == "ok" or p.oriented)}
     own: list[Observation] = []
     seen = []
-    for observation in observations:
-        if observation.observer == robot and observation.target == FIXED:
+    for observation, other in _ties(robot, observations, landmarks):
+        if other is None:
             own.append(observation)
-        elif observation.observer == robot and observation.target in landmarks:
-            if isinstance(observation, RangeObservation | MarkerObservation):
-                own.append(_anchored(observation, landmarks[observation.target]))
-        elif observation.target == robot and observation.observer in landmarks:
-            if isinstance(observation, RangeObservation):
-                own.append(_anchored(observation.reversed(), landmarks[observation.observer]))
-            elif isinstance(observation, MarkerObservation) and landmarks[observation.observer].oriented:
-                seen.append(_as_seen(observation, landmarks[observation.observer], scene.height(robot)))
+        elif isinstance(observation, RangeObservation):
+            own.append(
+                _anchored(observation if observation.observer == robot else observation.reversed(), other)
+            )
+        elif isinstance(observation, MarkerObservation) and observation.observer == robot:
+            own.append(_anchored(observation, other))
+        elif isinstance(observation, MarkerObservation) and other.oriented:
+            seen.append(_as_seen(observation, other, scene.height(robot)))
     best = None
     seen.sort(key=lambda fix: np.trace(fix.covariance))
     for fix in [locate(scene, own) if own else "too_few", *seen]:
         if isinstance(fix, PoseWithCovariance) and improves(fix, best):
             best = fix
     return best
+
+
+def _ties(
+    robot: int, observations: Sequence[Observation], landmarks: Mapping[int, PoseWithCovariance]
+) -> Iterator[tuple[Observation, PoseWithCovariance | None]]:
+    """Yield each of a robot's observations whose other end is known, with that end unless it is the map."""
+    for o in observations:
+        if isinstance(o, NeighbourObservation):
+            if o.observer == robot:
+                ends = (FIXED, robot) if o.seen else (robot, FIXED)
+                inner = replace(
+                    o.inner, observer=ends[0], target=ends[1], slack=math.hypot(o.slack, o.inner.slack)
+                )
+                unknown = np.diag([0.0] * 3 + [0.0 if o.neighbour.oriented else UNOBSERVED] * 3)
+                yield inner, PoseWithCovariance(o.neighbour.pose_at(o.time), o.neighbour.covariance + unknown)
+        elif (o.observer, o.target) == (robot, FIXED):
+            yield o, None
+        elif robot in (o.observer, o.target) and (other := o.observer + o.target - robot) in landmarks:
+            yield o, landmarks[other]
 
 
 def turn_variance(fix: PoseWithCovariance) -> float:

@@ -7,7 +7,6 @@ import numpy as np
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.factors import FIXED, Observation
-from hybridloc_ros.errors import InputError
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.localization.estimator import MEMORY, Estimator
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
@@ -15,10 +14,9 @@ from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.snapshot.window import WINDOW, as_of, turned_since
 from hybridloc_ros.localization.team.chaining import LONGEST_CHAIN, Link, improves, is_complete, place_among
 from hybridloc_ros.localization.team.edges import Edge, edges_of, placed_at, strays
-from hybridloc_ros.localization.team.report import Report
-from hybridloc_ros.measurements import Estimate, MarkerFrame, Range
-from hybridloc_ros.models.marker import MarkerObservation
-from hybridloc_ros.models.range import RangeObservation
+from hybridloc_ros.localization.team.report import Report, reading_of
+from hybridloc_ros.measurements import Estimate
+from hybridloc_ros.models.neighbour import Sighted
 from hybridloc_ros.solvers.network.peer import Peer
 
 TIMEOUT = 2.0  # seconds of silence after which a neighbour is taken for dead
@@ -43,8 +41,8 @@ class _Neighbour:
     def link(self) -> Link | None:
         if not self.report.link:
             return None
-        placement, hops = self.report.link
-        return replace(placement, pose=Pose(self.stride) @ placement.pose), hops
+        fix, hops = self.report.link
+        return replace(fix, pose=Pose(self.stride) @ fix.pose), hops
 
 
 class PeerLocalizer(Estimator):
@@ -64,28 +62,12 @@ class PeerLocalizer(Estimator):
 
     def hear(self, report: Report, now: float) -> None:
         """Take a neighbour's report."""
-        if report.sender not in self.scene.robots:
-            raise InputError(
-                f"a report came from unknown robot '{report.sender}'; give all robots one site file"
-            )
-        if report.position is not None and len(report.position) != self._dimension:
-            raise InputError(
-                f"'{report.sender}' disagrees on whether the site is planar; give all robots one site file"
-            )
+        report.check(self.scene, self.scene.robots[self._robot])
         sender = self.scene.robots.index(report.sender)
         last = self._neighbours.get(sender)
         if last and report.time < last.report.time and now - last.arrival < TIMEOUT:
             return  # overtaken on the way
-        observations = [
-            replace(observation, slack=slack)
-            for m, slack in report.measurements
-            for observation in self.scene.observations(m)
-        ]
-        observations = [
-            observation
-            for observation in observations
-            if (observation.observer, observation.target) == (sender, self._robot)
-        ]
+        observations: list[Observation] = [*report.observations(self.scene, self._robot)]
         stride = 0.7 * last.stride + 0.3 * _stride(last.report.link, report.link) if last else np.zeros(3)
         self._neighbours[sender] = _Neighbour(report, observations, now, stride)
 
@@ -100,26 +82,22 @@ class PeerLocalizer(Estimator):
         link = self._chain(observations, links)
         self._peer.shift(_stride(self._link, link)[: self._dimension])  # the chain follows motion at once
         self._link = link
-        chained = {k: placement for k, (placement, _) in links.items()}
+        chained = {k: fix for k, (fix, _) in links.items()}
         if link:
             chained[self._robot] = link[0]
-        placement = self._step(edges_of(self.scene, observations, chained), chained.get(self._robot))
+        fix = self._step(edges_of(self.scene, observations, chained), chained.get(self._robot))
 
-        position = None if isinstance(placement, str) else placement.pose.position[: self._dimension]
+        position = None if isinstance(fix, str) else fix.pose.position[: self._dimension]
         name, self.outbox = self.scene.robots[self._robot], {}
         for k in {
             end for observation in observations for end in (observation.observer, observation.target)
         } - {FIXED, self._robot}:
-            of_them = [
-                (_measurement(observation), observation.slack)
-                for observation in own
-                if observation.target == k
-            ]
+            of_them = [(reading_of(o), o.slack) for o in own if o.target == k and isinstance(o, Sighted)]
             self.outbox[self.scene.robots[k]] = Report(name, now, position, link, of_them)
-        self.statuses[self._robot] = placement if isinstance(placement, str) else placement.status
-        if isinstance(placement, str):
+        self.statuses[self._robot] = fix if isinstance(fix, str) else fix.status
+        if isinstance(fix, str):
             return []
-        return [turned_since(now, placement, own).estimate(now, self.scene, self._robot)]
+        return [turned_since(now, fix, own).estimate(now, self.scene, self._robot)]
 
     def _restart(self) -> None:
         super()._restart()
@@ -129,6 +107,7 @@ class PeerLocalizer(Estimator):
         ]
         self._peer = Peer(np.reshape(fixed, (-1, n)), None if site.bounds is None else site.bounds[:, :n])
         self._neighbours, self.outbox, self._link = {}, {}, None
+        self.misfit = math.inf  # sigmas by which the worst edge missed in the last round
 
     def _use(self, observations: list[Observation]) -> None:
         """Nothing to do: each round picks from the recent observations."""
@@ -153,10 +132,10 @@ class PeerLocalizer(Estimator):
         """Take the shortest chain, as the central form does. Counting hops keeps two robots from citing each other."""
         best: Link | None = None
         for hops in sorted({0, *(hops + 1 for _, hops in links.values() if hops + 1 < LONGEST_CHAIN)}):
-            known = {k: placement for k, (placement, theirs) in links.items() if theirs < hops}
-            placement = place_among(self.scene, self._robot, observations, known)
-            if placement and improves(placement, best and best[0]):
-                best = placement, hops
+            known = {k: fix for k, (fix, theirs) in links.items() if theirs < hops}
+            fix = place_among(self.scene, self._robot, observations, known)
+            if fix and improves(fix, best and best[0]):
+                best = fix, hops
             if is_complete(best and best[0]):
                 break
         return best
@@ -184,6 +163,7 @@ class PeerLocalizer(Estimator):
             bearing_sigmas=[edge.bearing_sigma for edge in sighted],
         )
         assert self._peer.fix
+        self.misfit = max(edge.misfit({self._robot: position}) for edge in edges)
         # A peer takes its neighbours as exact. The chain does not, so it gives the honest spread.
         covariance = chained.covariance if chained else self._peer.fix.covariances[0] * (1 + len(places))
         return placed_at(self.scene, self._robot, position, covariance, self._peer.fix.statuses[0], chained)
@@ -193,10 +173,3 @@ def _stride(before: Link | None, after: Link | None) -> Array:
     """Return how far a robot's chained position has moved. A leap is a change of mind, not motion."""
     stride = after[0].pose.position - before[0].pose.position if before and after else np.zeros(3)
     return np.asarray(stride * (math.hypot(*stride) < _LONGEST_STRIDE))
-
-
-def _measurement(observation: Observation) -> Range | MarkerFrame:
-    if isinstance(observation, RangeObservation):
-        return Range(observation.time, observation.sensor, observation.beacon, observation.distance)
-    assert isinstance(observation, MarkerObservation)  # no other kind is of another robot
-    return MarkerFrame(observation.time, observation.camera, (observation.sighting,))

@@ -1,7 +1,13 @@
-"""What one robot tells a neighbour, and its form on the wire: a line of JSON (docs/teams.md)."""
+"""What one robot tells a neighbour, and its form on the wire: a line of JSON (docs/teams.md).
+
+A reader ignores keys that it does not know, so `ages`, `track`, `biases` and `anchors` are additions to version 1.
+"""
 
 import json
-from dataclasses import dataclass
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -9,12 +15,21 @@ import numpy as np
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.localization.estimator import FASTEST
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
+from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.team.chaining import Link
+from hybridloc_ros.localization.team.shared_biases import SharedBiases
 from hybridloc_ros.measurements import MarkerFrame, Range, Sighting
-from hybridloc_ros.solvers.checks import checked
+from hybridloc_ros.models.neighbour import NeighbourState, Sighted
+from hybridloc_ros.models.range import RangeObservation
 
 VERSION = 1
+LONGEST = 65_000  # characters: ten times what a report with biases and many measurements takes
+_LARGEST = 1e12  # of any number, so that no square of one overflows
+_FASTEST_TURN = 50.0  # rad/s
+_LARGEST_BIAS = 1000.0
+_ONE_SITE = "give all robots one site file"
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,70 +38,189 @@ class Report:
 
     sender: str
     time: float
-    position: Array | None  # CLORIS's, if the sender has one
-    link: Link | None  # the chain's
+    position: Array | None  # of its centre, if it has one
+    link: Link | None  # its pose, and through how many other robots that was found
     measurements: list[tuple[Range | MarkerFrame, float]]  # each with its slack
+    stamped: bool = True  # if not, the measurements bear the report's time in place of their own
+    state: NeighbourState | None = None  # from a tracker, whose pose is also the link's
+    biases: SharedBiases | None = None
+    anchors: Sequence[Array] = ()  # from a starter: a few known places that it is tied to
 
     def to_json(self) -> str:
         """Write the report."""
         content: dict[str, Any] = {"version": VERSION, "sender": self.sender, "time": self.time}
-        content["ranges"], content["markers"] = [], []
         if self.position is not None:
             content["position"] = _short(self.position)
         if self.link:
-            placement, hops = self.link
+            fix, hops = self.link
             content["chain"] = {
                 "hops": hops,
-                "status": placement.status,
-                "pose": _numbers(placement.pose.position, placement.pose.rotation),
-                "sigmas": _short(np.sqrt(placement.folded().covariance.diagonal())),
+                "status": fix.status,
+                "pose": _pose_numbers(fix.pose.position, fix.pose.rotation),
+                "sigmas": _short(np.sqrt(fix.folded().covariance.diagonal())),
             }
-        for m, slack in self.measurements:
-            if isinstance(m, Range):
-                content["ranges"].append([m.sensor, m.beacon, round(slack, 5), round(m.distance, 5)])
-                continue
-            for s in m.sightings:
-                pose = _numbers(s.position, s.rotation)
-                content["markers"].append([m.camera, s.marker, round(slack, 5), pose])
+        ranges = [(m, slack) for m, slack in self.measurements if isinstance(m, Range)]
+        markers = [
+            (m, s, slack) for m, slack in self.measurements if isinstance(m, MarkerFrame) for s in m.sightings
+        ]
+        content["ranges"] = [
+            [m.sensor, m.beacon, round(slack, 5), round(m.distance, 5)] for m, slack in ranges
+        ]
+        content["markers"] = [
+            [m.camera, s.marker, round(slack, 5), _pose_numbers(s.position, s.rotation)]
+            for m, s, slack in markers
+        ]
+        if self.stamped:
+            content["ages"] = [
+                round(self.time - row[0].time, 4) for rows in (ranges, markers) for row in rows
+            ]
+        if self.state and self.position is not None:
+            content["track"] = {"roots": _short(self.state.roots[_root_places(len(self.position))])}
+            if self.state.twist is not None:
+                content["track"]["twist"] = _short(self.state.twist, 3)
+        if self.biases:
+            labels, mean, covariance = self.biases
+            factor = np.linalg.cholesky(covariance + 1e-12 * np.eye(len(mean)))[np.tril_indices(len(mean))]
+            content["biases"] = {"labels": labels, "mean": _short(mean), "factor": _short(factor)}
+        if self.anchors:
+            content["anchors"] = [_short(point) for point in self.anchors]
         return json.dumps(content, separators=(",", ":"))
 
     @classmethod
     def from_json(cls, text: str) -> "Report":
         """Read a report."""
         try:
+            _require(len(text) <= LONGEST)
             content = json.loads(text)
-            if content["version"] != VERSION:
-                raise InputError(f"version {content['version']}")
-            time, link = _number(content["time"]), None
-            if chain := content.get("chain"):
-                pose, sigmas = checked("pose", chain["pose"], 7), checked("sigmas", chain["sigmas"], 6)
-                placement = PoseWithCovariance(
-                    Pose.of(pose[:3], pose[3:]), np.diag(sigmas**2), str(chain["status"])
-                )
-                link = placement, max(int(chain["hops"]), 0)
-            measurements: list[tuple[Range | MarkerFrame, float]] = [
-                (Range(time, str(sensor), str(beacon), _number(distance)), _number(slack))
-                for sensor, beacon, slack, distance in content["ranges"]
-            ]
-            for camera, marker, slack, numbers in content["markers"]:
-                rotation = Pose.of(numbers[:3], numbers[3:]).rotation if len(numbers) > 3 else None
-                sighting = Sighting(str(marker), checked("position", numbers[:3], 3), rotation)
-                measurements.append((MarkerFrame(time, str(camera), (sighting,)), _number(slack)))
-            position = checked("position", content["position"], None) if "position" in content else None
-            return cls(str(content["sender"]), time, position, link, measurements)
+            _require(content["version"] == VERSION and isinstance(content["sender"], str))
+            sender, time = content["sender"], _number(content["time"])
+            position = _numbers(content["position"], 2, 3) if "position" in content else None
+            link = _link(content["chain"]) if content.get("chain") else None
+            state = _state(content["track"], sender, time, link, position) if "track" in content else None
+            biases = _biases(content["biases"]) if "biases" in content else None
+            anchors = [_numbers(point, 2, 3) for point in content.get("anchors", [])]
+            readings = _readings(content, time)
+            return cls(sender, time, position, link, readings, "ages" in content, state, biases, anchors)
         except (ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError) as error:
             raise InputError(
                 "a neighbour's report cannot be read; run the same release on every robot"
             ) from error
 
+    def check(self, scene: Scene, recipient: str) -> None:
+        """Raise an `InputError` if no robot of this team could have meant the report."""
+        if self.sender not in scene.site.robots:
+            raise InputError(f"a report came from unknown robot '{self.sender}'; {_ONE_SITE}")
+        if self.sender == recipient:
+            raise InputError(f"a report came from another '{recipient}'; give each peer its own `robot`")
+        places = [at for at in (self.position, *self.anchors) if at is not None]
+        if any(len(at) != (2 if scene.site.planar else 3) for at in places):
+            raise InputError(f"'{self.sender}' disagrees on whether the site is planar; {_ONE_SITE}")
+        places += [self.link[0].pose.position] if self.link else []
+        if any(math.dist(at, scene.middle[: len(at)]) > scene.farthest for at in places):
+            raise InputError(f"'{self.sender}' reports a place far outside the site; {_ONE_SITE}")
+        doubts = [slack for _, slack in self.measurements]
+        if self.state:
+            doubts.append(abs(self.state.roots).max())
+        twist = [] if self.state is None or self.state.twist is None else self.state.twist.tolist()
+        if (
+            not all(0 <= doubt < scene.farthest for doubt in doubts)
+            or math.hypot(*twist[:3]) > FASTEST
+            or math.hypot(*twist[3:]) > _FASTEST_TURN
+            or (self.biases and max(abs(numbers).max() for numbers in self.biases[1:]) > _LARGEST_BIAS)
+        ):
+            raise InputError(
+                f"'{self.sender}' reports an impossible speed, bias or uncertainty; check its log"
+            )
 
-def _numbers(position: Array, rotation: Array | None) -> list[float]:
+    def observations(self, scene: Scene, recipient: int) -> list[Sighted]:
+        """Return the sender's observations of the recipient. Their stamps already hold a camera's time offset."""
+        return [
+            replace(o, time=reading.time, slack=slack)
+            for reading, slack in self.measurements
+            for o in scene.observations(reading)
+            if isinstance(o, Sighted) and (scene.robots[o.observer], o.target) == (self.sender, recipient)
+        ]
+
+
+def reading_of(observation: Sighted) -> Range | MarkerFrame:
+    """Return the measurement that an observation was made from."""
+    if isinstance(observation, RangeObservation):
+        return Range(observation.time, observation.sensor, observation.beacon, observation.distance)
+    return MarkerFrame(observation.time, observation.camera, (observation.sighting,))
+
+
+def _link(chain: Any) -> Link:
+    sigmas, hops = _numbers(chain["sigmas"], 6), _number(chain["hops"])
+    _require(isinstance(chain["status"], str) and sigmas.min() >= 0)
+    return PoseWithCovariance(_pose(chain["pose"]), np.diag(sigmas**2), chain["status"]), max(int(hops), 0)
+
+
+def _state(track: Any, sender: str, time: float, link: Link | None, position: Array | None) -> NeighbourState:
+    if link is None or position is None:
+        raise ValueError
+    fix, roots, (rows, columns) = link[0], np.zeros((6, 12)), _root_places(len(position))
+    roots[rows, columns] = _numbers(track["roots"], len(rows))
+    twist = _numbers(track["twist"], 6) if "twist" in track else None
+    return NeighbourState(sender, time, fix.pose, twist, roots, fix.oriented)
+
+
+def _biases(biases: Any) -> SharedBiases:
+    labels = [(str(kind), str(name), int(index)) for kind, name, index in biases["labels"]]
+    count = len(labels)
+    _require(0 < count == len(set(labels)))
+    numbers, factor = _numbers(biases["factor"], count * (count + 1) // 2), np.zeros((count, count))
+    factor[np.tril_indices(count)] = numbers
+    return SharedBiases(labels, _numbers(biases["mean"], count), factor @ factor.T)
+
+
+def _readings(content: Any, time: float) -> list[tuple[Range | MarkerFrame, float]]:
+    ranges, markers = content["ranges"], content["markers"]
+    count = len(ranges) + len(markers)
+    stamps = iter((time - _numbers(content.get("ages", [0] * count), count)).tolist())
+    readings: list[tuple[Range | MarkerFrame, float]] = [
+        (Range(next(stamps), str(sensor), str(beacon), _number(distance)), _number(slack))
+        for sensor, beacon, slack, distance in ranges
+    ]
+    for camera, marker, slack, pose in markers:
+        rotation = _pose(pose).rotation if len(pose) > 3 else None
+        sighting = Sighting(str(marker), _numbers(pose[:3], 3), rotation)
+        readings.append((MarkerFrame(next(stamps), str(camera), (sighting,)), _number(slack)))
+    return readings
+
+
+@cache
+def _root_places(dimension: int) -> tuple[Array, Array]:
+    """Return where the upper triangles of the two roots are, over the axes that are estimated."""
+    axes = (0, 1, 5) if dimension == 2 else range(6)
+    rows, columns = np.array([(i, part + j) for part in (0, 6) for i in axes for j in axes if i <= j]).T
+    return rows, columns
+
+
+def _pose_numbers(position: Array, rotation: Array | None) -> list[float]:
     return _short(position if rotation is None else np.append(position, Pose(position, rotation).quaternion))
 
 
-def _short(values: Array) -> list[float]:
-    return list(values.round(5).tolist())
+def _short(values: Array, decimals: int = 5) -> list[float]:
+    return list((values.round(decimals) + 0.0).tolist())
+
+
+def _pose(values: Any) -> Pose:
+    numbers = _numbers(values, 7)
+    _require(0.5 < math.hypot(*values[3:]) < 2)
+    return Pose.of(numbers[:3], numbers[3:])
+
+
+def _numbers(values: Any, *lengths: int) -> Array:
+    _require(isinstance(values, list) and len(values) in lengths)
+    _require(math.hypot(*values) < _LARGEST)  # which is false of NaN, and raises for all but numbers
+    return np.array(values, float)
 
 
 def _number(value: Any) -> float:
-    return float(checked("number", [value], 1)[0])
+    _require(math.fabs(value) < _LARGEST)
+    return float(value)
+
+
+def _require(condition: object) -> None:
+    if not condition:
+        raise ValueError

@@ -1,0 +1,183 @@
+"""Distributed tracking: one robot's filter, on its own sensors and its neighbours' reports."""
+
+import math
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+
+from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.errors import InputError
+from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
+from hybridloc_ros.localization.scene import Scene
+from hybridloc_ros.localization.snapshot.window import WINDOW
+from hybridloc_ros.localization.team.chaining import LONGEST_CHAIN
+from hybridloc_ros.localization.team.neighbours import Neighbour
+from hybridloc_ros.localization.team.part import TRUSTED, PartTracker
+from hybridloc_ros.localization.team.peer import TIMEOUT
+from hybridloc_ros.localization.team.report import Report, reading_of
+from hybridloc_ros.localization.team.shared_biases import SharedBiases
+from hybridloc_ros.localization.team.starter import Starter
+from hybridloc_ros.localization.timeline import LATEST
+from hybridloc_ros.measurements import (
+    UNOBSERVED,
+    Calibration,
+    Estimate,
+    MarkerFrame,
+    Measurement,
+    Message,
+    Range,
+    StampedTransform,
+    StaticTransform,
+)
+from hybridloc_ros.models.marker import MarkerObservation
+from hybridloc_ros.models.neighbour import Sighted, neighbour_source
+
+_MOST_BIASES = 24  # numbers in a report, whose size grows with their square
+_PLACING = 3  # links to the map that place a robot with no help
+
+
+class TrackingPeer(PartTracker):
+    """In each period, ask it for `estimates` and then for `reports`. It never waits for anyone.
+
+    While the filter has no pose, or two, the peer also takes rounds of CLORIS with its neighbours.
+    """
+
+    _latest: Estimate | None
+
+    def __init__(self, team: Scene, robot: str, window: float = WINDOW, *, frugal: bool = False) -> None:
+        self._name, self._number, self._window = robot, team.robots.index(robot), window
+        super().__init__(team, [robot], frugal=frugal)
+
+    def add(self, message: Message) -> None:
+        """Take in one of this robot's messages."""
+        if isinstance(message, StaticTransform | Calibration):
+            self.team.learn(message)
+        elif isinstance(message, StampedTransform):
+            self.team.mounts.follow(message)
+        super().add(message)
+
+    def hear(self, report: Report, now: float) -> None:
+        """Take a neighbour's report, or raise an `InputError` that says why it is dropped."""
+        report.check(self.team, self._name)
+        if not abs(now - report.time) < LATEST:
+            raise InputError(
+                f"a report of '{report.sender}' is stamped over {LATEST:g} s from our time; "
+                "synchronize the robots' clocks, and check the network"
+            )
+        observations = [
+            o for o in report.observations(self.team, self._number) if o.time < report.time + 1e-3
+        ]
+        self._neighbours[report.sender].hear(report, observations, now, self._hops)
+        at_fault = [fault.source for fault in self._latest.faults] if self._latest else []
+        if report.biases and neighbour_source(report.sender) not in at_fault:
+            self.learn(report.biases)
+        if observations and (self.timeline.newest is None or now - self.timeline.newest > LATEST / 2):
+            # A robot that is only seen has no stamps of its own to keep its filter running.
+            self.timeline.admit(replace(reading_of(observations[0]), time=now))
+        if self._starter:
+            self._starter.hear(report, now)
+
+    def estimates(self, now: float) -> list[Estimate]:
+        """Return the robot's pose, if it has been found."""
+        for name, neighbour in list(self._neighbours.items()):
+            for observation, state in neighbour.pairs(now):
+                self.fuse(observation, state)
+            if min(abs(now - neighbour.contact), abs(now - neighbour.arrival)) > TIMEOUT + self._window:
+                del self._neighbours[name]
+        estimates = super().estimates(now)
+        self._asked, self._latest = now, estimates[0] if estimates else None
+        return estimates
+
+    def reports(self) -> dict[str, Report]:
+        """Return a report of the last estimate for each robot that we have lately measured, or been measured by."""
+        now = self._asked
+        self._hops = self._count_hops(now) if self._latest else LONGEST_CHAIN
+        return self._start(now) or self._track_reports(now, self._latest)
+
+    def _restart(self) -> None:
+        super()._restart()
+        self._neighbours: defaultdict[str, Neighbour] = defaultdict(Neighbour)
+        self._starter: Starter | None = None
+        self._asked = 0.0  # when the latest estimate was
+        self._latest = None
+        self._hops, self._unplaced_since = LONGEST_CHAIN, math.inf
+
+    def _take(self, measurement: Measurement) -> None:
+        """Set aside what was measured of other robots."""
+        team, scene = self.team, self.scene
+        if isinstance(measurement, Range):
+            name = measurement.beacon
+            if name in team.mounts.sensor_owners and name not in scene.mounts.sensor_owners:
+                self._measure(measurement)
+                return
+        elif isinstance(measurement, MarkerFrame):
+            sightings = measurement.sightings
+            worn = {
+                s.marker for s in sightings if team.marker_owners.get(s.marker, self._number) != self._number
+            }
+            if worn:
+                self._measure(replace(measurement, sightings=tuple(s for s in sightings if s.marker in worn)))
+                measurement = replace(
+                    measurement, sightings=tuple(s for s in sightings if s.marker not in worn)
+                )
+        super()._take(measurement)
+
+    def _measure(self, measurement: Measurement) -> None:
+        for observation in self.team.observations(measurement):
+            if isinstance(observation, Sighted) and observation.observer == self._number:
+                self._neighbours[self.team.robots[observation.target]].measure(observation)
+
+    def _count_hops(self, now: float) -> int:
+        """Say through how many robots the pose was found, so that a snapshot peer and we never cite each other."""
+        links = set()
+        for observation in reversed(self.observations):
+            if observation.time < now - self._window:
+                break
+            links.add(observation.link)
+            if len(links) >= _PLACING or (
+                isinstance(observation, MarkerObservation) and observation.oriented
+            ):
+                return 0
+        heard = (n.report.link for n in self._neighbours.values() if n.report and now - n.arrival < TIMEOUT)
+        return min([LONGEST_CHAIN, *(link[1] + 1 for link in heard if link)])
+
+    def _track_reports(self, now: float, estimate: Estimate | None) -> dict[str, Report]:
+        near = {name: n for name, n in self._neighbours.items() if now - n.contact < TIMEOUT}
+        common, speed, reports = Report(self._name, now, None, None, []), TUNING.assumed_speed, {}
+        if estimate and near:
+            state = self.state_of(estimate)
+            unknown = np.diag([0.0] * 3 + [0.0 if state.oriented else UNOBSERVED] * 3)
+            status = "ok" if estimate.status in TRUSTED else estimate.status
+            link = PoseWithCovariance(state.pose, state.covariance + unknown, status), self._hops
+            position = state.pose.position[: 2 if self.scene.site.planar else 3]
+            if estimate.status != "lost":
+                common = replace(common, position=position, link=link, state=state)
+            speed = speed if state.twist is None else math.hypot(*state.twist[:3].tolist())
+        for name, neighbour in near.items():
+            recent = [o for o in neighbour.measured.values() if 0 <= now - o.time <= self._window]
+            measurements, biases = [(reading_of(o), speed * (now - o.time)) for o in recent], None
+            if estimate and now - neighbour.taught > TUNING.bias_period - 1e-3:
+                neighbour.taught, biases = now, self._biases_for(name)
+            reports[name] = replace(common, measurements=measurements, biases=biases)
+        return reports
+
+    def _biases_for(self, name: str) -> SharedBiases | None:
+        bodies = [self.team.site.robots[robot] for robot in (self._name, name)]
+        devices = {"", *(device for body in bodies for device in (*body.range_sensors, *body.cameras))}
+        return self.biases(_MOST_BIASES, devices)
+
+    def _start(self, now: float) -> dict[str, Report]:
+        """Take a round of CLORIS if the filter needs it, and return that round's reports."""
+        unplaced = self._neighbours and self.statuses[0] in ("waiting", "too_few", "mirror")
+        self._unplaced_since = min(self._unplaced_since, now) if unplaced else math.inf
+        patience = TUNING.cloris_patience if self._latest else math.inf
+        if not TUNING.cloris_delay <= now - self._unplaced_since <= patience:
+            self._starter = None
+            return {}
+        self._starter = self._starter or Starter(self.team, self._name, self._window)
+        own = [replace(o, observer=self._number) for o in self.observations]
+        own += [o for neighbour in self._neighbours.values() for o in neighbour.measured.values()]
+        if hint := self._starter.hint(now, own):
+            self.add(hint)
+        return self._starter.outbox
