@@ -28,7 +28,7 @@ class SharedBiases(NamedTuple):
     def of(cls, gaussian: Gaussian, most: int | None = None, first: Collection[str] = ()) -> "SharedBiases":
         """Take a filter's. If there are too many, keep those of the things named `first`, and then the newest."""
         places = _places(gaussian)
-        labels = sorted(list(places)[::-1], key=lambda label: label[1] not in first)[:most]
+        labels = sorted(places, key=lambda label: (label[1] not in first, -places[label]))[:most]
         values = np.array([places[label] for label in labels], int)
         own = gaussian.layout.unknowns[values]
         return cls(labels, gaussian.mean[values], gaussian.covariance[own[:, None], own])
