@@ -70,6 +70,7 @@ class Tuning:
     imu_scale: float = 0.02
     imu_delay: float = 0.04  # s: filters and buses
     imu_tilt: float = 0.15  # rad between up and the mean specific force of a moving robot
+    imu_strain: float = 15.0  # the learned factor on an IMU's noise, from which it may have failed
     imu_verdict: float = 25.0  # cost behind the hypothesis that does without it, at which an IMU has failed
     headings: int = 4  # hypotheses that share the circle: each converges from 45 degrees off
 
