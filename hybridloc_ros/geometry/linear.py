@@ -5,10 +5,17 @@ import numpy as np
 from hybridloc_ros.arrays import Array
 
 _LEVI_CIVITA = np.cross(np.eye(3)[:, None], np.eye(3)).reshape(9, 3)
+_FEW = 100  # numbers, below which einsum's set-up takes longer than its work
+_ONES = np.ones(_FEW)
 
 
 def dots(first: Array, second: Array) -> Array:
     """Return the dot products of matching (..., n) vectors."""
+    if second.ndim == 1:
+        return np.asarray(first.dot(second))
+    if 0 < first.size < _FEW and second.size < _FEW:
+        products = first * second
+        return np.asarray(products.dot(_ONES[: products.shape[-1]]))
     return np.asarray(np.einsum("...i,...i->...", first, second))
 
 
@@ -29,7 +36,7 @@ def extents(points: Array) -> Array:
 
 def outers(vectors: Array) -> Array:
     """Return the outer product of each (..., n) vector with itself."""
-    return np.asarray(np.einsum("...i,...j->...ij", vectors, vectors))
+    return np.asarray(vectors[..., :, None] * vectors[..., None, :])
 
 
 def combine(weights: Array, rows: Array) -> Array:

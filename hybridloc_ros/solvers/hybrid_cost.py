@@ -1,7 +1,7 @@
 """FLORIS's cost: weighted squared distances to the beacons' spheres and the markers' lines."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,17 @@ from hybridloc_ros.arrays import Array
 from hybridloc_ros.geometry.linear import combine, dots, scatter
 
 TINY = 1e-24  # keeps a distance off zero when the point is exactly on a beacon
+
+
+@cache
+def identity(size: int) -> Array:
+    """Return an identity matrix that all callers share."""
+    return np.eye(size)
+
+
+def all_true(flags: Array) -> bool:
+    """Tell what `flags.all()` does, in a fraction of its time when there is one flag."""
+    return bool(flags if flags.size == 1 else flags.all())
 
 
 @dataclass(frozen=True)
@@ -48,7 +59,7 @@ class HybridCost:
     @cached_property
     def line_matrix(self) -> Array:
         """The sum of w (I - u u') over the bearings: half the Hessian of their terms."""
-        whole = self.bearing_weights.sum(axis=-1)[..., None, None] * np.eye(self.dimension)
+        whole = self.bearing_weights.sum(axis=-1)[..., None, None] * identity(self.dimension)
         return np.asarray(whole - scatter(self.bearing_weights, self.bearings))
 
     @cached_property
@@ -112,7 +123,9 @@ class HybridCost:
         distances, pulls, stiffnesses = self.range_terms(offsets)
         values = dots(self.range_weights, (distances - self.ranges) ** 2)
         gradients = combine(pulls, offsets)
-        hessians = scatter(stiffnesses, offsets) + pulls.sum(axis=1)[:, None, None] * np.eye(points.shape[1])
+        hessians = scatter(stiffnesses, offsets) + pulls.sum(axis=1)[:, None, None] * identity(
+            points.shape[1]
+        )
         if not self.markers.shape[1]:
             return values, gradients, hessians
 

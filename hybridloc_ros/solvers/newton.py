@@ -4,7 +4,7 @@ import numpy as np
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.geometry.linear import combine, dots, scatter, solve
-from hybridloc_ros.solvers.hybrid_cost import TINY, HybridCost
+from hybridloc_ros.solvers.hybrid_cost import TINY, HybridCost, all_true, identity
 
 _MOST_BARE_STEPS = 7
 _MOST_DAMPED_STEPS = 300
@@ -18,7 +18,7 @@ def relax(cost: HybridCost) -> tuple[Array, Array, Array]:
     """
     start, positions, proven = _shortcut(cost)
     lifts = np.zeros(proven.shape)
-    if not proven.all():
+    if not all_true(proven):
         rest, start = cost.take(~proven), start[~proven]
         offsets = start[:, None] - rest.beacons
         shortfall = (rest.ranges**2 - dots(offsets, offsets)).sum(axis=1) / max(offsets.shape[1], 1)
@@ -35,15 +35,15 @@ def _shortcut(cost: HybridCost) -> tuple[Array, Array, Array]:
 
     No step is checked, and bearings are whole lines, because the certificate vouches for the result.
     """
-    identity = np.eye(cost.dimension)
-    ridge = cost.total_weight[..., None, None] * identity
+    unit = identity(cost.dimension)
+    ridge = cost.total_weight[..., None, None] * unit
     # Half the gradient of the lines' terms is line_matrix @ position - line_pull.
     marker_along = dots(cost.markers, cost.bearings)
     line_pull = combine(cost.bearing_weights, cost.markers - marker_along[..., None] * cost.bearings)
     # Squared ranges are linear in the position, once their weighted mean is taken off.
     weights, _, spread = cost.beacon_spread()
     range_pull = combine(weights * (dots(cost.beacons, cost.beacons) - cost.ranges**2), spread) / 2
-    position = start = solve(
+    position = start = _solve(
         scatter(weights, spread) + cost.line_matrix + 1e-4 * ridge, range_pull + line_pull
     )
 
@@ -53,15 +53,28 @@ def _shortcut(cost: HybridCost) -> tuple[Array, Array, Array]:
         _, pulls, stiffnesses = cost.range_terms(offsets)
         tension = pulls.sum(axis=-1)
         gradient = combine(pulls, offsets) + combine(position, cost.line_matrix) - line_pull
-        step = solve(scatter(stiffnesses, offsets) + tension[..., None, None] * identity + lines, gradient)
+        step = _solve(scatter(stiffnesses, offsets) + tension[..., None, None] * unit + lines, gradient)
         position = position - step
         proven = dots(step, step) < close
-        if proven.all():
+        if all_true(proven):
             break
     proven &= tension + cost.lift_penalty > 1e-4 * cost.total_weight
     if not cost.reduced:
         proven &= (dots(position[..., None, :], cost.bearings) >= marker_along).all(axis=-1)
     return start, position, np.asarray(proven)
+
+
+def _solve(matrices: Array, vectors: Array) -> Array:
+    """Solve symmetric systems. For one in 3D, Cramer's rule takes a fifth of the time of a call to LAPACK."""
+    if matrices.shape == (3, 3):
+        (a, b, c), (_, d, e), (_, _, f) = matrices.tolist()
+        xx, xy, xz = d * f - e * e, c * e - b * f, b * e - c * d
+        yy, yz, zz = a * f - c * c, b * c - a * e, a * d - b * b
+        determinant, (x, y, z) = a * xx + b * xy + c * xz, vectors.tolist()
+        if abs(determinant) > 1e-6 * abs(a * d * f):  # else its terms cancel, and too few digits remain
+            products = xx * x + xy * y + xz * z, xy * x + yy * y + yz * z, xz * x + yz * y + zz * z
+            return np.array([product / determinant for product in products])
+    return solve(matrices, vectors)
 
 
 def minimize(cost: HybridCost, starts: Array) -> tuple[Array, Array]:

@@ -17,7 +17,7 @@ from hybridloc_ros.solvers.checks import (
     checked_ranges,
     checked_shared,
 )
-from hybridloc_ros.solvers.hybrid_cost import HybridCost
+from hybridloc_ros.solvers.hybrid_cost import HybridCost, all_true
 from hybridloc_ros.solvers.newton import relax
 from hybridloc_ros.solvers.uncertainty import Minima, assess, chi_square_limit, find_minima, outside
 
@@ -37,7 +37,7 @@ class RelaxedSource:
         """Return the (..., n) answers in the caller's frame."""
         positions = self.relaxed + self.origin
         settled = self.proven if self.room is None else self.proven & (outside(self.relaxed, self.room) == 0)
-        if refine and not settled.all():
+        if refine and not all_true(settled):
             minima = self._find_minima(self.cost.take(~settled), ~settled) if settled.any() else self._minima
             positions[~settled] = minima.best + self.origin[~settled]
         return np.asarray(positions)
@@ -68,7 +68,7 @@ class RelaxedSource:
     def certified(self, positions: Array) -> Array:
         """Tell which of some answers are proven global minima of well-posed problems."""
         optimal = self.proven & (positions == self.relaxed + self.origin).all(axis=-1)
-        if not optimal.all():
+        if not all_true(optimal):
             optimal = optimal | self._batch.is_global_minimum((positions - self.origin)[self._all])
         return np.asarray(optimal & self._well_posed)
 

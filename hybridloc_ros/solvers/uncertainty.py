@@ -25,6 +25,7 @@ class Minima:
     best: Array  # (P, n)
     rival: Array  # (P, n) a minimum that neither the cost nor the room rules out, or else `best` again
     least: Array  # (P,) the lower of their costs
+    noise: Array  # (P,) the variance of a measurement of unit weight
 
 
 def chi_square_limit(freedom: int) -> float:
@@ -45,13 +46,14 @@ def find_minima(cost: HybridCost, relaxed: Array, lifts: Array, proven: Array, r
     if not np.count_nonzero(proven):
         return _search_both_sides(cost, relaxed, lifts, room)
     least, distances = cost.values(relaxed)
-    minima = Minima(relaxed.copy(), relaxed.copy(), least)
-    rest = ~(proven & _has_no_rival(cost, distances, RIVAL_MARGIN * _noise(cost, least)))
+    minima = Minima(relaxed.copy(), relaxed.copy(), least, _noise(cost, least))
+    rest = ~(proven & _has_no_rival(cost, distances, RIVAL_MARGIN * minima.noise))
     if np.count_nonzero(rest):
         found = _search_both_sides(
             cost.take(rest), relaxed[rest], lifts[rest], None if room is None else room[rest]
         )
-        minima.best[rest], minima.rival[rest], minima.least[rest] = found.best, found.rival, found.least
+        for name, whole in vars(minima).items():
+            whole[rest] = getattr(found, name)
     return minima
 
 
@@ -63,7 +65,7 @@ def assess(cost: HybridCost, minima: Minima) -> tuple[Array, Array]:
     offsets, roots = minima.best[:, None] - cost.beacons, np.sqrt(cost.range_weights)[..., None]
     distances = np.maximum(np.sqrt(dots(offsets, offsets)), 1e-9 * cost.size[:, None])
     variances, axes = principal_variances(
-        offsets, distances, lambda rows: roots * rows, cost.line_matrix, _noise(cost, minima.least), cost.size
+        offsets, distances, lambda rows: roots * rows, cost.line_matrix, minima.noise, cost.size
     )
     noise_is_known = cost.weighted or cost.redundancy > 0
     collinear = variances.max(axis=1) >= (cost.size**2 if noise_is_known else UNOBSERVED / 2)
@@ -105,7 +107,8 @@ def _search_both_sides(cost: HybridCost, relaxed: Array, lifts: Array, room: Arr
     lower_cost, upper_cost = values.reshape(2, -1)
 
     least = np.minimum(lower_cost, upper_cost)
-    gaps, apart = (lower_cost - upper_cost) / _noise(cost, least), np.linalg.norm(lower - upper, axis=1)
+    noise = _noise(cost, least)
+    gaps, apart = (lower_cost - upper_cost) / noise, np.linalg.norm(lower - upper, axis=1)
     take_upper = gaps > 1e-6  # so that a tie under ceiling beacons puts the position below them
     in_doubt = (abs(gaps) <= RIVAL_MARGIN) & (apart > 1e-4 * cost.size)
     if room is not None:
@@ -113,7 +116,7 @@ def _search_both_sides(cost: HybridCost, relaxed: Array, lifts: Array, room: Arr
         room_decides = in_doubt & (abs(farther_out) > ROOM_MARGIN * apart)
         take_upper, in_doubt = np.where(room_decides, farther_out > 0, take_upper), in_doubt & ~room_decides
     best, rival = (np.where(pick[:, None], upper, lower) for pick in (take_upper, take_upper ^ in_doubt))
-    return Minima(best, rival, least)
+    return Minima(best, rival, least, noise)
 
 
 def _weakest_axis(cost: HybridCost) -> tuple[Array, Array]:

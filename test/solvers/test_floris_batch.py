@@ -86,3 +86,12 @@ def test_a_fix_judges_a_position_put_in_its_place():
 def test_bad_arguments_are_named(changes, message):
     with pytest.raises(ValueError, match=message):
         floris_batch(**{"beacons": CEILING_BEACONS, "ranges": np.ones((2, 6))} | changes)
+
+
+@pytest.mark.parametrize("flatness", [1.0, 1e-2, 1e-5, 0.0])
+def test_one_problem_and_a_batch_agree_though_they_solve_their_systems_differently(flatness):
+    rng = np.random.default_rng(5)
+    beacons, places = rng.random((20, 6, 3)) * [1, 1, flatness], rng.random((20, 1, 3))
+    ranges = np.linalg.norm(places - beacons, axis=2) + rng.normal(0, 0.001, (20, 6))
+    singly = [floris(*problem).position for problem in zip(beacons, abs(ranges), strict=True)]
+    assert floris_batch(beacons, abs(ranges)).positions == pytest.approx(np.array(singly), abs=1e-6)
