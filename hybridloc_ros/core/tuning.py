@@ -196,6 +196,17 @@ class Tuning:
     level_drive: float = 0.1  # m, root mean square, within which a drive shows no side of its plane
     useless: float = 0.5  # m of uncertainty at which a landmark is left as it was
 
+    # Surveys along the poses of SLAM or AMCL
+    slam_error: tuple[float, float] = (0.03, 0.02)  # m and rad: about a cell of an occupancy map
+    slam_memory: tuple[float, float] = (0.5, 2.0)  # m and s in which that error is forgotten
+    slam_jump: float = 0.1  # m in one step, beyond the usual, that count as a correction
+    slam_curvature: float = 0.5  # m/s^2 by which the path may bend between two poses
+    slam_gap: float = 0.3  # m of doubt at which the poses no longer say where the robot was
+    slam_fitting: float = 0.7  # the least share of the measurements that must fit them
+    guided_offset: float = 1.0  # sigmas, in place of `sensor_offset`. Chosen on ten recordings of six labs,
+    guided_scale: float = 0.015  # and so was this, in place of `range_scale`
+    guided_height: float = 1.0  # m from a beacon's first placing: beside a level drive, nothing else holds it
+
     # Checking a site. The thresholds were chosen on the STAR-loc recordings.
     check_spacing: float = (
         0.2  # s between a link's readings: with no link error, closer ones would count twice

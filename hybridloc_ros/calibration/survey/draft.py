@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hybridloc_ros.geometry.rotations import IDENTITY
-from hybridloc_ros.measurements import MarkerFrame, Message, Range
+from hybridloc_ros.measurements import MarkerFrame, Message, Range, RangeDifference
 from hybridloc_ros.site.description import Beacon, Marker, Site
 
 GOALS = ("markers", "beacons", "visual", "lever", "ranges", "time")
@@ -30,6 +30,8 @@ class Draft:
         """Take stock of what one robot measured."""
         body, others = site.robots[robot], site.robots.values()
         heard = Counter(m.beacon for m in messages if isinstance(m, Range) and m.sensor in body.range_sensors)
+        pairs = [m for m in messages if isinstance(m, RangeDifference) and m.sensor in body.range_sensors]
+        heard.update(name for m in pairs for name in (m.beacon, m.reference))
         frames = [m for m in messages if isinstance(m, MarkerFrame) and m.camera in body.cameras]
         seen = Counter(sighting.marker for frame in frames for sighting in frame.sightings)
         oriented = {s.marker for frame in frames for s in frame.sightings if s.rotation is not None}

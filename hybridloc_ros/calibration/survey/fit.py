@@ -8,8 +8,10 @@ from functools import partial
 import numpy as np
 
 from hybridloc_ros.arrays import Array
+from hybridloc_ros.calibration.survey.differences import loosened
 from hybridloc_ros.calibration.survey.draft import Draft
-from hybridloc_ros.calibration.survey.unknowns import FloorPrior, landmark_of, marker_heights
+from hybridloc_ros.calibration.survey.guide import Guide, GuidePrior
+from hybridloc_ros.calibration.survey.unknowns import VISUAL, FloorPrior, landmark_of, marker_heights
 from hybridloc_ros.core import losses
 from hybridloc_ros.core.least_squares import Progress
 from hybridloc_ros.core.tuning import TUNING
@@ -20,6 +22,7 @@ from hybridloc_ros.localization.epochs import knot_of
 from hybridloc_ros.localization.smoother.problem import RunProblem
 from hybridloc_ros.localization.smoother.run import Run
 from hybridloc_ros.models.marker import MarkerObservation
+from hybridloc_ros.site.description import Beacon, Site
 
 _PINNED = 1e-4  # m and rad: the prior of a first pose that defines the map's frame
 
@@ -37,15 +40,20 @@ class Fit:
     floored: bool = False  # the markers are kept above z = 0
     cost: float = math.inf
     held: Collection[str] = ()  # in the refinement that gave it
+    guide: Guide | None = None
 
     @classmethod
-    def starting(cls, draft: Draft, run: Run, *, anchored: bool) -> "Fit":
+    def starting(cls, draft: Draft, run: Run, *, anchored: bool, guide: Guide | None = None) -> "Fit":
         """Start from a run's values."""
+        run = replace(
+            run, observations=[(loosened(o, draft.beacons), share) for o, share in run.observations]
+        )
         seen = [
             knot_of(o.time) - run.knots[0] for o, _ in run.observations if isinstance(o, MarkerObservation)
         ]
         rotations = exps(run.values["pose", 0][seen or [0], 3:])
-        return cls(draft, run, anchored, rotations.var(axis=0).sum(axis=0) < TUNING.least_turn**2)
+        unturned = rotations.var(axis=0).sum(axis=0) < TUNING.least_turn**2
+        return cls(draft, run, anchored, unturned, guide=guide)
 
     @property
     def height(self) -> float:
@@ -60,6 +68,17 @@ class Fit:
         """Return a landmark's, if it was measured."""
         return Pose().plus(self.run.values[key]) if key in self.run.values else None
 
+    def site(self) -> Site:
+        """Return the draft with the landmarks that were measured at their places."""
+        site, beacons, markers = self.draft.site, dict(self.draft.site.beacons), dict(self.draft.site.markers)
+        for name in self.draft.beacons:
+            if pose := self.pose(("beacon", name)):
+                beacons[name] = Beacon(pose.position)
+        for name in (*self.draft.markers, *self.draft.visual):
+            if pose := self.pose(VISUAL if name in self.draft.visual else ("marker", name)):
+                markers[name] = markers[name].moved(pose)
+        return replace(site, beacons=beacons, markers=markers)
+
     def mounts(self) -> list[tuple[str, str]]:
         """Return the keys of the cameras' levers and time offsets that were asked for and measured."""
         cameras = self.draft.site.robots[self.draft.robot].cameras
@@ -72,6 +91,8 @@ class Fit:
         problem = RunProblem(run, partial(self._adjusted, held), partial(landmark_of, self.draft))
         if self.floored:
             problem.priors.append(FloorPrior(self.draft, problem.chain))
+        if self.guide:
+            problem.priors.append(GuidePrior(self.guide, problem.chain))
         return problem
 
     def refined(self, held: Collection[str], progress: Progress, *, rough: bool = False) -> "Fit":
@@ -85,6 +106,8 @@ class Fit:
         kind, goals = variable.kind, self.draft.goals
         if kind in held:
             return variable.held()
+        if self.guide and (guided := _guided(variable, self.draft)):
+            return guided
         if kind == "pose" and not self.anchored:
             return variable._replace(sigmas=tuple(min(sigma, _PINNED) for sigma in variable.sigmas))
         if kind == "scale" and "ranges" in goals:
@@ -95,3 +118,22 @@ class Fit:
             # Only turning shows a lever arm. Along an axis that never turns, noise would pass for evidence.
             return variable._replace(sigmas=tuple(np.where(self.unturned, 0.0, TUNING.camera_shift).tolist()))
         return variable
+
+
+def _guided(variable: Variable, draft: Draft) -> Variable | None:
+    """Return the priors that differ when poses are given.
+
+    From inside the beacons, an offset or a scale looks much like beacons farther away. So those are kept small.
+    """
+    kind, radios = variable.kind, draft.site.robots[draft.robot].range_sensors
+    if kind in ("wheels", "wheel turn", "scale"):
+        return variable.held()
+    if kind == "range scale":
+        return variable._replace(sigmas=(TUNING.guided_scale,))
+    if kind == "offset" and variable.name in radios:
+        return variable._replace(sigmas=(TUNING.guided_offset * radios[str(variable.name)].sigma,))
+    if kind == "time" and variable.name in radios:  # a lag would turn the beacons about a loop's middle
+        return variable._replace(sigmas=(TUNING.camera_delay,))
+    if kind == "beacon":
+        return variable._replace(sigmas=(*variable.sigmas[:2], TUNING.guided_height, *variable.sigmas[3:]))
+    return None

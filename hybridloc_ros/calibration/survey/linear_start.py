@@ -5,6 +5,7 @@ step is linear in the unknowns, and the three axes of the world come apart. So o
 three right-hand sides gives the rotations. With those made proper and held, it then gives the positions.
 """
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -17,7 +18,7 @@ from hybridloc_ros.arrays import Array
 from hybridloc_ros.core import losses
 from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.geometry.pose import Pose
-from hybridloc_ros.geometry.rotations import IDENTITY, exp, nearest_rotation
+from hybridloc_ros.geometry.rotations import IDENTITY, exp, exps, nearest_rotation
 from hybridloc_ros.localization.epochs import knot_of
 from hybridloc_ros.localization.smoother.collector import Collector
 from hybridloc_ros.models.marker import MarkerObservation
@@ -33,12 +34,20 @@ class Sketch:
 
     poses: list[Pose]
     markers: dict[str, Pose]
+    covered: Array | None = None  # if the poses were recorded and not worked out: which of them were
+
+    def knows(self, knot: int) -> bool:
+        """Tell whether a pose is more than a stand-in."""
+        return self.covered is None or bool(self.covered[knot])
+
+    def wobble(self, sigmas: Array) -> float:
+        """Return by how much a level drive may seem to climb, when ranges have these sigmas."""
+        return 3 * float(np.median(sigmas)) if self.covered is None else TUNING.level_drive
 
     def moved(self, pose: Pose) -> "Sketch":
         """Express it in another frame."""
-        return Sketch(
-            [pose @ own for own in self.poses], {name: pose @ own for name, own in self.markers.items()}
-        )
+        markers = {name: pose @ own for name, own in self.markers.items()}
+        return Sketch([pose @ own for own in self.poses], markers, self.covered)
 
 
 class _Equation(NamedTuple):
@@ -73,6 +82,23 @@ def sketch(collector: Collector, known: Mapping[str, Marker], positions: Array |
 
     poses = _solve(equations, len(knots) + len(bodies))
     return Sketch(poses[: len(knots)], {name: poses[body] for name, body in bodies.items()})
+
+
+def sketch_along(collector: Collector, poses: Array, covered: Array) -> Sketch:
+    """Place the markers along recorded poses (K, 6), each by the middle of its sightings."""
+    drive, seen = list(map(Pose, poses[:, :3], exps(poses[:, 3:]))), defaultdict(list)
+    for o in collector.observations_of(MarkerObservation):
+        if covered[knot := knot_of(o.time) - collector.knots[0]]:
+            rotation = IDENTITY if o.sighting.rotation is None else o.sighting.rotation
+            seen[o.sighting.marker].append(drive[knot] @ o.mount @ Pose(o.sighting.position, rotation))
+    markers = {
+        name: Pose(
+            np.median([pose.position for pose in own], axis=0),
+            nearest_rotation(np.median([pose.rotation for pose in own], axis=0) + 1e-9 * IDENTITY),
+        )
+        for name, own in seen.items()
+    }
+    return Sketch(drive, markers, covered)
 
 
 def _held(body: int, position: Array, rotation: Array | None, sigma: float) -> list[_Equation]:

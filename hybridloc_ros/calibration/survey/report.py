@@ -5,6 +5,8 @@ from collections import defaultdict
 import numpy as np
 
 from hybridloc_ros.arrays import Array
+from hybridloc_ros.calibration.survey.alignment import on_a_line
+from hybridloc_ros.calibration.survey.guide import Guide
 from hybridloc_ros.calibration.survey.survey import Survey
 from hybridloc_ros.calibration.survey.unknowns import VISUAL
 from hybridloc_ros.core.tuning import TUNING
@@ -43,6 +45,8 @@ class SurveyReport:
             self.summary.append(
                 "nothing was surveyed, so the map's origin and axes are the robot's first pose"
             )
+        if guide := self._survey.fit.guide:
+            self._guide(guide)
         if self._survey.fit.floored:
             self.summary.append(
                 "the ranges left the heights loose, so the lowest markers were lifted to the floor, z = 0"
@@ -53,34 +57,80 @@ class SurveyReport:
                 "taken; give `bounds` in the site file, or carry the robot up and down"
             )
 
+    def _guide(self, guide: Guide) -> None:
+        self.summary.append(
+            f"all is in the frame of the poses, which cover {guide.covered.mean():.0%} of the drive"
+        )
+        if guide.jumps:
+            self.summary.append(
+                f"the poses jump ({len(guide.jumps)}x, by up to {max(guide.jumps):.2f} m); "
+                "the drift before each jump was taken out"
+            )
+
     def _beacons(self) -> None:
-        survey, draft = self._survey, self._survey.draft
+        survey, draft, level = self._survey, self._survey.draft, False
         for name in dict.fromkeys([*draft.site.beacons, *self._site.unplaced_beacons]):
             values: dict[str, str] = {}
             if name not in self._site.beacons:
-                pose = survey.fit.pose(("beacon", name))
-                if not (values := self._place("beacon", name, Marker(pose.position) if pose else None)):
+                values, drive = self._new_beacon(name)
+                if not values:
                     continue
-                self._doubt_side(name)
-            if ("scale", name) in survey.learned.gaussian.layout and "ranges" in draft.goals:
-                values |= self._range_model(name)
+                level |= drive is not None
+            if "ranges" in draft.goals:
+                values |= self._range_model(name) or self._arrival_offset(name)
             listed = name in self._site.beacons or name in self._site.unplaced_beacons
             self._enter("beacons", name, values, listed=listed)
+        if level and survey.fit.guide:
+            self.summary.append(
+                "the drive was level, so each beacon would fit as well as far below the range sensor as it is "
+                "above; above was taken"
+            )
 
-    def _doubt_side(self, beacon: str) -> None:
-        """A level drive fits a beacon's mirror image as well. Say so, unless that is under the floor."""
-        drive = Mirror.through(self._survey.fit.run.positions(0), TUNING.level_drive)
-        position = self._survey.fit.run.values["beacon", beacon][:3]
+    def _new_beacon(self, name: str) -> tuple[dict[str, str], Mirror | None]:
+        """Return the keys for an unsurveyed beacon, and the plane of the drive past it if that was level."""
+        pose, heard_at = self._survey.fit.pose(("beacon", name)), self._survey.heard_at.get(name)
+        if pose is None or heard_at is None:
+            return self._place("beacon", name, None), None
+        if on_a_line(heard_at):
+            self.undetermined.append(f"beacon {name}, which was heard only along a line: {_MENDS['beacon']}")
+            return {}, None
+        drive = Mirror.through(heard_at, TUNING.level_drive)
+        if not (drive.perfect and drive.level):
+            return self._place("beacon", name, Marker(pose.position)), None
+        # A robot that stays on this plane needs no better height than it can measure.
+        if values := self._place("beacon", name, Marker(pose.position), judged=2):
+            self._doubt_height(name, pose.position, drive)
+        return values, drive
+
+    def _doubt_height(self, beacon: str, position: Array, drive: Mirror) -> None:
+        """Say what a level drive leaves open: a height near its own, or a mirror image above the floor."""
         found, mirrored = position[2], drive.image(position)[2]
-        if drive.perfect and drive.level and mirrored > 0 and abs(mirrored - found) > 2 * TUNING.level_drive:
+        sigma = np.sqrt(self._survey.marginal(("beacon", beacon))[1][2, 2])
+        if abs(drive.height(position)) < 3 * sigma and sigma > TUNING.level_drive:
+            self.undetermined.append(
+                f"the height of beacon {beacon}, which is too near the range sensor's own for a level drive to "
+                f"show (z = {found:.2f} is written): measure it, or carry the robot up and down"
+            )
+        elif mirrored > 0 and abs(mirrored - found) > 2 * TUNING.level_drive:
             self.undetermined.append(
                 f"whether beacon {beacon} is at z = {found:.2f}, as written, or at {mirrored:.2f}: "
                 "look, or carry the robot up and down"
             )
 
+    def _arrival_offset(self, name: str) -> dict[str, str]:
+        """Range differences show a beacon's offset only against the others', and no scale."""
+        if ("arrival offset", name) not in self._survey.learned.gaussian.layout:
+            return {}
+        (change,), ((variance,),) = self._survey.marginal(("arrival offset", name))
+        offset = self._survey.draft.site.beacons[name].offset + change
+        self.summary.append(f"beacon {name}: offset {offset:.3f} m (sigma {np.sqrt(variance):.3f} m)")
+        return {"offset": f"{offset:.4f}"}
+
     def _range_model(self, name: str) -> dict[str, str]:
         """Fold the sensors' mean offset and the shared scale into a beacon's own."""
         survey, beacon = self._survey, self._survey.draft.site.beacons[name]
+        if ("scale", name) not in survey.learned.gaussian.layout:
+            return {}
         sensors = [("offset", sensor) for sensor in survey.scene.sensor_sigmas]
         sensors = [key for key in sensors if key in survey.learned.gaussian.layout]
         mean, covariance = survey.marginal(("range scale", ""), ("scale", name), ("offset", name), *sensors)
@@ -132,8 +182,8 @@ class SurveyReport:
                 for axis in (loose | survey.fit.unturned).nonzero()[0]
             ]
 
-    def _place(self, kind: str, name: str, found: Marker | None) -> dict[str, str]:
-        """Return the keys for a landmark that was found well enough; else note what would find it."""
+    def _place(self, kind: str, name: str, found: Marker | None, judged: int = 3) -> dict[str, str]:
+        """Return the keys for a landmark whose first `judged` axes were found; else note what would find it."""
         survey = self._survey
         if found is None:
             if f"{kind}s" in survey.draft.goals:
@@ -143,7 +193,8 @@ class SurveyReport:
         mean, covariance = survey.marginal(key)
         carried = np.hstack([np.eye(3), -skew(found.position - mean[:3])])
         covariance = carried @ covariance @ carried.T
-        if (sigma := np.sqrt(np.linalg.eigvalsh(covariance)[-1])) > TUNING.useless:
+        useless = max(TUNING.useless, 2 * survey.scene.range_sigma(0) * (kind == "beacon"))
+        if (sigma := np.sqrt(np.linalg.eigvalsh(covariance[:judged, :judged])[-1])) > useless:
             self.undetermined.append(
                 f"{kind} {name} (sigma {sigma:.1f} m), which is left as it was: {_MENDS[kind]}"
             )

@@ -7,7 +7,8 @@ import numpy as np
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.calibration.survey import alignment
 from hybridloc_ros.calibration.survey.draft import Draft
-from hybridloc_ros.calibration.survey.linear_start import Sketch, sketch
+from hybridloc_ros.calibration.survey.guide import Guide
+from hybridloc_ros.calibration.survey.linear_start import Sketch, sketch, sketch_along
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.rotations import about_z, heading, nearest_rotation
@@ -51,12 +52,20 @@ def starts(draft: Draft, collector: Collector, tracked: Run | None) -> list[Star
     if not found or visual:
         if not (observations or collector.odometry[0].times):
             raise InputError(
-                "nothing traces the drive; record markers or odometry too, or survey three beacons at least"
+                "nothing traces the drive; give SLAM's poses with --poses, record markers or odometry too, "
+                "or survey three beacons at least (four for range differences)"
             )
         if surveyed and len(draft.surveyed_beacons) < 2:
             raise InputError(_FREE_TO_TURN)
         found += _by_own_motion(draft, collector, visual, shaped=shaped)
     return found
+
+
+def guided_start(draft: Draft, collector: Collector, guide: Guide) -> Start:
+    """Place the landmarks along recorded poses."""
+    drive = sketch_along(collector, guide.poses, guide.covered)
+    visual = {name: draft.site.markers[name] for name in draft.visual if name in drive.markers}
+    return _finished(draft, collector, drive, visual, 1.0)
 
 
 def _tracked_positions(collector: Collector, tracked: Run) -> dict[float, Array]:
@@ -78,8 +87,8 @@ def _by_own_motion(
 ) -> list[Start]:
     """Trace the drive by markers and odometry, and then fit it to the surveyed beacons."""
     local = alignment.upright(sketch(collector, visual if _fix_a_frame(visual, shaped=shaped) else {}))
-    spheres = alignment.spheres_by_beacon(local, collector)
-    given = {name: draft.site.beacons[name].position for name in draft.surveyed_beacons if name in spheres}
+    heard = alignment.heard_beacons(collector)
+    given = {name: draft.site.beacons[name].position for name in draft.surveyed_beacons if name in heard}
     if len(given) < 2:
         if draft.surveyed_beacons and not given:
             raise InputError(
@@ -95,7 +104,7 @@ def _by_own_motion(
     sides = [1.0, -1.0]
     if (height := collector.scene.height(0)) is not None:  # the robot's side of the beacons is known
         sides = [-1.0 if max(position[2] for position in given.values()) < height - _WELL_BELOW else 1.0]
-    moves = {side: alignment.map_from_sketch(spheres, given, side) for side in sides}
+    moves = {side: alignment.map_from_sketch(local, collector, given, side) for side in sides}
     return [_finished(draft, collector, local.moved(move), visual, side) for side, move in moves.items()]
 
 
@@ -111,9 +120,8 @@ def _finished(
         drive = _levelled(drive, height)
     if draft.beacons:
         alignment.check_drive(drive)
-    spheres = alignment.spheres_by_beacon(drive, collector)
-    beacons = {name: alignment.trilaterate(spheres[name], side) for name in draft.beacons if name in spheres}
-
+    known = {name: draft.site.beacons[name].position for name in draft.surveyed_beacons}
+    beacons = alignment.place_beacons(drive, collector, draft.beacons, side, known)
     return Start(drive, beacons, _map_from_visual(drive, visual) if visual else Pose(), anchored=True)
 
 

@@ -1,20 +1,27 @@
 """The survey itself: smoothing, with the site's unknowns among its own."""
 
+from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.calibration.survey.draft import GOALS, Draft
 from hybridloc_ros.calibration.survey.fit import Fit
-from hybridloc_ros.calibration.survey.starts import Start, starts
+from hybridloc_ros.calibration.survey.guide import Guide
+from hybridloc_ros.calibration.survey.inertial import with_imu
+from hybridloc_ros.calibration.survey.starts import Start, guided_start, starts
 from hybridloc_ros.calibration.survey.unknowns import VISUAL, landmark_values
+from hybridloc_ros.core import losses
 from hybridloc_ros.core.least_squares import Progress
 from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.core.variables import Key
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.geometry.trajectory import Trajectory
+from hybridloc_ros.localization.epochs import knot_of, time_of
 from hybridloc_ros.localization.learned import Learned
 from hybridloc_ros.localization.mirror import fits_as_well, out_of_bounds
 from hybridloc_ros.localization.scene import Scene
@@ -25,12 +32,14 @@ from hybridloc_ros.localization.smoother.run import Run
 from hybridloc_ros.localization.smoother.smoothing import learned_by
 from hybridloc_ros.measurements import Calibration, ImuSample, Message
 from hybridloc_ros.models.range import RangeObservation
+from hybridloc_ros.models.range_difference import DifferenceObservation
 from hybridloc_ros.problems import Problems
 from hybridloc_ros.site.description import Site
 
-_LASTING = ("link error",)
+_UNUSABLE = "none of the ranges and markers can be used; `hybridloc check` says why"
+_LASTING = ("link error", "arrival noise", "pair offset")
 _SCALES = ("range scale", "scale", *_LASTING)
-_RANGE_MODEL = (*_SCALES, "offset")
+_RANGE_MODEL = (*_SCALES, "offset", "arrival offset")
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +60,16 @@ class Survey:
     def scene(self) -> Scene:
         """That of the draft."""
         return self.fit.run.scene
+
+    @cached_property
+    def heard_at(self) -> dict[str, Array]:
+        """Where (n, 3) the robot was when it heard each beacon."""
+        run, knots = self.fit.run, defaultdict(list)
+        for o, _ in run.observations:
+            if isinstance(o, RangeObservation | DifferenceObservation):
+                for name in (o.beacon,) if isinstance(o, RangeObservation) else o.beacons:
+                    knots[name].append(knot_of(o.time) - run.knots[0])
+        return {name: run.positions(0)[own] for name, own in knots.items()}
 
     def marginal(self, *keys: Key) -> tuple[Array, Array]:
         """Return the mean and the covariance of some constants, end to end."""
@@ -74,8 +93,12 @@ def survey(
     goals: Collection[str] = GOALS,
     problems: Problems | None = None,
     progress: Progress = iter,
+    *,
+    poses: Trajectory | None = None,
 ) -> Survey:
     """Estimate the `goals` from one robot's messages, and hold the rest of the site.
+
+    `poses` are the base's by SLAM or AMCL. The results are then in their frame.
 
     Raises:
         InputError: If the drive cannot determine them. The message says what would.
@@ -83,10 +106,59 @@ def survey(
     messages = longest_stretch(messages, problems)
     if "visual" in goals:
         messages = [message for message in messages if not isinstance(message, Calibration)]
-    messages = [message for message in messages if not isinstance(message, ImuSample)]
-    draft = Draft.of(site, robot, messages, goals)
-    collector = Collector(Scene(draft.site, [robot], problems), messages)
-    tracked = filter_run(Scene(site, [robot]), messages, progress)
+    others = [message for message in messages if not isinstance(message, ImuSample)]
+    draft = Draft.of(site, robot, others, goals)
+    collector = Collector(Scene(draft.site, [robot], problems), others)
+    if poses:
+        best, mirrored = _guided(draft, collector, poses, progress), False
+    else:
+        best, mirrored = _unguided(
+            draft, collector, filter_run(Scene(site, [robot]), others, progress), progress
+        )
+        if site.robots[robot].imus and len(others) < len(messages):
+            best = with_imu(best, messages, progress)
+    # What was asked for but not worth estimating is still uncertain, so it counts in the covariance.
+    problem = best.problem(_LASTING if "ranges" in goals else _RANGE_MODEL)
+    return Survey(best, problem, learned_by(problem, problem.uncertainty()), mirrored)
+
+
+def _guided(draft: Draft, collector: Collector, poses: Trajectory, progress: Progress) -> Fit:
+    if not collector.knots:
+        raise InputError(_UNUSABLE)
+    guide, (first, last) = Guide.of(poses, collector), map(time_of, (collector.knots[0], collector.knots[-1]))
+    if not (run := guide.run(collector)):
+        raise InputError(
+            f"the poses run from {poses.times[0]:.1f} to {poses.times[-1]:.1f} s, and the measurements from "
+            f"{first:.1f} to {last:.1f} s; give poses of the same drive, on the same clock, a second apart or less"
+        )
+    run = replace(run, values={**run.values, **landmark_values(draft, guided_start(draft, collector, guide))})
+    held = _LASTING if "ranges" in draft.goals else _RANGE_MODEL
+    fit = Fit.starting(draft, run, anchored=True, guide=guide)
+    fit = fit.refined((*held, "lever", "time"), progress, rough=True).refined(held, progress)
+    _check_frame(fit)
+    return fit
+
+
+def _check_frame(fit: Fit) -> None:
+    """Refuse poses that the measurements contradict, since all that is placed along them would be wrong."""
+    assert fit.guide
+    problem, guide = fit.problem(fit.held), fit.guide
+    pairs = zip(problem.terms, problem.residuals(), strict=True)
+    fitting = np.concatenate(
+        [((errors / t.factor.sigmas) ** 2 < losses.OUTLIER).all(axis=1) for t, errors in pairs]
+    )
+    gaps = np.linalg.norm(fit.run.positions(0) - guide.poses[:, :3], axis=1) - guide.doubts[:, 0]
+    if fitting.mean() < TUNING.slam_fitting or np.median(gaps[guide.covered]) > TUNING.slam_gap:
+        raise InputError(
+            "the measurements do not fit the poses; check that those are of this drive, in metres and on the same "
+            "clock, and delete from the site file any position that was measured in another frame"
+        )
+
+
+def _unguided(
+    draft: Draft, collector: Collector, tracked: Run | None, progress: Progress
+) -> tuple[Fit, bool]:
+    """`tracked` is the run by the surveyed things alone."""
     if draft.beacons or draft.markers or draft.visual:
         fits = [_fit_from(draft, collector, start) for start in starts(draft, collector, tracked)]
     elif tracked:
@@ -95,11 +167,7 @@ def survey(
         raise InputError(
             "the robot is never found; `hybridloc check` compares the recording with the site file"
         )
-
-    best, mirrored = _chosen([_above_the_floor(_refined(fit, goals, progress), progress) for fit in fits])
-    # What was asked for but not worth estimating is still uncertain, so it counts in the covariance.
-    problem = best.problem(_LASTING if "ranges" in goals else _RANGE_MODEL)
-    return Survey(best, problem, learned_by(problem, problem.uncertainty()), mirrored)
+    return _chosen([_above_the_floor(_refined(fit, draft.goals, progress), progress) for fit in fits])
 
 
 def _chosen(fits: list[Fit]) -> tuple[Fit, bool]:
@@ -120,7 +188,7 @@ def _refined(start: Fit, goals: Collection[str], progress: Progress) -> Fit:
     """
     held = _SCALES if "ranges" in goals else _RANGE_MODEL
     offsets = start.refined((*held, "lever", "time"), progress, rough=True).refined(held, progress)
-    ranges = sum(share for o, share in start.run.observations if isinstance(o, RangeObservation))
+    ranges = sum(share for o, share in start.run.observations if not o.factors[0].angular)
     if "ranges" not in goals or not ranges:
         return offsets
     scales = offsets.refined(_LASTING, progress, rough=True)
@@ -141,7 +209,7 @@ def _above_the_floor(fit: Fit, progress: Progress) -> Fit:
 def _fit_from(draft: Draft, collector: Collector, start: Start) -> Fit:
     run = Run.along(collector, {0: np.array([pose.minus(Pose()) for pose in start.sketch.poses])})
     if run is None:
-        raise InputError("none of the ranges and markers can be used; `hybridloc check` says why")
+        raise InputError(_UNUSABLE)
     run = replace(run, values={**run.values, **landmark_values(draft, start)})
     return Fit.starting(draft, run, anchored=start.anchored)
 

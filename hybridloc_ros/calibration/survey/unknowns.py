@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from hybridloc_ros.arrays import Array
+from hybridloc_ros.calibration.survey.differences import beacon_place
 from hybridloc_ros.calibration.survey.draft import Draft
 from hybridloc_ros.calibration.survey.starts import Start
 from hybridloc_ros.core.factors import Observation
@@ -24,7 +25,7 @@ def landmark_of(draft: Draft, observation: Observation) -> Variable | None:
     """Return the pose that takes an observation's stand-in, or its marker of the visual frame, into the map."""
     far, turn = TUNING.unsurveyed
     if isinstance(observation, RangeObservation) and observation.beacon in draft.beacons:
-        return Variable("beacon", observation.beacon, (far,) * 3 + (0.0,) * 3, is_pose=True)
+        return beacon_place(observation.beacon)
     if isinstance(observation, MarkerObservation):
         name = observation.sighting.marker
         if name in draft.markers or name in draft.visual:
