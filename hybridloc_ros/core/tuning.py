@@ -204,7 +204,7 @@ class Tuning:
     slam_gap: float = 0.3  # m of doubt at which the poses no longer say where the robot was
     slam_fitting: float = 0.7  # the least share of the measurements that must fit them
     guided_offset: float = 1.0  # sigmas, in place of `sensor_offset`. Chosen on ten recordings of six labs,
-    guided_scale: float = 0.015  # and so was this, in place of `range_scale`
+    guided_scale: float = 0.012  # and so was this, beside `range_scale`
     guided_height: float = 1.0  # m from a beacon's first placing: beside a level drive, nothing else holds it
 
     # Checking a site. The thresholds were chosen on the STAR-loc recordings.

@@ -11,7 +11,13 @@ from hybridloc_ros.arrays import Array
 from hybridloc_ros.calibration.survey.differences import loosened
 from hybridloc_ros.calibration.survey.draft import Draft
 from hybridloc_ros.calibration.survey.guide import Guide, GuidePrior
-from hybridloc_ros.calibration.survey.unknowns import VISUAL, FloorPrior, landmark_of, marker_heights
+from hybridloc_ros.calibration.survey.unknowns import (
+    VISUAL,
+    FloorPrior,
+    ScalePrior,
+    landmark_of,
+    marker_heights,
+)
 from hybridloc_ros.core import losses
 from hybridloc_ros.core.least_squares import Progress
 from hybridloc_ros.core.tuning import TUNING
@@ -92,7 +98,7 @@ class Fit:
         if self.floored:
             problem.priors.append(FloorPrior(self.draft, problem.chain))
         if self.guide:
-            problem.priors.append(GuidePrior(self.guide, problem.chain))
+            problem.priors += [GuidePrior(self.guide, problem.chain), ScalePrior(problem.chain)]
         return problem
 
     def refined(self, held: Collection[str], progress: Progress, *, rough: bool = False) -> "Fit":
@@ -123,13 +129,11 @@ class Fit:
 def _guided(variable: Variable, draft: Draft) -> Variable | None:
     """Return the priors that differ when poses are given.
 
-    From inside the beacons, an offset or a scale looks much like beacons farther away. So those are kept small.
+    From inside the beacons, an offset looks much like beacons farther away, so it is kept small.
     """
     kind, radios = variable.kind, draft.site.robots[draft.robot].range_sensors
     if kind in ("wheels", "wheel turn", "scale"):
         return variable.held()
-    if kind == "range scale":
-        return variable._replace(sigmas=(TUNING.guided_scale,))
     if kind == "offset" and variable.name in radios:
         return variable._replace(sigmas=(TUNING.guided_offset * radios[str(variable.name)].sigma,))
     if kind == "time" and variable.name in radios:  # a lag would turn the beacons about a loop's middle

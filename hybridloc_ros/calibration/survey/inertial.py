@@ -5,9 +5,10 @@ from dataclasses import replace
 
 from hybridloc_ros.calibration.survey.fit import Fit
 from hybridloc_ros.core.least_squares import Progress
+from hybridloc_ros.localization.epochs import time_of
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.smoother.filtered import filter_run
-from hybridloc_ros.measurements import Message
+from hybridloc_ros.measurements import ImuSample, Message
 
 
 def with_imu(fit: Fit, messages: Sequence[Message], progress: Progress) -> Fit:
@@ -16,7 +17,8 @@ def with_imu(fit: Fit, messages: Sequence[Message], progress: Progress) -> Fit:
     Its steps need attitudes that are roughly right, so the tracker follows it through the site as found so far.
     Where the tracker leaves it out, so does the survey.
     """
-    problems = fit.run.scene.problems
+    problems, end = fit.run.scene.problems, time_of(fit.run.knots[-1])
+    messages = [m for m in messages if not (isinstance(m, ImuSample) and m.time > end)]
     tracked = filter_run(Scene(fit.site(), [fit.draft.robot]), messages, progress, monitored=True)
     if not tracked or tracked.knots != fit.run.knots or not fit.anchored:
         return fit

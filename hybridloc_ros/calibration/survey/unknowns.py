@@ -16,7 +16,7 @@ from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.rotations import exp
 from hybridloc_ros.localization.smoother.chain import Chain
 from hybridloc_ros.models.marker import MarkerObservation
-from hybridloc_ros.models.range import RangeObservation
+from hybridloc_ros.models.range import RANGE_SCALE, RangeObservation
 
 VISUAL: Key = ("visual", "")
 
@@ -65,3 +65,16 @@ class FloorPrior:
         unknowns = self._chain.unknowns[[self._columns[key][2] for key in heights]]
         slopes = (errors < 0)[:, None] / TUNING.floor_softness
         return Block(errors, slopes, unknowns[:, None], float((errors * errors).sum()))
+
+
+class ScalePrior:
+    """Keeps the ranges' scale near 1 with no heavy tail: in a small room, antenna patterns pass for a scale."""
+
+    def __init__(self, chain: Chain) -> None:
+        self._columns = chain.columns.get(RANGE_SCALE.key, np.zeros(1, int))[None]
+        self._unknowns = chain.unknowns[self._columns]
+
+    def linearize(self, values: Array) -> Block:
+        """Compare the scale with 1."""
+        errors = values[self._columns] / TUNING.guided_scale
+        return Block(errors, np.full((1, 1, 1), 1 / TUNING.guided_scale), self._unknowns, errors.item() ** 2)
