@@ -178,6 +178,11 @@ class Tuning:
     alignment_error: float = 0.0375  # of a marker's distance, after aligning a few by their positions
     assumed_speed: float = 0.5  # m/s, until the ranges show one
     assumed_turn: float = 0.5  # rad/s since the last image
+    snapshot_memory: float = 0.35  # the weight of each reading in the share of a source's that miss
+    snapshot_doubt: float = 0.5  # and the share at which it is doubted: two in a row
+    snapshot_discord: tuple[float, float] = (1.5, 6.0)  # s of conflict that withhold "ok", and the most kept
+    snapshot_forgiveness: float = 0.3  # of those seconds, that each second of agreement outweighs
+    snapshot_fastest: float = 3.0  # m/s between two fixes that have little else to check them
 
     # Surveys
     unsurveyed: tuple[float, float] = (30.0, 2.0)  # m and rad from where a landmark's descent starts

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from hybridloc_ros.core.factors import Observation
 from hybridloc_ros.localization.estimator import FREQUENCY, MEMORY, Estimator
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.snapshot.locate import locate
+from hybridloc_ros.localization.snapshot.watch import Watch
 from hybridloc_ros.localization.snapshot.window import WINDOW, as_of, turned_since
 from hybridloc_ros.localization.team.central import place_team
 from hybridloc_ros.measurements import Estimate
@@ -33,10 +35,15 @@ class SnapshotLocalizer(Estimator):
         for period in self._settled(now):
             self._last_period = float(period)
             time = self._instants.pop(period)[1]
-            for robot, fix in enumerate(self._place(time)):
-                self.statuses[robot] = fix if isinstance(fix, str) else fix.status
-                if isinstance(fix, PoseWithCovariance):
-                    estimates.append(fix.estimate(time, self.scene, robot))
+            observations = [self._as_of(time, robot) for robot in range(len(self.scene.robots))]
+            for robot, (found, own) in enumerate(zip(self._place(observations), observations, strict=True)):
+                if isinstance(found, str):
+                    self.statuses[robot] = found
+                    continue
+                fix, faults = self._watches[robot].judged(time, found, own)
+                self.statuses[robot] = fix.status
+                estimate = turned_since(time, fix, own).estimate(time, self.scene, robot)
+                estimates.append(replace(estimate, faults=faults))
         return estimates
 
     def catch_up(self, now: float) -> None:
@@ -51,6 +58,7 @@ class SnapshotLocalizer(Estimator):
         super()._restart()
         self._instants: dict[int, tuple[bool, float]] = {}
         self._last_period = -math.inf
+        self._watches = [Watch(self.scene) for _ in self.scene.robots]
 
     def _use(self, observations: list[Observation]) -> None:
         instant = isinstance(observations[0], MarkerObservation), observations[0].time
@@ -58,21 +66,11 @@ class SnapshotLocalizer(Estimator):
         if period > self._last_period:
             self._instants[period] = max(instant, self._instants.get(period, instant))
 
-    def _place(self, time: float) -> list[PoseWithCovariance | str]:
-        robots = range(len(self.scene.robots))
-        observations = [
-            as_of(
-                time,
-                (observation for observation in self.observations if observation.observer == r),
-                self._window,
-            )
-            for r in robots
-        ]
+    def _as_of(self, time: float, robot: int) -> list[Observation]:
+        own = (observation for observation in self.observations if observation.observer == robot)
+        return self._watches[robot].unstuck(as_of(time, own, self._window))
+
+    def _place(self, observations: list[list[Observation]]) -> list[PoseWithCovariance | str]:
         if len(observations) > 1:
-            fixes = place_team(self.scene, [observation for own in observations for observation in own])
-        else:
-            fixes = [self._solve(self.scene, observations[0]) if observations[0] else "too_few"]
-        return [
-            p if isinstance(p, str) else turned_since(time, p, own)
-            for p, own in zip(fixes, observations, strict=True)
-        ]
+            return place_team(self.scene, [observation for own in observations for observation in own])
+        return [self._solve(self.scene, observations[0]) if observations[0] else "too_few"]

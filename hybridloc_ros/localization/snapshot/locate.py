@@ -20,9 +20,9 @@ from hybridloc_ros.localization.snapshot.pose_fit import (
     poses_by_position,
 )
 from hybridloc_ros.localization.snapshot.position_fix import Lines, Spheres, fix_position
-from hybridloc_ros.models.marker import MarkerFactor, MarkerObservation
+from hybridloc_ros.models.marker import MarkerFactor, MarkerObservation, OrientationFactor
 from hybridloc_ros.models.range import RangeFactor, RangeObservation
-from hybridloc_ros.models.range_difference import DifferenceObservation
+from hybridloc_ros.models.range_difference import DifferenceFactor, DifferenceObservation
 
 _SAME_ROTATION = 0.05  # radians: a start this near a finished fit would only repeat it
 
@@ -38,25 +38,33 @@ def locate(scene: Scene, observations: Sequence[Observation]) -> PoseWithCovaria
     markers = [observation for observation in observations if isinstance(observation, MarkerObservation)]
     height = scene.height(robot)
     starts = poses_by_orientation(markers, height) or poses_by_position(markers, height)
-    if not starts:
-        differences = [o for o in observations if isinstance(o, DifferenceObservation)]
-        if len(differences) > len(ranges) + len(markers):
-            return fix_by_differences(scene, differences)
-        return fix_position(scene, robot, Spheres.of(ranges + [marker.as_range() for marker in markers]))
+    differences = [o for o in observations if isinstance(o, DifferenceObservation)]
 
-    problem = PoseProblem([*ranges, *markers], planar=scene.site.planar)
+    def by_radio(others: list[RangeObservation]) -> PoseWithCovariance | str:
+        if len(differences) > len(ranges) + len(others):
+            return fix_by_differences(scene, differences)
+        return fix_position(scene, robot, Spheres.of(ranges + others))
+
+    if not starts:
+        return by_radio([marker.as_range() for marker in markers])
+
+    problem = PoseProblem([*ranges, *differences, *markers], planar=scene.site.planar)
     fits: list[PoseFit] = []
     for start in starts:
         if not any(np.linalg.norm(fit.pose.minus(start)[3:]) < _SAME_ROTATION for fit in fits):
             fits.append(_fit_from(start, scene, problem, ranges, markers))
+    if OrientationFactor in fits[0].kept and not any(fit.kept_all for fit in fits):
+        # The orientations may be what is wrong, as with another detector's axes.
+        fits += [problem.fit(start) for start in poses_by_position(markers, height)]
     best, *others = _ranked(fits, scene)
 
-    if len(ranges) > 3 and min(best.kept[RangeFactor].mean(), best.kept[MarkerFactor].mean()) <= 0.5:
-        scene.problems.add(
-            "the markers contradict the ranges; check their ids, sizes and places, or recalibrate"
-        )
-        return fix_position(scene, robot, Spheres.of(ranges))
-    return _with_rival(best, others)
+    radios = np.concatenate([[], *(best.kept.get(kind, []) for kind in (RangeFactor, DifferenceFactor))])
+    if len(radios) > 3 and min(radios.mean(), best.kept[MarkerFactor].mean()) <= 0.5:
+        return by_radio([])
+    fix = _with_rival(best, others)
+    # With half of a snapshot rejected, the other half may as well be the wrong one.
+    outvoted = np.concatenate(list(best.kept.values())).mean() <= 0.5
+    return replace(fix, status="conflict") if outvoted else fix
 
 
 def _with_rival(best: PoseFit, others: Sequence[PoseFit]) -> PoseWithCovariance:

@@ -12,6 +12,7 @@ from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.models.marker import MarkerObservation
 from hybridloc_ros.models.range import RangeObservation
+from hybridloc_ros.models.range_difference import DifferenceObservation
 
 WINDOW = 1.5  # seconds: a Cricket beacon waits up to 1.33 between chirps
 _SAME_INSTANT = 0.05  # seconds between the images of several cameras
@@ -65,6 +66,9 @@ def _speed(histories: Iterable[list[Observation]]) -> float:
         if isinstance(first, RangeObservation) and isinstance(last, RangeObservation):
             change = math.sqrt(max((last.distance - first.distance) ** 2 - 2 * last.sigma**2, 0))
             rates.append(change / (last.time - first.time))
+        elif isinstance(first, DifferenceObservation) and isinstance(last, DifferenceObservation):
+            change = math.sqrt(max((last.difference - first.difference) ** 2 - 4 * last.sigma**2, 0))
+            rates.append(change / (last.time - first.time) / math.sqrt(2))  # both distances change
     # The typical beacon lies off to one side or above, and sees about half of the speed.
     if len(rates) >= 3:
         return 2 * statistics.median_low(rates)

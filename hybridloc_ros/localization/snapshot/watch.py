@@ -1,0 +1,187 @@
+"""What one snapshot cannot know: that a reading is stuck, or that the sensors have been disagreeing.
+
+A fix's place never depends on earlier fixes. Its status does, since a wrong site fits by chance here and there.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hybridloc_ros.core.factors import FIXED, MAP, Frames, Observation
+from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.localization.epochs import Link, terms_of
+from hybridloc_ros.localization.integrity.verdicts import Verdict
+from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
+from hybridloc_ros.localization.scene import Scene
+from hybridloc_ros.measurements import Fault
+from hybridloc_ros.models.marker import MarkerFactor, MarkerObservation
+
+_REPEATS = 3  # readings that are exactly the one before, from which a link may be stuck
+_LONGEST_STEP = 0.5  # seconds that one fix stands for
+_ONE_MARKER = 3  # numbers to spare, in the sighting of one marker by a level robot
+_FIX_A_POSE = 3  # markers, by their positions alone
+_STUCK = "its reading does not change as the robot moves; check its power and its driver"
+_CAUSES = {  # by how a source's name begins
+    "beacon": "it does not fit the others; check its id, its position and what is in its way",
+    "marker": "it does not fit the others; check its id, its size and its position",
+    "orientation": "it does not fit the positions; check the site's `orientation`, and the detector's `axes`",
+}
+_OVERTURNED = (
+    "a marker puts the robot on its side or back; check its `orientation`, and the detector's `axes`"
+)
+_CONTRADICTION = "the markers contradict the ranges; check their ids, sizes and places, or recalibrate"
+
+
+class _Repeat(NamedTuple):
+    latest: Observation
+    repeats: int
+    others: dict[Link, float]  # what the other links read when it began
+
+
+class _Record(NamedTuple):
+    rate: float  # the recent share of a source's readings that have missed
+    since: float  # when that was last low
+    heard: float
+
+
+class _Residual(NamedTuple):
+    observation: Observation
+    sources: Sequence[str]
+    numbers: int
+    missed: bool
+
+
+class Watch:
+    """Follows one robot's snapshots."""
+
+    def __init__(self, scene: Scene) -> None:
+        self._scene = scene
+        self._repeats: dict[Link, _Repeat] = {}
+        self._records: dict[str, _Record] = {}
+        self._stuck: set[Link] = set()
+        self._last: tuple[float, PoseWithCovariance] | None = None  # the last fix that was ok
+        self._time, self._discord = (
+            -math.inf,
+            0.0,
+        )  # seconds of conflict that agreement has not yet outweighed
+
+    def unstuck(self, observations: Sequence[Observation]) -> list[Observation]:
+        """Leave out the links that have repeated one reading while most others have changed."""
+        values = {o.link: o.value for o in observations if isinstance(o.value, float)}
+        repeats, stuck = {}, set()
+        for o in observations:
+            if o.link not in values:
+                continue
+            repeat = self._repeats.get(o.link)
+            if repeat is None or repeat.latest.value != o.value:
+                repeats[o.link] = _Repeat(o, 0, values)
+                continue
+            repeats[o.link] = repeat = _Repeat(
+                o, repeat.repeats + (o.time > repeat.latest.time), repeat.others
+            )
+            moves = [abs(values[link] - then) for link, then in repeat.others.items() if link in values]
+            moved = np.median(moves) > TUNING.gross * self._scene.range_sigma(o.observer)
+            if o.link in self._stuck or (repeat.repeats >= _REPEATS and moved):
+                stuck.add(o.link)
+        self._repeats, self._stuck = repeats, stuck
+        return [o for o in observations if o.link not in stuck]
+
+    def judged(
+        self, time: float, fix: PoseWithCovariance, observations: Sequence[Observation]
+    ) -> tuple[PoseWithCovariance, tuple[Fault, ...]]:
+        """Return a fix with the status that the recent past allows, and the sources that seem at fault."""
+        residuals = list(_residuals(fix, observations))
+        self._note(time, residuals)
+        planar, missed = self._scene.site.planar, [each for each in residuals if each.missed]
+        unknowns = (3 if planar else 6) if fix.oriented else (2 if planar else 3)
+        spare = sum(each.numbers for each in residuals if not each.missed) - unknowns
+        spare += len({o.link for o in observations if o.target != FIXED})
+        # One echo is usual. A source that misses again is not, and the rest must then outnumber it.
+        again = [each for each in missed if self._records[each.sources[0]].rate > TUNING.snapshot_doubt]
+        outvoted = bool(again) and spare <= len(missed)
+        contradicted = self._contradicted(time, residuals)
+        unlikely = self._leapt(time, fix, spare) or self._overturned(fix, observations)
+        conflict = fix.status == "conflict" or outvoted or contradicted or unlikely
+
+        elapsed, (least, most) = min(time - self._time, _LONGEST_STEP), TUNING.snapshot_discord
+        self._discord += elapsed * (1 if conflict else -TUNING.snapshot_forgiveness)
+        self._time, self._discord = time, min(max(self._discord, 0.0), most)
+        conflict = conflict or self._discord > least
+        if conflict and fix.status == "ok":
+            fix = Verdict(conflict=True).applied(fix, planar=planar)
+        self._last = (time, fix) if fix.status == "ok" else self._last
+        return fix, self._faults(time, [] if conflict else again)
+
+    def _note(self, time: float, residuals: Sequence[_Residual]) -> None:
+        fresh = defaultdict(list)
+        for each in residuals:
+            for source in each.sources:
+                if source not in self._records or each.observation.time > self._records[source].heard:
+                    fresh[source].append(each.missed)
+        for source, misses in fresh.items():
+            rate, since, _ = self._records.get(source, (0.0, time, time))
+            rate += TUNING.snapshot_memory * (sum(misses) / len(misses) - rate)
+            self._records[source] = _Record(rate, since if rate > TUNING.snapshot_doubt else time, time)
+        self._records = {s: r for s, r in self._records.items() if time - r.heard < TUNING.link_retention}
+
+    def _lasts(self, source: str, time: float) -> bool:
+        return time - self._records[source].since > TUNING.naming_delay
+
+    def _contradicted(self, time: float, residuals: Sequence[_Residual]) -> bool:
+        """Tell whether most of what a camera sees has been missing for a while, and warn if there are ranges."""
+        cameras = {r.sources[-1] for r in residuals if isinstance(r.observation, MarkerObservation)}
+        found = any(self._lasts(camera, time) for camera in cameras)
+        if found and any(not (r.missed or isinstance(r.observation, MarkerObservation)) for r in residuals):
+            self._scene.problems.add(_CONTRADICTION)
+        return found
+
+    def _overturned(self, fix: PoseWithCovariance, observations: Sequence[Observation]) -> bool:
+        """Tell whether only markers' orientations say that the robot is on its side or back, and warn if so."""
+        seen = {o.sighting.marker for o in observations if isinstance(o, MarkerObservation)}
+        if fix.pose.rotation[2, 2] > math.cos(TUNING.steepest) or len(seen) >= _FIX_A_POSE:
+            return False
+        self._scene.problems.add(_OVERTURNED)
+        return True
+
+    def _leapt(self, time: float, fix: PoseWithCovariance, spare: int) -> bool:
+        """Tell whether a fix that little can check is farther from the last than a robot travels."""
+        if not self._last or spare > _ONE_MARKER or fix.status != "ok":
+            return False
+        then, last = self._last
+        sigma = math.sqrt(np.trace((fix.covariance + last.covariance)[:3, :3]))
+        reach = TUNING.snapshot_fastest * (time - then) + TUNING.gross * sigma + TUNING.nearby
+        return math.dist(fix.pose.position, last.pose.position) > reach
+
+    def _faults(self, time: float, missed: Sequence[_Residual]) -> tuple[Fault, ...]:
+        causes = {
+            source: cause
+            for source in (each.sources[0] for each in missed)
+            if self._lasts(source, time) and (cause := _CAUSES.get(source.split()[0]))
+        }
+        for link in self._stuck:
+            stuck = self._repeats[link].latest
+            if len(sources := stuck.factors[0].sources(stuck)) == 2:  # of a pair, either may be the one
+                causes[sources[0]] = _STUCK
+        return tuple(Fault(*pair) for pair in sorted(causes.items()))
+
+
+def _residuals(fix: PoseWithCovariance, observations: Sequence[Observation]) -> Iterator[_Residual]:
+    """Compare observations of fixed things with a fix. Without an attitude, only distances can be."""
+    fixed = [o for o in observations if o.target == FIXED]
+    # Markers that give an attitude are missing from a fix that has none only if they were rejected.
+    rejected = not fix.oriented and any(isinstance(o, MarkerObservation) and o.oriented for o in fixed)
+    for term in terms_of((o, 1.0) for o in fixed):
+        kind, factor = term.kind, term.factor
+        if factor.angular and not fix.oriented and kind is not MarkerFactor:
+            continue
+        width = sum(len(variable.sigmas) for variable in kind.variables(term.observations[0]))
+        frames = Frames(fix.pose.position, fix.pose.rotation)
+        errors = factor.linearize(frames, MAP, np.zeros((len(term.observations), width))).residuals
+        sigmas = factor.sigmas if fix.oriented else np.hypot(factor.sigmas, factor.swings()[0])
+        misses = (abs(errors) > TUNING.gross * sigmas)[:, : None if fix.oriented else 1]
+        for o, own in zip(term.observations, misses, strict=True):
+            missed = bool(own.any()) or (rejected and factor.angular)
+            yield _Residual(o, kind.sources(o), len(own), missed)
