@@ -1,9 +1,9 @@
 """The error to expect over the floor: what the snapshot localizer makes of flawless measurements."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import islice, pairwise
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.rotations import about_z
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.snapshot.locate import locate
-from hybridloc_ros.measurements import MarkerFrame, Range, Sighting
+from hybridloc_ros.measurements import MarkerFrame, Measurement, Range, RangeDifference, Sighting
 from hybridloc_ros.simulation.room import FIELD_OF_VIEW
 from hybridloc_ros.site.description import MARKER_SIZE, Robot
 
@@ -43,15 +43,18 @@ class Coverage:
 
 
 class Floor:
-    """A grid of places for a site's first robot, level and at its `height`. Beacons carry `reach` metres."""
+    """A grid of places for a site's first robot, level and at its `height`.
 
-    def __init__(self, scene: Scene, reach: float) -> None:
+    Beacons carry `reach` metres. With `tdoa`, the robot measures the difference from each beacon to the next.
+    """
+
+    def __init__(self, scene: Scene, reach: float, *, tdoa: bool = False) -> None:
         site, self.robot = scene.site, scene.robots[0]
         self._body = _mounted(site.robots[self.robot])
         self.scene = Scene(replace(site, robots={self.robot: self._body}))
         for calibration in scene.mounts.calibrations.values():
             self.scene.learn(calibration)
-        self._reach = reach
+        self._reach, self._tdoa = reach, tdoa
 
         places = [b.position for b in site.beacons.values()] + [m.position for m in scene.markers.values()]
         corners = np.array(places or [np.zeros(3)]) if site.bounds is None else site.bounds
@@ -84,7 +87,7 @@ class Floor:
             key=lambda look: sum(len(frame.sightings) for frame in look[1]),
             default=(Pose(position), []),
         )
-        measurements: list[Range | MarkerFrame] = [*self._ranges(pose), *frames]
+        measurements: list[Measurement] = [*self._readings(pose), *frames]
         return [
             observation
             for measurement in measurements
@@ -97,6 +100,13 @@ class Floor:
             for camera in self._body.cameras:
                 axis = self.scene.mounts.camera_mount(camera).rotation[:, 2]
                 yield Pose(position, about_z(math.atan2(ray[1], ray[0]) - math.atan2(axis[1], axis[0])))
+
+    def _readings(self, pose: Pose) -> Sequence[Range | RangeDifference]:
+        ranges = list(self._ranges(pose))
+        if not self._tdoa:
+            return ranges
+        pairs = ((a, b) for a, b in pairwise(ranges) if a.sensor == b.sensor)
+        return [RangeDifference(0.0, a.sensor, a.beacon, b.beacon, a.distance - b.distance) for a, b in pairs]
 
     def _ranges(self, pose: Pose) -> Iterator[Range]:
         for sensor in self._body.range_sensors:

@@ -11,12 +11,15 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from hybridloc_ros.checking.coverage import Coverage, Floor
 from hybridloc_ros.files import atomic
+from hybridloc_ros.recordings.occupancy import OccupancyMap
 from hybridloc_ros.recordings.plots import draw_site
 
 _BLIND, _MIRRORED = "0.85", "orchid"
 
 
-def plot_coverage(path: Path, floor: Floor, coverages: Mapping[str, Coverage]) -> None:
+def plot_coverage(
+    path: Path, floor: Floor, coverages: Mapping[str, Coverage], floor_plan: OccupancyMap | None = None
+) -> None:
     """Draw the coverages side by side, under their titles and on one colour scale."""
     errors = np.concatenate([c.errors[np.isfinite(c.errors)] for c in coverages.values()])
     least, most = np.percentile(errors, [0, 99]) if len(errors) else (0.01, 1.0)
@@ -28,7 +31,9 @@ def plot_coverage(path: Path, floor: Floor, coverages: Mapping[str, Coverage]) -
     for axes, (title, coverage) in zip(panels, coverages.items(), strict=True):
         axes.pcolormesh(*edges, coverage.mirrored, cmap=ListedColormap([_BLIND, _MIRRORED]), vmin=0, vmax=1)
         mesh = axes.pcolormesh(*edges, np.ma.masked_invalid(coverage.errors), norm=scale, cmap="viridis_r")
-        draw_site(axes, floor.scene)
+        draw_site(axes, floor.scene, floor_plan)
+        for cells in axes.collections if floor_plan else ():
+            cells.set_alpha(0.7)  # so that the walls show through
         axes.use_sticky_edges = False  # so that markers on the walls show whole
         axes.set(xlabel="x (m)", aspect="equal")
         axes.set_title(f"{title}\n{coverage}", fontsize=10)

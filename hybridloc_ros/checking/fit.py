@@ -68,6 +68,12 @@ class Fit:
         return _problem(replace(self.run, noise_factors={})).solve(tolerance=1e-2)
 
     @property
+    def radio_cost(self) -> float:
+        """The cost of the ranges and range differences, as far as they fit."""
+        radios = (i for i, term in enumerate(self._problem.terms) if not term.factor.angular)
+        return sum(min(float(self._losses[i].sum()), float(self._numbers[i].sum())) for i in radios)
+
+    @property
     def beacons(self) -> dict[str, Array]:
         """The places of those that were heard."""
         return {mark.name: self.place(mark) for mark in self.landmarks if mark.kind == "beacon"}

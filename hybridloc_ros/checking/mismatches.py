@@ -24,6 +24,7 @@ from hybridloc_ros.problems import Problems
 from hybridloc_ros.site.description import Site
 
 _MOST_MENDS = 6
+_MIRRORED = "the site seems a mirror image of the room: the robot turns the other way in it"
 _UNEXPLAINED = "and no move or swap explains it"
 
 
@@ -51,9 +52,10 @@ def find_mismatches(
     if not (first := Fit.of(site, messages, problems)):
         return None
     fit, found = first, list[Mismatch]()
-    while len(found) < _MOST_MENDS and (mend := _best_mend(fit)):
+    image = _mirrored(first)
+    while len(found) < _MOST_MENDS and (mend := _best_mend(fit, image)):
         found.append(mend.mismatch)
-        fit = mend.fit
+        fit, image = mend.fit, None
         if mend.last:
             break
     if len(rejected(fit)) > 1 or len(found) == _MOST_MENDS:  # the mends only bent the site to a wrong track
@@ -75,8 +77,8 @@ def _unexplained(landmarks: Sequence[Landmark]) -> list[Mismatch]:
     return [Mismatch((), advice)] if landmarks else []
 
 
-def _best_mend(fit: Fit) -> _Mend | None:
-    image, mends = _mirrored(fit), []
+def _best_mend(fit: Fit, image: _Mend | None) -> _Mend | None:
+    mends = []
     if image and not suspects(image.fit):
         return image
     for mend in _swaps(fit):
@@ -133,13 +135,16 @@ def _mixed_up(candidates: Sequence[tuple[Relabelling, Fit]]) -> _Mend:
 
 def _mirrored(fit: Fit) -> _Mend | None:
     """Ranges fit a site's mirror image as well as the site, but there the robot turns the other way."""
-    image, excerpt = mirror_image(fit.site, fit.run.scene), fit.excerpt_with_turns()
-    if not excerpt:
+    if not (excerpt := fit.excerpt_with_turns()):
         return None
-    own, other = (Fit.of(site, excerpt) for site in (fit.site, image))
-    if not (own and other) or own.whole_cost < TUNING.mirror_ratio * other.whole_cost + TUNING.least_gain:
+    own = fit if len(excerpt) == len(fit.messages) else Fit.of(fit.site, excerpt)
+    # The image's ranges can fit no better, so it wins only by what the motion and the markers cost.
+    if not own or own.whole_cost < TUNING.mirror_ratio * own.radio_cost + TUNING.least_gain:
         return None
-    if not (better := Fit.of(image, fit.messages)) or rejected(better):
+    other = Fit.of(image := mirror_image(fit.site, fit.run.scene), excerpt)
+    if not other or own.whole_cost < TUNING.mirror_ratio * other.whole_cost + TUNING.least_gain:
+        return None
+    if not (better := other if own is fit else Fit.of(image, fit.messages)) or rejected(better):
         return None
     causes = ["x and y are exchanged, or one of them is reversed (seen from above, y is to the left of x)"]
     trials = _tried(fit, list(symmetries(fit.beacons)))
@@ -147,8 +152,7 @@ def _mirrored(fit: Fit) -> _Mend | None:
         causes += [in_words(changes) for changes, _ in _standing(mixes)]
     if not any(landmark.kind == "marker" for landmark in fit.landmarks):
         causes.append("the odometry turns the wrong way")
-    advice = f"the site seems a mirror image of the room: the robot turns the other way in it. Either {'; or '.join(causes)}"
-    return _Mend(Mismatch((), advice), better, last=True)
+    return _Mend(Mismatch((), f"{_MIRRORED}. Either {'; or '.join(causes)}"), better, last=True)
 
 
 def _tried(fit: Fit, relabellings: Sequence[Relabelling]) -> list[tuple[Relabelling, Fit]]:

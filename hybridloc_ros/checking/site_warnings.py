@@ -12,7 +12,8 @@ from hybridloc_ros.localization.mirror import Mirror
 from hybridloc_ros.site.description import Robot, Site
 
 # Beyond these, a number is more likely in the wrong unit than true.
-_FARTHEST = 150.0  # metres from the middle of the site
+_FARTHEST = 150.0  # metres from the middle of the site, with no neighbour within a third of that
+_USUAL_SIGMA = 0.1  # metres. Coarser radios serve sites that are larger in proportion.
 _LARGEST = 3.0  # metres: a marker's side, a mount, a range's noise or offset
 _WIDEST = 0.4  # radians of noise, or that share of a distance
 
@@ -23,9 +24,12 @@ _ONE_LINE = 0.02  # of its length. A short line needs only be straighter than th
 def site_warnings(site: Site) -> list[str]:
     """Return a sentence for each, with the mend."""
     beacons = {name: beacon.position for name, beacon in site.beacons.items()}
-    warnings = [*_places("beacon", beacons), *_layout(site), *_unused(site)]
+    sigmas = [sensor.sigma for robot in site.robots.values() for sensor in robot.range_sensors.values()]
+    farthest = _FARTHEST * max([1.0, *(sigma / _USUAL_SIGMA for sigma in sigmas if sigma < _LARGEST)])
+    warnings = [*_places("beacon", beacons, farthest), *_layout(site), *_unused(site)]
     for visual in (False, True):
-        warnings += _places("marker", {n: m.position for n, m in site.markers.items() if m.visual == visual})
+        markers = {name: marker.position for name, marker in site.markers.items() if marker.visual == visual}
+        warnings += _places("marker", markers, farthest)
     warnings += _too_large({f"the offset of beacon '{n}'": b.offset for n, b in site.beacons.items()})
     warnings += _too_large({f"the size of marker '{n}'": size for n, size in site.marker_sizes.items()})
     for name, robot in site.robots.items():
@@ -33,17 +37,18 @@ def site_warnings(site: Site) -> list[str]:
     return warnings
 
 
-def _places(kind: str, places: Mapping[str, Array]) -> Iterator[str]:
+def _places(kind: str, places: Mapping[str, Array], farthest: float) -> Iterator[str]:
     if not places:
         return
-    middle = np.median(list(places.values()), axis=0)
-    if far := [name for name, place in places.items() if np.linalg.norm(place - middle) > _FARTHEST]:
+    names, points = list(places), np.array(list(places.values()))
+    tree, distances = KDTree(points), np.linalg.norm(points - np.median(points, axis=0), axis=1)
+    lonely = tree.query(points, 2)[0][:, 1] > farthest / 3
+    if far := [names[row] for row in np.flatnonzero(lonely & (distances > farthest))]:
         yield (
-            f"{kind}s over {_FARTHEST:g} m from the middle of the site: {listed(far)}; "
+            f"{kind}s over {farthest:g} m from the middle of the site: {listed(far)}; "
             "positions are in metres, not millimetres or centimetres"
         )
-    names = list(places)
-    for a, b in sorted(KDTree(list(places.values())).query_pairs(_SAME_PLACE)):
+    for a, b in sorted(tree.query_pairs(_SAME_PLACE)):
         yield f"{kind}s '{names[a]}' and '{names[b]}' are at the same place; was a line copied and not edited?"
 
 

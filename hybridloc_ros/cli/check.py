@@ -2,19 +2,28 @@
 
 import argparse
 import math
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
 from hybridloc_ros.calibration.calibration_file import calibration_beside, load_calibration
-from hybridloc_ros.checking.coverage import Floor
+from hybridloc_ros.checking.coverage import Coverage, Floor
 from hybridloc_ros.checking.coverage_plot import plot_coverage
+from hybridloc_ros.checking.imu import imu_warnings
 from hybridloc_ros.checking.mismatches import find_mismatches
 from hybridloc_ros.checking.site_warnings import site_warnings
 from hybridloc_ros.checking.traffic import heard_ids, streams, topic_table
-from hybridloc_ros.cli.inputs import add_reading_arguments, load_inputs, positive, print_problems
+from hybridloc_ros.cli.inputs import (
+    add_map_argument,
+    add_reading_arguments,
+    load_floor_plan,
+    load_inputs,
+    positive,
+    print_problems,
+)
 from hybridloc_ros.errors import InputError, listed
 from hybridloc_ros.localization.scene import Scene
-from hybridloc_ros.measurements import Calibration, Message
+from hybridloc_ros.measurements import Calibration, Message, Range, RangeDifference
 from hybridloc_ros.recordings.csv_folder import csv_files
 from hybridloc_ros.site.description import Site
 from hybridloc_ros.site.reading import load_site
@@ -34,12 +43,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="METRES",
         help="how far a beacon is heard, for the map (default: everywhere)",
     )
+    parser.add_argument(
+        "--tdoa", action="store_true", help="map range differences, not ranges (default: as in the recording)"
+    )
+    add_map_argument(parser)
     add_reading_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     """Print the report, and draw the map."""
-    site = load_site(arguments.site)
+    site, floor_plan = load_site(arguments.site), load_floor_plan(arguments)
     counts = f"beacons {len(site.beacons)}, markers {len(site.markers)}, robots {len(site.robots)}"
     print(f"{arguments.site} is valid: {counts}")
     for kind, names in (("beacons", site.unplaced_beacons), ("markers", site.unplaced_markers)):
@@ -53,10 +66,15 @@ def run(arguments: argparse.Namespace) -> None:
     scene, calibration = Scene(site), arguments.calibration or calibration_beside(arguments.site)
     if arguments.calibration or calibration.exists():
         scene.learn(load_calibration(calibration))
+    kinds = Counter[type]()
     for message in _report_recording(arguments, site) if arguments.recording else ():
+        kinds[type(message)] += 1
         if isinstance(message, Calibration):
             scene.learn(message)
-    _report_floor(scene, arguments.reach, arguments.out / "coverage.png")
+    tdoa = arguments.tdoa or kinds[RangeDifference] > kinds[Range]
+    floor, path = Floor(scene, arguments.reach, tdoa=tdoa), arguments.out / "coverage.png"
+    plot_coverage(path, floor, _report_floor(floor, "range differences" if tdoa else "ranges"), floor_plan)
+    print(f"written to {path}")
 
 
 def _report_recording(arguments: argparse.Namespace, site: Site) -> Sequence[Message]:
@@ -91,18 +109,19 @@ def _report_recording(arguments: argparse.Namespace, site: Site) -> Sequence[Mes
         print("  of the beacons and markers that could be used, none seems out of place")
     for mismatch in mismatches or ():
         print(f"  warning: {mismatch.advice}")
+    for warning in imu_warnings(site, messages, site_fits=mismatches == []):
+        print(f"  warning: {warning}")
     return messages
 
 
-def _report_floor(scene: Scene, reach: float, path: Path) -> None:
-    floor = Floor(scene, reach)
+def _report_floor(floor: Floor, radio: str) -> dict[str, Coverage]:
+    """Print the error to expect, and return its maps by title."""
     print(f"\none fix of '{floor.robot}', over the floor at z = {floor.height:g} m")
-    if len(scene.markers) < len(scene.site.markers):
+    if len(floor.scene.markers) < len(floor.scene.site.markers):
         print("  markers in the visual frame are left out until there is a calibration")
-    coverages = {"ranges alone": floor.coverage(markers=False)}
-    if scene.markers:
+    coverages = {f"{radio} alone": floor.coverage(markers=False)}
+    if floor.scene.markers:
         coverages["with markers"] = floor.coverage(markers=True)
     for title, coverage in coverages.items():
         print(f"  {title}: {coverage}")
-    plot_coverage(path, floor, coverages)
-    print(f"written to {path}")
+    return coverages

@@ -47,3 +47,14 @@ def test_markers_fill_the_corners_that_few_beacons_reach():
     assert not alone.blind[2, 3]
     assert not hybrid.blind.any()
     assert np.nanmedian(hybrid.errors) < np.nanmedian(alone.errors)
+
+
+def test_range_differences_do_worse_than_ranges_and_need_one_more_beacon():
+    scene = Scene(replace(ROOM.site, planar=True))
+    ranges, differences = (
+        Floor(scene, math.inf, tdoa=tdoa).coverage(markers=False) for tdoa in (False, True)
+    )
+    assert (differences.errors > 0.9 * ranges.errors).all()
+    assert differences.errors[0, 0] > 1.5 * ranges.errors[0, 0]  # most of all at the edge
+    two = Scene(replace(scene.site, beacons=dict(list(scene.site.beacons.items())[:2])))
+    assert Floor(two, math.inf, tdoa=True).coverage(markers=False).blind.all()

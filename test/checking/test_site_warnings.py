@@ -54,3 +54,15 @@ def test_sound_sites_draw_no_warning(tmp_path):
 )
 def test_a_slip_is_named(tmp_path, right, wrong, warning):
     assert warning in "\n".join(slips(tmp_path, SITE.replace(right, wrong)))
+
+
+def test_a_large_site_is_not_taken_for_a_wrong_unit(tmp_path):
+    hall = "".join(f"  b{x}-{y}: {{position: [{x}, {y}, 3]}}\n" for x in range(0, 500, 20) for y in (0, 200))
+    assert (
+        slips(tmp_path, f"planar: true\nbeacons:\n{hall}robots: {{r: {{range_sensors: {{s: {{}}}}}}}}") == []
+    )
+
+
+def test_real_beacons_on_a_pole_are_called_a_line(data):
+    (warning,) = site_warnings(load_site(data / "labs/inha-5/site.yaml"))
+    assert "on one line" in warning

@@ -1,12 +1,15 @@
 import re
 from dataclasses import replace
+from pathlib import Path
 
+import numpy as np
 import pytest
 from matplotlib.image import imread
+from PIL import Image
 
 from hybridloc_ros.checking import coverage
 from hybridloc_ros.cli.main import main
-from hybridloc_ros.measurements import Range
+from hybridloc_ros.measurements import Range, RangeDifference
 from hybridloc_ros.recordings.csv_folder import write_csv_folder
 from hybridloc_ros.recordings.recording import Recording
 
@@ -93,3 +96,22 @@ def test_markers_are_found_in_a_bag_of_images(check, data):
     assert report.count("unknown marker") == 7
     assert "no robot can be localized" in report
     assert "check the dictionary" in check(data / "bags/fiducials/aruco_images.bag", "--dictionary", "7X7_50")
+
+
+def test_range_differences_are_mapped_when_asked_for_or_recorded(check, tmp_path):
+    assert "range differences alone: median error" in check("--tdoa")
+    pairs = [("A1B2", "C3D4"), ("C3D4", "far"), ("far", "E5F6")]
+    rows = [RangeDifference(t / 10, "tag", *pair, 0.0) for t in range(21) for pair in pairs]
+    write_csv_folder(tmp_path / "run", Recording(rows))
+    report = check("run")
+    assert "range differences alone" in report
+    assert "none seems out of place" in report
+
+
+def test_an_occupancy_map_shows_through(check):
+    check()
+    bare = imread("coverage.png")
+    Image.new("L", (80, 100), 0).save("map.pgm")
+    Path("map.yaml").write_text("{image: map.pgm, resolution: 0.1, origin: [-1, -1, 0]}")
+    check("--map", "map.yaml")
+    assert np.mean(abs(imread("coverage.png") - bare).max(axis=2) > 0.05) > 0.2
