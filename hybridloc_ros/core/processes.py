@@ -51,7 +51,7 @@ class Process(ABC):
 
     # For each state, the factor that adapts its noise. States with correlated noise share one.
     groups: ClassVar[tuple[int, ...]]
-    limits: ClassVar[tuple[float, float]]  # on those factors
+    limits: ClassVar[Sequence[tuple[float, float]]]  # on each of those factors
 
     @abstractmethod
     def states(self, body: Body) -> Sequence[Variable]:

@@ -78,7 +78,14 @@ class Tuning:
     noise_pace: float = 0.02  # of the white noise's logarithm, for each reading
     noise_limits: tuple[float, float] = (0.25, 10.0)  # on the stated variance
     # On the process noises. A robot that has stood still for long must not be caught out when it starts.
-    acceleration_limits: tuple[float, float] = (0.05, 10.0)
+    least_acceleration: tuple[float, ...] = (
+        0.05,
+        0.05,
+        0.05,
+        0.05,
+        0.4,
+    )  # the four groups, and the usual height
+    most_acceleration: tuple[float, ...] = (10.0, 10.0, 10.0, 10.0, 100.0)
     odometry_limits: tuple[float, float] = (0.01, 100.0)
     imu_limits: tuple[float, float] = (0.05, 100.0)
     lasting_limits: tuple[float, float] = (0.05, 10.0)  # on the variance of lasting errors
@@ -157,7 +164,9 @@ class Tuning:
     report_reach: float = 0.55  # s for which a reported pose is carried forward or back
     cloris_delay: float = 0.5  # s without a pose, after which a peer turns to CLORIS
     cloris_settling: float = 3.0  # s for which that must have an answer: its first 20 rounds are relaxed
-    cloris_patience: float = 20.0  # s after which two poses that CLORIS cannot tell apart are left to the filter
+    cloris_patience: float = (
+        20.0  # s after which two poses that CLORIS cannot tell apart are left to the filter
+    )
     bias_period: float = 1.0  # s between exchanges of what was learned of the biases
     bias_conflict: float = 4.0  # standard deviations apart, beyond which another's bias is not adopted
     surest_bias: float = 0.01  # of a bias's prior sigma: no other filter is believed to be surer

@@ -73,12 +73,12 @@ class PoseWithCovariance:
         gap = self.rival.pose.minus(self.pose)
         return replace(self, covariance=self.covariance + np.outer(gap, gap) / 2, rival=None)
 
-    def agrees_with(self, other: "PoseWithCovariance", *, attitude: bool = True) -> bool:
-        """Tell whether two poses are within two standard deviations of each other."""
+    def agrees_with(self, other: "PoseWithCovariance", *, attitude: bool = True, sigmas: float = 2.0) -> bool:
+        """Tell whether two poses are within some standard deviations of each other."""
         axes = 6 if attitude and self.oriented and other.oriented else 3
         gap = other.pose.minus(self.pose)[:axes]
         spread = (self.covariance + other.covariance)[:axes, :axes] + 1e-9 * np.eye(axes)
-        return bool(gap @ np.linalg.solve(spread, gap) < 4)
+        return bool(gap @ np.linalg.solve(spread, gap) < sigmas * sigmas)
 
     def estimate(self, time: float, scene: Scene, robot: int) -> Estimate:
         """Move from the centre to the base."""

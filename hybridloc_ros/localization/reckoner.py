@@ -30,6 +30,7 @@ class OdometryPoint(NamedTuple):
     pose: Pose
     rate: Array  # (6,) its twist, in its own frame
     age: float  # seconds from the nearest reading
+    overdue: float = 0.0  # and of those, how many are past the time when the next was due
 
 
 class OdometryStep(NamedTuple):
@@ -88,14 +89,14 @@ class Reckoner:
         if not (count := bisect.bisect_right(times, time + 1e-6)):
             return None
         start = first = last = times[count - 1]
+        interval = STEP
         if self._hindsight and count < len(times) and times[count] - first <= _LONGEST_GAP:
-            last = times[count]
+            last, interval = times[count], _LONGEST_GAP
         else:
-            recent = times[max(count - 5, 0) : count]
-            if time - last > _PATIENCE and time - last > min(
-                3 * max(np.diff(recent), default=0), _LONGEST_GAP
-            ):
-                return None
+            if time - last > STEP:
+                interval = max(np.diff(times[max(count - 8, 0) : count]), default=STEP)
+                if time - last > max(min(3 * interval, _LONGEST_GAP), _PATIENCE):
+                    return None
             # Two poses close in time give a wild speed, so reach back about a step.
             first = times[max(bisect.bisect_right(times, last - 0.8 * STEP) - 1, 0)]
         a, b = self._centre(robot, first), self._centre(robot, last)
@@ -106,7 +107,8 @@ class Reckoner:
             return None
         base, move = a if start == first else b, rate * (time - start)
         pose = Pose(base.position + base.rotation @ move[:3], base.rotation @ exp(move[3:]))
-        return OdometryPoint(pose, rate, min(time - start, abs(last - time)))
+        age = min(time - start, abs(last - time))
+        return OdometryPoint(pose, rate, age, max(age - 1.5 * interval, 0.0))
 
     def _centre(self, robot: int, time: float) -> Pose | None:
         try:
@@ -124,4 +126,4 @@ class Reckoner:
         if any(surprise > limit * lateness for surprise, limit in zip(surprises, TUNING.leap, strict=True)):
             return None  # it was reset, or has closed a loop
         course = (after.pose.position - before.pose.position).tolist()[:2]
-        return OdometryStep(odometry_inputs(step, course, max(after.age - 1.5 * STEP, 0.0)), after)
+        return OdometryStep(odometry_inputs(step, course, after.overdue), after)

@@ -38,7 +38,7 @@ class ConstantVelocity(Process):
     """The level velocity turns with the heading, as most robots' does, and the height tends to its usual value."""
 
     groups = (*AXES, *AXES, 4)
-    limits = TUNING.acceleration_limits
+    limits = tuple(zip(TUNING.least_acceleration, TUNING.most_acceleration, strict=True))
     lengths = np.array([0, 1, 2, 6, 7, 8, _USUAL_HEIGHT])  # the states whose unit holds a metre
 
     def states(self, body: Body) -> Sequence[Variable]:

@@ -61,7 +61,7 @@ class Inertial(Process):
     """Follows an IMU. Its states lag behind the stamps by the body's `delay`, which the measurements show."""
 
     groups = (0, 0, 0, 1, 1, 1, 0, 0, 0)
-    limits = TUNING.imu_limits
+    limits = (TUNING.imu_limits,) * 2
 
     def states(self, body: Body) -> Sequence[Variable]:
         """Return the pose and the velocity."""

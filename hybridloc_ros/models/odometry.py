@@ -40,7 +40,7 @@ class Odometry(Process):
     """Follows the wheels; or with `gyroscope`, their distance and the gyroscope's turn."""
 
     groups: ClassVar[tuple[int, ...]] = AXES
-    limits = TUNING.odometry_limits
+    limits = (TUNING.odometry_limits,) * 4
 
     def __init__(self, *, gyroscope: bool) -> None:
         self.gyroscope = gyroscope

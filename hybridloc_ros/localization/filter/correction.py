@@ -35,8 +35,8 @@ def correct(hypothesis: Hypothesis, terms: Sequence[Term]) -> Update:
 
     for process, adapted in hypothesis.process_noise.items():
         if all(hypothesis.tracks[robot].process is process for robot in adapted.robots):
-            rows = group_of(hypothesis, process, adapted.robots).rows
-            hypothesis.process_noise[process] = adapted.corrected(process, result, rows)
+            group = group_of(hypothesis, process, adapted.robots)
+            hypothesis.process_noise[process] = adapted.corrected(result, group.rows, group.limits)
     _keep_scale_unobserved(hypothesis, result.step)
     fitted = result.squares < losses.OUTLIER
     relevances = (fitted * noise.shares * noise.variances / result.spreads).tolist()

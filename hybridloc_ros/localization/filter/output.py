@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hybridloc_ros.arrays import Array
-from hybridloc_ros.core.processes import Body
+from hybridloc_ros.core.processes import STEP, Body
 from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.rotations import exp
@@ -18,6 +18,7 @@ from hybridloc_ros.models.constant_velocity import CONSTANT_VELOCITY
 from hybridloc_ros.models.inertial import INERTIAL
 
 _SENSED_TWIST = 0.05**2 * np.eye(6)  # the covariance of what odometry or a gyroscope reads
+_EXTRAPOLATED = np.diag([1.0, 1, 0, 0, 0, 0]) * TUNING.acceleration[0] / 3  # for each second cubed
 
 
 def carried(
@@ -41,6 +42,8 @@ def carried(
         if abs(lag) > 1e-3 and odometry and (point := reckoner.point(robot, now)):
             step = reckoner.motion(odometry.end.pose, point.pose).reshape(2, 3) @ pose.rotation.T
             pose = pose.plus(step.ravel() * (spread[5, 5] < TUNING.heading_lost))
+        if odometry and (age := odometry.end.age) > STEP:  # the next reading will undo what this adds
+            spread[:6, :6] += _EXTRAPOLATED * (age - STEP) ** 3
         return PoseWithCovariance(pose, spread[:6, :6], twist=(twist, _SENSED_TWIST))
 
     lag += values[12]

@@ -29,6 +29,7 @@ class Group(NamedTuple):
     rows: Array  # (n, s) and their places in the covariance
     unknowns: Array  # (n, k) the places of all the columns
     masks: Array  # (g, s, s) the part of the noise that each factor adapts
+    limits: Array  # (2, g) on the logarithms of those factors
 
 
 def predict(hypothesis: Hypothesis, reckonings: Sequence[Reckoning]) -> None:
@@ -64,10 +65,11 @@ def group_of(hypothesis: Hypothesis, process: Process, robots: tuple[int, ...]) 
         columns = np.array([layout.columns([*process.states(b), *process.parameters(b)]) for b in bodies])
         unknowns = layout.unknowns[columns]
         free = (unknowns[0, : len(process.groups)] != HELD).nonzero()[0]
-        members = np.unique(np.take(process.groups, free))[:, None] == np.take(process.groups, free)
+        groups = np.take(process.groups, free)
+        members, limits = np.unique(groups)[:, None] == groups, np.log(process.limits)[np.unique(groups)].T
         masks = (members[:, :, None] & members[:, None, :]).astype(float)
         layout.cache[process, robots] = Group(
-            columns, free, columns[:, free], unknowns[:, free], unknowns, masks
+            columns, free, columns[:, free], unknowns[:, free], unknowns, masks, limits
         )
     group: Group = layout.cache[process, robots]
     return group

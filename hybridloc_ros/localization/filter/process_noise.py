@@ -4,14 +4,12 @@ This is recursive maximum likelihood on the logarithms of the noise. The derivat
 covariance by each logarithm are carried along with the filter.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.kalman import Update
-from hybridloc_ros.core.processes import Process
 from hybridloc_ros.core.tuning import TUNING
 
 
@@ -52,8 +50,8 @@ class ProcessNoise(NamedTuple):
         slopes = jacobians @ self.covariance_slopes @ jacobians.swapaxes(2, 3) + noises
         return ProcessNoise(*self[:5], jacobians @ self.mean_slopes, slopes, self.resting)
 
-    def corrected(self, process: Process, update: Update, unknowns: Array) -> "ProcessNoise":
-        """Follow a correction of these unknowns (n, s), and take a step up the likelihood."""
+    def corrected(self, update: Update, unknowns: Array, limits: Array) -> "ProcessNoise":
+        """Follow a correction of these unknowns (n, s), and take a step up the likelihood, within limits (2, g)."""
         sensed = update.jacobian.T[unknowns]
         weighed, back = sensed @ update.precision, sensed.swapaxes(1, 2)
         pull = (weighed @ update.innovations)[:, None, :, None]  # H' S^-1 v
@@ -67,7 +65,7 @@ class ProcessNoise(NamedTuple):
             axis=(2, 3)
         ) / 2
         evidence = np.minimum(self.evidence + fisher, TUNING.process_evidence[1])
-        stride, (lowest, highest) = TUNING.process_stride, map(math.log, process.limits)
+        stride, (lowest, highest) = TUNING.process_stride, limits
         logs = self.logs + np.maximum(np.minimum(gradient / evidence, stride), -stride)
         return ProcessNoise(
             *self[:3],

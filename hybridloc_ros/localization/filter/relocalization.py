@@ -41,9 +41,12 @@ def relocalize(
             child.place(robot, fix, time)
         return [child for child, _ in started] or hypotheses
 
-    rivals = []
+    # A pose that fits is challenged only from afar: a new start would forget its heading and speed.
+    rivals, settled = [], track.outlier_rate < TUNING.suspicious and time > track.birth + TUNING.youth
     for fix in fixes:
-        if not any(_covers(hypothesis.pose(robot), fix) for hypothesis in hypotheses):
+        if not any(
+            _covers(hypothesis.pose(robot), fix, TUNING.off if settled else 2.0) for hypothesis in hypotheses
+        ):
             child = best.copy()
             child.place(robot, fix, time)
             child.cost += TUNING.kidnapping * min((time - track.birth) / TUNING.youth, 1) ** 2
@@ -107,7 +110,7 @@ def _unbiased(observation: Observation, hypothesis: Hypothesis) -> Observation:
     return replace(observation, distance=distance, slack=math.sqrt(observation.slack**2 + doubt))
 
 
-def _covers(held: PoseWithCovariance, fix: PoseWithCovariance) -> bool:
+def _covers(held: PoseWithCovariance, fix: PoseWithCovariance, sigmas: float) -> bool:
     """Tell whether a fix says nothing new: it is where the robot is held to be, and not much surer."""
     surer = np.trace(held.covariance[:3, :3]) >= 4 * np.trace(fix.covariance[:3, :3])
-    return held.agrees_with(fix) and not surer
+    return held.agrees_with(fix, sigmas=sigmas) and not surer
