@@ -70,11 +70,8 @@ def ranges(message: Any, sensor: str, beacon: str | None) -> list[Range | RangeD
     if reference:
         return [RangeDifference(time, sensor, normal_id(name), normal_id(reference), float(message.range))]
     variance = float(getattr(message, "variance", 0))  # which Humble's lacks
-    return [
-        Range(
-            time, sensor, normal_id(name), float(message.range), variance if 0 < variance < math.inf else 0.0
-        )
-    ]
+    variance = variance if 0 < variance < math.inf else 0.0
+    return [Range(time, sensor, normal_id(name), float(message.range), variance)]
 
 
 def imu_samples(message: Any, imu: str) -> list[ImuSample]:

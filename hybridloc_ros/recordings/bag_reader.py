@@ -83,14 +83,11 @@ def _decoded(reader: AnyReader, routes: Routes, problems: Problems) -> Iterator[
                 "if it was cut off, mend it with `mcap recover` and `ros2 bag reindex`, and see that the "
                 "metadata has `compression_format: zstd` and `compression_mode: message`"
             )
+        topic, arrival = connection.topic, recorded / 1e9
         try:
-            raw, topic, arrival = (
-                reader.deserialize(data, connection.msgtype),
-                connection.topic,
-                recorded / 1e9,
-            )
+            raw = reader.deserialize(data, connection.msgtype)
         except AnyReaderError as error:
-            problems.add(f"{connection.topic}: {error}")
+            problems.add(f"{topic}: {error}")
             continue
         for decode in routes.decoders[topic]:
             try:

@@ -115,10 +115,8 @@ def _messages(recording: Recording, site: Site) -> Iterator[tuple[float, str, st
             yield time, *_sensor_message(encode, site, m)
         elif isinstance(m, Odometry):
             robot = site.robots[_owner("robot", m.robot, {name: name for name in site.robots})]
-            parent, child = (
-                "odom" if len(site.robots) == 1 else f"{m.robot}/odom",
-                m.frame or robot.base_frame,
-            )
+            parent = "odom" if len(site.robots) == 1 else f"{m.robot}/odom"
+            child = m.frame or robot.base_frame
             yield time, m.robot, robot.odom_topic, encode.odometry(time, parent, child, m.pose, m.twist)
             if child not in on_tf:
                 yield time, "", "/tf", encode.transforms(time, [(parent, child, m.pose)])

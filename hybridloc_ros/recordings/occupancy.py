@@ -1,5 +1,6 @@
 """Occupancy maps as Nav2's map server reads them: a YAML file that names an image."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -53,18 +54,13 @@ def load_map(path: Path) -> OccupancyMap:
 
     grey, alpha = _pixels(path.parent / Path(fields["image"].text()).expanduser(), fields["image"])
     shades = np.arange(256, dtype=np.float32)
-    table = (
-        np.where(shades <= 100, shades / 100, _UNKNOWN)
-        if raw
-        else shades / 255
-        if negated
-        else 1 - shades / 255
-    )
+    table = shades / 255 if negated else 1 - shades / 255
+    if raw:
+        table = np.where(shades <= 100, shades / 100, _UNKNOWN)
     occupancy = np.where(alpha < 255, np.float32(_UNKNOWN), table[grey])
     size = resolution * np.array(grey.shape[::-1])
-    if (
-        step := -(-max(grey.shape) // _LARGEST)
-    ) > 1:  # keep the darkest of each block, so that thin walls stay
+    step = math.ceil(max(grey.shape) / _LARGEST)
+    if step > 1:  # keep the darkest of each block, so that thin walls stay
         for axis in (0, 1):
             occupancy = np.maximum.reduceat(occupancy, np.arange(0, grey.shape[axis], step), axis)
     return OccupancyMap(occupancy, size, origin)

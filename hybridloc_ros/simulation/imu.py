@@ -14,9 +14,7 @@ from hybridloc_ros.measurements import ImuSample
 from hybridloc_ros.simulation.paths import GRAVITY, Path
 from hybridloc_ros.site.description import Imu, Site
 
-_SMOOTHING = (
-    0.02  # seconds to either side over which acceleration is taken, like a real IMU's low-pass filter
-)
+_SMOOTHING = 0.02  # seconds to either side over which acceleration is taken, as by a real IMU's filter
 
 
 @dataclass(frozen=True)
@@ -60,9 +58,8 @@ def imu_samples(
     rng, period = np.random.default_rng([seed, 4]), 1 / model.rate
     biases = np.array([model.accelerometer_bias, model.gyroscope_bias], dtype=float)
     scales = np.array([[model.accelerometer_scale], [model.gyroscope_scale]])
-    noises = np.array([[model.accelerometer_noise_density], [model.gyroscope_noise_density]]) / math.sqrt(
-        period
-    )
+    noises = np.array([[model.accelerometer_noise_density], [model.gyroscope_noise_density]])
+    noises = noises / math.sqrt(period)
     walks = np.array([[model.accelerometer_random_walk], [model.gyroscope_random_walk]]) * math.sqrt(period)
 
     # Differences of the IMU's own poses include what a lever arm adds in a turn.
