@@ -22,6 +22,7 @@ from hybridloc_ros.localization.smoother.problem import RunProblem
 from hybridloc_ros.localization.smoother.run import Run
 from hybridloc_ros.localization.smoother.smoothing import learned_by
 from hybridloc_ros.measurements import Measurement, Message
+from hybridloc_ros.models.range import RANGE_SCALE
 from hybridloc_ros.problems import Problems
 from hybridloc_ros.site.description import Site
 
@@ -66,6 +67,18 @@ class Fit:
     def whole_cost(self) -> float:
         """The cost with the motion's. Odometry has its usual noise, not what the filter needed to get around it."""
         return _problem(replace(self.run, noise_factors={})).solve(tolerance=1e-2)
+
+    @cached_property
+    def cost_with_offsets(self) -> float:
+        """The cost if each beacon may read long or short by as much as healthy radios do."""
+        problem = RunProblem(self.run, lambda v: v.held() if v.key == RANGE_SCALE.key or v.fades else v)
+        problem.solve(tolerance=1e-2)
+        values, site = problem.solved().values, self.run.scene.site
+        offsets = [v[0] for key, v in values.items() if v.ndim == 1 and _hides_a_move(*key, site)]
+        limit = TUNING.usual_offset * max(self.run.scene.sensor_sigmas.values(), default=0.0)
+        if not offsets or abs(offsets - np.median(offsets)).max() > limit:
+            return self.cost
+        return Fit(self.site, self.messages, problem).cost
 
     @property
     def radio_cost(self) -> float:
@@ -155,9 +168,14 @@ def _hides_a_move(kind: str, name: object, site: Site) -> bool:
 
 
 def _problem(run: Run, freed: Landmark | None = None) -> RunProblem:
+    def adjusted(variable: Variable) -> Variable:
+        # The scale stays the filter's. A joint maximum would raise it, to shrink the path and its cost.
+        held = variable.key == RANGE_SCALE.key or _hides_a_move(*variable.key, run.scene.site)
+        return variable.held() if held else variable
+
     return RunProblem(
         run,
-        lambda variable: variable.held() if _hides_a_move(*variable.key, run.scene.site) else variable,
+        adjusted,
         lambda observation: _PLACE if freed and freed in landmarks_of(observation) else None,
     )
 

@@ -29,7 +29,7 @@ _UNEXPLAINED = "and no move or swap explains it"
 
 
 class Mismatch(NamedTuple):
-    """One landmark that seems moved or does not fit, several that seem mixed up, or none for the whole site."""
+    """The landmarks of which one seems moved or does not fit, or that seem mixed up; none for the whole site."""
 
     landmarks: tuple[Landmark, ...]
     advice: str
@@ -90,16 +90,33 @@ def _best_mend(fit: Fit, image: _Mend | None) -> _Mend | None:
 
 
 def _moves(fit: Fit) -> Iterator[_Mend]:
-    for landmark in suspects(fit):
-        better = fit.freed(landmark)
-        distance = math.dist(better.place(landmark), fit.place(landmark))
-        if distance > TUNING.least_move and _believed(fit, better, landmark):
-            place = ", ".join(f"{x:.2f}" for x in better.place(landmark))
-            advice = (
-                f"{landmark} seems moved or mistyped: it fits best {distance:.2f} m away, near [{place}] in the "
-                f"map; check its position and its {'offset' if landmark.kind == 'beacon' else 'size'}"
-            )
-            yield _Mend(Mismatch((landmark,), advice), better)
+    """Yield the best move, unless healthy radios' offsets explain as much. Name those that do nearly as well."""
+    moves = [(landmark, fit.freed(landmark)) for landmark in suspects(fit)]
+    moves = [
+        (landmark, better)
+        for landmark, better in sorted(moves, key=lambda move: move[1].cost)
+        if math.dist(better.place(landmark), fit.place(landmark)) > TUNING.least_move
+        and _believed(fit, better, landmark)
+        and not (landmark.kind == "beacon" and fits_as_well(fit.cost_with_offsets, better.cost))
+    ]
+    if not moves:
+        return
+    (landmark, better), *others = moves
+    distance, gain = math.dist(better.place(landmark), fit.place(landmark)), fit.cost - better.cost
+    place = ", ".join(f"{x:.2f}" for x in better.place(landmark))
+    advice = (
+        f"{landmark} seems moved or mistyped: it fits best {distance:.2f} m away, near [{place}] in the "
+        f"map; check its position and its {'offset' if landmark.kind == 'beacon' else 'size'}"
+    )
+    rivals = [
+        other
+        for other, own in others
+        # One that still fits badly after this move is a second fault, not a rival.
+        if own.cost - better.cost < TUNING.rival_cost_share * gain and other not in suspects(better)
+    ]
+    if rivals:
+        advice += f". A move of {' or of '.join(map(str, rivals))} fits about as well, so check each"
+    yield _Mend(Mismatch((landmark, *rivals), advice), better)
 
 
 def _swaps(fit: Fit) -> Iterator[_Mend]:

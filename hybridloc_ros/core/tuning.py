@@ -230,6 +230,7 @@ class Tuning:
     least_gain_ratio: float = (
         1.2  # and for each number measured of its landmarks, times the mean that is left
     )
+    usual_offset: float = 2.5  # sigmas by which a healthy beacon may read longer or shorter than the others
     least_move: float = 0.1  # m
     mirror_ratio: float = 1.5  # by which a site must cost more than its mirror image, to be called mirrored
     near_symmetry: float = 0.3  # of a layout's radius: within this, its beacons may be taken for each other
