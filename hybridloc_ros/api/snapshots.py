@@ -18,14 +18,7 @@ class SnapshotsOnDemand(SnapshotLocalizer):
             for each in self.observations
             if now - self._window <= each.time <= now + 1e-6
         ]
-        if not instants:
-            return []
-        time = max(instants)[2]
-        return [
-            placement.estimate(time, self.scene, robot)
-            for robot, placement in enumerate(self._place(time))
-            if not isinstance(placement, str)
-        ]
+        return self._fixes(max(instants)[2]) if instants else []
 
     def _use(self, observations: list[Observation]) -> None:
         """Schedule no fix."""

@@ -34,22 +34,26 @@ class SnapshotLocalizer(Estimator):
         estimates = []
         for period in self._settled(now):
             self._last_period = float(period)
-            time = self._instants.pop(period)[1]
-            observations = [self._as_of(time, robot) for robot in range(len(self.scene.robots))]
-            for robot, (found, own) in enumerate(zip(self._place(observations), observations, strict=True)):
-                if isinstance(found, str):
-                    self.statuses[robot] = found
-                    continue
-                fix, faults = self._watches[robot].judged(time, found, own)
-                self.statuses[robot] = fix.status
-                estimate = turned_since(time, fix, own).estimate(time, self.scene, robot)
-                estimates.append(replace(estimate, faults=faults))
+            estimates += self._fixes(self._instants.pop(period)[1])
         return estimates
 
     def catch_up(self, now: float) -> None:
         """Give up all fixes that are due but the last, on a machine too slow to make them."""
         for period in self._settled(now)[:-1]:
             del self._instants[period]
+
+    def _fixes(self, time: float) -> list[Estimate]:
+        estimates = []
+        observations = [self._as_of(time, robot) for robot in range(len(self.scene.robots))]
+        for robot, (found, own) in enumerate(zip(self._place(observations), observations, strict=True)):
+            if isinstance(found, str):
+                self.statuses[robot] = found
+                continue
+            fix, faults = self._watches[robot].judged(time, found, own)
+            self.statuses[robot] = fix.status
+            estimate = turned_since(time, fix, own).estimate(time, self.scene, robot)
+            estimates.append(replace(estimate, faults=faults))
+        return estimates
 
     def _settled(self, now: float) -> list[int]:
         return sorted(period for period in self._instants if (period + 1) / self._frequency + SETTLE <= now)

@@ -63,10 +63,8 @@ class Watch:
         self._records: dict[str, _Record] = {}
         self._stuck: set[Link] = set()
         self._last: tuple[float, PoseWithCovariance] | None = None  # the last fix that was ok
-        self._time, self._discord = (
-            -math.inf,
-            0.0,
-        )  # seconds of conflict that agreement has not yet outweighed
+        self._time = -math.inf
+        self._discord = 0.0  # seconds of conflict that agreement has not yet outweighed
 
     def unstuck(self, observations: Sequence[Observation]) -> list[Observation]:
         """Leave out the links that have repeated one reading while most others have changed."""
@@ -106,7 +104,7 @@ class Watch:
         unlikely = self._leapt(time, fix, spare) or self._overturned(fix, observations)
         conflict = fix.status == "conflict" or outvoted or contradicted or unlikely
 
-        elapsed, (least, most) = min(time - self._time, _LONGEST_STEP), TUNING.snapshot_discord
+        elapsed, (least, most) = min(abs(time - self._time), _LONGEST_STEP), TUNING.snapshot_discord
         self._discord += elapsed * (1 if conflict else -TUNING.snapshot_forgiveness)
         self._time, self._discord = time, min(max(self._discord, 0.0), most)
         conflict = conflict or self._discord > least
