@@ -1,6 +1,7 @@
 """`Localizer`: measurements in, poses out."""
 
 import math
+from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
 
@@ -11,9 +12,10 @@ from hybridloc_ros.api.snapshots import SnapshotsOnDemand
 from hybridloc_ros.calibration.calibration_file import calibration_beside, load_calibration
 from hybridloc_ros.errors import InputError, listed, suggestion
 from hybridloc_ros.geometry.pose import Pose
-from hybridloc_ros.localization.filter.tracker import Tracker
+from hybridloc_ros.localization.estimator import Estimator
 from hybridloc_ros.localization.replay import Ticks
 from hybridloc_ros.localization.scene import Scene
+from hybridloc_ros.localization.team.groups import CentralTracker, central_tracker
 from hybridloc_ros.localization.timeline import LATEST
 from hybridloc_ros.measurements import (
     Estimate,
@@ -28,7 +30,7 @@ from hybridloc_ros.measurements import (
 from hybridloc_ros.site.description import Site
 from hybridloc_ros.site.reading import load_site
 
-_MODES = {"tracking": Tracker, "snapshot": SnapshotsOnDemand}
+_MODES: dict[str, Callable[[Scene], Estimator]] = {"tracking": central_tracker, "snapshot": SnapshotsOnDemand}
 
 
 class Localizer:
@@ -167,7 +169,7 @@ class Localizer:
         self._answers = None
         newest = self._estimator.timeline.newest
         # A stamp far from the rest may be a stray, and must not run the filter ahead.
-        if isinstance(self._estimator, Tracker) and (
+        if isinstance(self._estimator, CentralTracker) and (
             newest is None or abs(measurement.time - newest) <= LATEST
         ):
             for tick in self._ticks.before(measurement.time):

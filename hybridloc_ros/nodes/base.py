@@ -22,7 +22,7 @@ from std_srvs.srv import Trigger
 from hybridloc_ros.errors import InputError, suggestion
 from hybridloc_ros.measurements import Message
 from hybridloc_ros.messages.encoding import Encoder
-from hybridloc_ros.messages.topics import Input, in_namespace
+from hybridloc_ros.messages.topics import TRANSFORMS, Input, in_namespace
 from hybridloc_ros.nodes.diagnostics import Diagnostics, Health
 from hybridloc_ros.nodes.listener import Gate, Handler, Listener, Listening, blank_message, message_type
 from hybridloc_ros.problems import Problems
@@ -126,7 +126,8 @@ class ReportingNode(Node):
 
             return handle
 
-        how = Listening(expected=source.expected, any_type=source.any_type, gate=gate)
+        markers = source.kind == TRANSFORMS
+        how = Listening(expected=source.expected, sparse=markers, any_type=source.any_type, gate=gate)
         if source.latched:
             how = replace(how, latched=True, depth=100)
         topic = in_namespace(namespace, source.topic)

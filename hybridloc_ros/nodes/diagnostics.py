@@ -82,7 +82,8 @@ class Diagnostics:
         warnings = []
         for listener in listeners:
             count, since = self._heard.get(listener, (-1, 0.0))
-            if count != listener.count or not 0 < since <= now:
+            excused = listener.how.sparse and self._node.count_publishers(listener.name)
+            if count != listener.count or excused or not 0 < since <= now:
                 self._heard[listener] = listener.count, (since := now)
             if listener.refusal:
                 warnings.append(listener.refusal)

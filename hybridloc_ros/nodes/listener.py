@@ -63,6 +63,7 @@ class Listening:
     """How a topic is heard. Best-effort hears every publisher, so that is where a volatile one starts."""
 
     expected: bool = True  # whether silence is worth a warning
+    sparse: bool = False  # then only if it has no publisher: most detectors say nothing of an empty image
     depth: int = DEPTH
     latched: bool = False
     any_type: bool = False  # take the type that the publisher has

@@ -14,6 +14,7 @@ from hybridloc_ros.localization.filter.tracker import Tracker
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.snapshot.localizer import SnapshotLocalizer
 from hybridloc_ros.localization.snapshot.window import WINDOW
+from hybridloc_ros.localization.team.groups import CentralTracker, central_tracker
 from hybridloc_ros.measurements import Estimate, Measurement, PoseHint
 from hybridloc_ros.messages import decoding, topics
 from hybridloc_ros.nodes.base import ReportingNode
@@ -65,7 +66,7 @@ class LocalizerNode(ReportingNode):
         description = "tracking carries the pose between measurements; snapshot makes each fix on its own."
         if self.parameter("mode", "tracking", description, choices=("tracking", "snapshot")) == "snapshot":
             return SnapshotLocalizer(scene, self._frequency, self.window)
-        tracker = Tracker(scene, frugal=True)
+        tracker = central_tracker(scene, frugal=True)
         self.serve("~/save_range_model", partial(self._save_range_model, tracker))
         return tracker
 
@@ -87,7 +88,7 @@ class LocalizerNode(ReportingNode):
     def health(self) -> Health:
         """Report each robot's status and uncertainty, and the sources at fault."""
         localizer = self.localizer
-        if isinstance(localizer, Tracker):
+        if isinstance(localizer, CentralTracker):
             self.problems.counts.update(localizer.learned.warnings())
         statuses = {robot: localizer.statuses[localizer.scene.robots.index(robot)] for robot in self._outputs}
         if self._stamps.silence > SILENCE:  # the localizer knows of no time but its measurements'
@@ -152,8 +153,8 @@ class LocalizerNode(ReportingNode):
             self.on_period()
         elif placing and self._pose_owed and self._inbox.wakes:
             for estimate in self.localizer.estimates(self.measurement_time()):
-                self._outputs[estimate.robot].publish_pose(estimate)
-                self._pose_owed = self._inbox.wakes = False
+                if self._outputs[estimate.robot].publish_pose(estimate):
+                    self._pose_owed = self._inbox.wakes = False
 
     def _take_all(self) -> bool:
         """Give the localizer what has arrived, and tell whether any of it bears on where a robot is."""
@@ -183,7 +184,7 @@ class LocalizerNode(ReportingNode):
         self.localizer.add(PoseHint(self.measurement_time(), robot, pose, covariance))
         self._outputs[robot].link.begin()
 
-    def _save_range_model(self, tracker: Tracker) -> str:
+    def _save_range_model(self, tracker: CentralTracker) -> str:
         models = tracker.learned.range_models()
         if not (self._latest and models):
             raise InputError("nothing has been learned yet; drive for a minute first")

@@ -50,11 +50,13 @@ class RobotOutputs:
         self._path_end = [math.inf] * 3
         self.link.restart()
 
-    def publish_pose(self, estimate: Estimate) -> None:
-        """Publish on `pose`, unless a later one has gone out."""
-        if estimate.time > self._pose_time + 1e-6 and self.has_pose_listeners:
-            self._pose_time = estimate.time
-            self._poses.publish(self._filled(self._pose_message, estimate))
+    def publish_pose(self, estimate: Estimate) -> bool:
+        """Publish on `pose`, unless one as late has gone out, and tell whether it did."""
+        if estimate.time <= self._pose_time + 1e-6 or not self.has_pose_listeners:
+            return False
+        self._pose_time = estimate.time
+        self._poses.publish(self._filled(self._pose_message, estimate))
+        return True
 
     def publish_motion(self, estimate: Estimate, odom_frame: str | None) -> None:
         """Publish on `odometry` and TF, and extend the path."""

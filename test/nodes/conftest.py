@@ -123,17 +123,17 @@ class Player:
         self.poses = ros.record(topics.POSE, f"{self.namespace}/pose")
         self.odometry = ros.record(topics.ODOMETRY, f"{self.namespace}/odometry")
         self.transforms = ros.record(topics.TRANSFORMS, "/tf")
-        self._publishers = {}
+        self.publishers = {}
         ros.wait(lambda: ros.status(self.name))
         node.ready()
 
     def publish(self, topic, message, kind=None, *, latched=False):
-        if topic not in self._publishers:
+        if topic not in self.publishers:
             kind = kind or f"{type(message).__module__.split('.')[0]}/msg/{type(message).__name__}"
             name = topics.in_namespace(self.namespace, topic)
-            self._publishers[topic] = self.ros.publisher(kind, name, LATCHED if latched else 1000)
+            self.publishers[topic] = self.ros.publisher(kind, name, LATCHED if latched else 1000)
             self.node.ready()
-        self._publishers[topic].publish(message)
+        self.publishers[topic].publish(message)
 
     def send(self, m):
         if isinstance(m, Calibration):

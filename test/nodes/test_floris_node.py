@@ -99,6 +99,29 @@ def test_diagnostics_name_silent_topics_unknown_ids_and_bad_numbers_but_not_an_e
     ros.counted("floris_node", "has no frame_id")
 
 
+def test_a_detector_with_nothing_in_view_draws_no_warning_until_it_is_gone(ros):
+    room, player = Room(), ros.player(site=SITE)
+    player.send(room.calibration)
+    measurements = list(room.measurements(7))
+    for second in range(7):  # with a report between, as in real time
+        player.play(m for m in measurements if int(m.time) == second and (m.time < 1 or m.source != "camera"))
+        ros.says("floris_node", "")
+    assert not ros.warnings()
+    ros.node.destroy_publisher(player.publishers["markers"])
+    ros.says("floris_node", "nothing heard on /markers", lambda: player.node.advance(ros.stage.time + 0.1))
+
+
+def test_a_late_measurement_costs_its_period_no_pose(ros):
+    player, ticks = ros.player(site=SITE), np.arange(30, 40) / 10
+    chirps = list(Room(path=standing(3, 2)).measurements(3, markers=False, odometry=False))
+    player.play(chirps)
+    for time in ticks:  # first a period whose pose goes out at its end, and then a range from before that
+        player.node.advance(time + 0.1)
+        player.send(replace(chirps[-1], time=time))
+        ros.stage.settle(player.node.name)
+    assert [e.time for e in player.estimates[-9:]] == pytest.approx(ticks[1:] + 0.1)
+
+
 def test_a_faulty_beacon_is_named_with_its_time_span_and_cause_and_then_taken_back(ros):
     room, player = Room(), ros.player(site=SITE)
     player.send(room.calibration)
