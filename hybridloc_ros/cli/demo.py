@@ -5,7 +5,7 @@ import importlib.util
 import shutil
 import sys
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -17,6 +17,7 @@ from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.measurements import Calibration
 from hybridloc_ros.messages import decoding
 from hybridloc_ros.nodes.processes import isolate
+from hybridloc_ros.recordings.animation import Sightline, animate_run
 from hybridloc_ros.recordings.bag_writer import Entry, write_entries
 from hybridloc_ros.recordings.report import write_report
 from hybridloc_ros.share import share_folder
@@ -50,6 +51,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="tracking",
         help="default: %(default)s; distributed is for a team, with one node per robot",
     )
+    parser.add_argument("--gif", action="store_true", help="also write the run as an animation, demo.gif")
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -90,7 +92,11 @@ def run(arguments: argparse.Namespace) -> None:
     }
     title = f"Simulated {'drone' if kind == 'drone' else 'Cricket room'}, {mode}"
     print(write_report(out, title, scene, estimates, truth))
-    print(f"written to {out}: plot.png, and an MCAP bag for `hybridloc replay {out / 'bag'} --out DIR`")
+    (out / "demo.gif").unlink(missing_ok=True)  # an earlier run's
+    if arguments.gif:
+        animate_run(out / "demo.gif", title, scene, estimates, truth, _sightlines(stage, scene, prefixes))
+    pictures = "plot.png, demo.gif" if arguments.gif else "plot.png"
+    print(f"written to {out}: {pictures}, and an MCAP bag for `hybridloc replay {out / 'bag'} --out DIR`")
 
 
 def _simulate(kind: str, site: Path, robots: Sequence[str], mode: str) -> "Stage":
@@ -108,6 +114,22 @@ def _simulate(kind: str, site: Path, robots: Sequence[str], mode: str) -> "Stage
         else:
             demo_runs.run_drone(running, site, duration, mode)
     return running
+
+
+def _sightlines(stage: "Stage", scene: Scene, prefixes: Mapping[str, str]) -> list[Sightline]:
+    """List each robot's measurements of the beacons, and of the markers from when they are of use."""
+    lines, beacons = [], scene.site.beacons
+    calibrated = min((time for time, topic, _, _ in stage.recorded if topic == "/calibration"), default=0.0)
+    for robot, at in prefixes.items():
+        for message in stage.messages_on(f"{at}/ranges"):
+            for m in decoding.ranges(message, "", None):
+                if m.beacon in beacons:
+                    lines.append(Sightline(m.time, robot, "range", beacons[m.beacon].position))
+        for message in stage.messages_on(f"{at}/markers"):
+            for frame in decoding.marker_frames(message, {}, shared=True):
+                seen = (scene.markers[s.marker] for s in frame.sightings if s.marker in scene.markers)
+                lines += [Sightline(frame.time, robot, "bearing", marker.position) for marker in seen]
+    return [line for line in lines if line.kind == "range" or line.time >= calibrated]
 
 
 def _calibration_error(found: Calibration) -> str:

@@ -3,6 +3,7 @@ import subprocess
 
 import pytest
 import yaml
+from PIL import Image, ImageSequence
 from scenes import HYBRIDLOC
 
 from hybridloc_ros.cli.main import main
@@ -14,7 +15,7 @@ from hybridloc_ros.cli.main import main
 def test_the_demo_warns_of_nothing_and_leaves_a_bag_that_replays(tmp_path, option, robots):
     pytest.importorskip("rclpy")
     environment = os.environ | {"RCUTILS_CONSOLE_OUTPUT_FORMAT": "{severity}: {message}"}
-    command = [*HYBRIDLOC, "demo", option, "--out", tmp_path]
+    command = [*HYBRIDLOC, "demo", option, "--gif", "--out", tmp_path]
     assert "WARN" not in subprocess.check_output(
         command, env=environment, stderr=subprocess.STDOUT, text=True
     )
@@ -23,3 +24,6 @@ def test_the_demo_warns_of_nothing_and_leaves_a_bag_that_replays(tmp_path, optio
         scores = yaml.safe_load((folder / "metrics.yaml").read_text())
         assert scores["rmse"] < 0.08
         assert list(scores["robots"]) == robots
+    with Image.open(tmp_path / "demo.gif") as gif:
+        assert len({frame.convert("RGB").tobytes() for frame in ImageSequence.Iterator(gif)}) > 100
+    assert (tmp_path / "demo.gif").stat().st_size < 1e6
