@@ -28,10 +28,10 @@ def estimator(folder: Path) -> dict[str, Any]:
     from hybridloc_ros.recordings.metrics import compare, score
 
     try:
-        from hybridloc_ros.localization.filter.tracker import Tracker
+        from hybridloc_ros.localization.team.groups import central_tracker
         from hybridloc_ros.site.reading import load_site
     except ModuleNotFoundError:  # the released commit has them elsewhere
-        from hybridloc_ros.localization.tracking.tracker import Tracker
+        from hybridloc_ros.localization.tracking.tracker import Tracker as central_tracker  # noqa: N813
         from hybridloc_ros.site_file import load_site
 
     site, recording = load_site(folder / "site.yaml"), read_csv_folder(folder)
@@ -43,7 +43,7 @@ def estimator(folder: Path) -> dict[str, Any]:
             yield from messages[tenth[0] : tenth[-1] + 1]
 
     start = time.process_time()
-    for estimate in replay(Tracker(Scene(site)), marking()):
+    for estimate in replay(central_tracker(Scene(site)), marking()):
         tracks[estimate.robot].append(estimate)
     end = time.process_time()
     scores = score(

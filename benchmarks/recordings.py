@@ -1,6 +1,6 @@
 """Accuracy and honesty on the public recordings, beside an EKF and GTSAM that are given the true start.
 
-The kinds are tracking, smoothing, ekf, gtsam and cooperation. Each peer is shown at the best of its settings for
+The kinds are tracking, smoothing, ekf and gtsam. Each peer is shown at the best of its settings for
 that recording; we have one set of defaults. Sigma is the root of the trace of the position's covariance.
 """
 
@@ -8,7 +8,6 @@ import math
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -19,7 +18,6 @@ from benchmarks.measuring import chosen, print_table
 from hybridloc_ros.localization.estimator import FREQUENCY
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.smoother.smoothing import smooth
-from hybridloc_ros.measurements import MarkerFrame
 
 NOISES = (0.1, 1.0, 10.0)  # times the peers' usual process noise
 GROSS = "goats-14"  # its stamps and the origin of its truth are guesses, so the totals leave it out
@@ -27,7 +25,7 @@ Scores = dict[str, float]
 
 
 def run(recordings: Sequence[str] = (), kinds: Sequence[str] = (), tiny: bool = False) -> None:
-    """Print a row for each recording and estimator, their totals, and then what cooperation is worth."""
+    """Print a row for each recording and estimator, and their totals."""
     pooled: dict[str, list[Scores]] = defaultdict(list)
 
     def rows() -> Iterator[list[object]]:
@@ -43,9 +41,6 @@ def run(recordings: Sequence[str] = (), kinds: Sequence[str] = (), tiny: bool = 
     print_table(
         [f"estimator, without {GROSS}", *totals], [[name, *_totals(runs)] for name, runs in pooled.items()]
     )
-    if chosen("cooperation", kinds) and chosen("mrclam-6", recordings):
-        for data in _datasets(["mrclam-6"], tiny):
-            print_table(["mrclam-6, tracking", *header], _cooperation(data))
 
 
 def _datasets(filters: Sequence[str], tiny: bool) -> Iterator[Dataset]:
@@ -112,19 +107,3 @@ def _totals(runs: list[Scores]) -> list[object]:
     inside = np.array([scores["within_95"] for scores in runs])
     widest = max(scores["sigma"] / scores["rmse"] for scores in runs)
     return [len(runs), f"{np.median(inside):.0%}", int((inside < 0.7).sum()), widest]
-
-
-def _cooperation(data: Dataset) -> Iterator[list[object]]:
-    landmarks = data.site.markers
-    cases = {
-        "no robot sees another": lambda _, marker: marker in landmarks,
-        "only robot 3 sees landmarks": lambda camera, marker: camera == "camera3" or marker not in landmarks,
-    }
-    for case, keep in cases.items():
-        messages = [
-            replace(m, sightings=tuple(s for s in m.sightings if keep(m.camera, s.marker)))
-            if isinstance(m, MarkerFrame)
-            else m
-            for m in data.messages
-        ]
-        yield [case, *_shown(_scored(data, replace(data, messages=messages).track))]

@@ -99,7 +99,7 @@ class Tuning:
         0.5  # sigmas, times the learned size of the lasting errors: the survey and the antennas' centres
     )
     latency: float = 0.03  # s by which stamps are commonly off, as when a driver takes the time of arrival
-    camera_floor: float = 0.015  # m, for a robot with no range sensor
+    marker_distance: float = 3.0  # m at which a bearing's sigma stands in, for a robot with no range sensor
     calibration_floor: float = 0.008  # m: about what one lap leaves in a calibration
 
     # Hypotheses
@@ -153,7 +153,8 @@ class Tuning:
     steepest: float = 1.05  # rad of tilt, sustained, from which an IMU's mount is taken to be wrong
     steepest_level: float = 0.5  # the same on a planar site
 
-    # Robots that another filter tracks
+    # Teams
+    glimpse: float = 0.55  # s for which a marker must have been seen to start a robot: ids get misread
     largest_joint_team: int = 16  # robots: beyond it, the joint covariance takes most of the time
     group_size: int = 10  # robots in each filter of a larger team, at most
     grouping_delay: float = 0.5  # s of measurements, which show who is near whom
@@ -164,10 +165,9 @@ class Tuning:
     report_reach: float = 0.55  # s for which a reported pose is carried forward or back
     cloris_delay: float = 0.5  # s without a pose, after which a peer turns to CLORIS
     cloris_settling: float = 3.0  # s for which that must have an answer: its first 20 rounds are relaxed
-    cloris_patience: float = (
-        20.0  # s after which two poses that CLORIS cannot tell apart are left to the filter
-    )
+    cloris_patience: float = 20.0  # s after which two poses that fit alike are left to the filter
     bias_period: float = 1.0  # s between exchanges of what was learned of the biases
+    far_surer: float = 0.8  # of a bias's variance, below which another filter's estimate replaces ours
     bias_conflict: float = 4.0  # standard deviations apart, beyond which another's bias is not adopted
     surest_bias: float = 0.01  # of a bias's prior sigma: no other filter is believed to be surer
 

@@ -11,6 +11,7 @@ from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.core.variables import Key
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.models.range import RANGE_SCALE, beacon_offset
+from hybridloc_ros.site.description import Camera
 
 _ODD_SCALE = 0.2
 _ODD_OFFSET = 4.0  # times the sensors' sigma
@@ -23,7 +24,9 @@ def shared_error(scene: Scene, robot: int, lasting: Mapping[str, float], velocit
     """Return the covariance (6, 6) of what moves all measurements alike, so that no residual shows it."""
     sensors = scene.bodies[robot].range_sensors
     variances = (sensor.sigma**2 * lasting.get(name, 1.0) for name, sensor in sensors.items())
-    variance = TUNING.shared_error**2 * max(variances) if sensors else TUNING.camera_floor**2
+    cameras = scene.bodies[robot].cameras.values()
+    bearing_sigma = max((camera.bearing_sigma for camera in cameras), default=Camera.bearing_sigma)
+    variance = TUNING.shared_error**2 * max(variances, default=(bearing_sigma * TUNING.marker_distance) ** 2)
     covariance = _POSITION * (variance + TUNING.calibration_floor**2 * bool(scene.mounts.calibrations))
     if velocity is not None:
         covariance[:3, :3] += TUNING.latency**2 * velocity[:, None] * velocity

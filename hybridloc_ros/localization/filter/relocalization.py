@@ -16,7 +16,7 @@ from hybridloc_ros.localization.reckoner import OdometryStep
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.snapshot.window import as_of
 from hybridloc_ros.localization.team.central import place_team
-from hybridloc_ros.localization.team.chaining import place_among
+from hybridloc_ros.localization.team.chaining import confirmed, place_among
 from hybridloc_ros.models.range import RangeFactor, RangeObservation
 
 
@@ -28,6 +28,7 @@ def relocalize(
     odometry: OdometryStep | None,
 ) -> list[Hypothesis]:
     """Place a robot from recent observations alone, and return the hypotheses with those that follow from that."""
+    observations = confirmed(scene, observations)
     best, own = hypotheses[0], [o for o in observations if robot in (o.observer, o.target)]
     if not own:
         return hypotheses

@@ -121,7 +121,10 @@ class Check:
         if nominal.fits and not health.tentative:  # but nothing has yet shown the site to be right
             self._admit([each for each in (leader, *rivals) if each.sources - excluded], nominal)
             return True
-        doubtful = leader.moved and (leader.spare < 0.5 or any(leader.differs(each.shift) for each in rivals))
+        # One marker fits some pose whatever its id, though a planar site leaves its elevation to spare.
+        lone = sum(leader.sources.isdisjoint(log.sources) for log in self._present.values()) < 2
+        unchecked = lone or leader.spare < 0.5
+        doubtful = leader.moved and (unchecked or any(leader.differs(each.shift) for each in rivals))
         stale = health.tentative and leader.sources == excluded
         if doubtful or stale or not leader.fits or (leader.sources and self.time < health.truce):
             self._leave_unexplained(found)

@@ -17,6 +17,7 @@ _CAUSES = {  # by what a source's name begins with
     "range sensor": "its ranges disagree with the other sensors; check their unit, and its mount",
     "marker": "it is not seen where it should be; check its position and size, and that no other has its id",
     "camera": "its markers disagree with the other sensors; check its mount, camera_info and the markers' size",
+    "neighbour": "what it reports disagrees with our sensors; check its status, mounts, ids and clock",
     "orientation of": "it is not seen as it is listed, so only its position is used; check which way up it is",
     "orientation from": "no marker's fits, so only positions are used; check the detector's axes",
 }

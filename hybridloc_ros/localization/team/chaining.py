@@ -1,12 +1,14 @@
 """Chains poses outward from the fixed markers: a robot that is placed becomes a landmark for the next."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from hybridloc_ros.core.factors import FIXED, Observation
+from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.geometry.rotations import log
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.scene import Scene
@@ -49,6 +51,24 @@ def chain(scene: Scene, observations: Sequence[Observation]) -> dict[int, Link]:
             break
         links, changed = links | found, set(found)
     return links
+
+
+def confirmed(scene: Scene, observations: Sequence[Observation]) -> Sequence[Observation]:
+    """Leave out the sightings that must not start a team's robot: of a marker that has only been glimpsed.
+
+    One misread id would place the robot, and through it the next. A range, or two more markers, can contradict it.
+    """
+    if len(scene.site.robots) == 1:
+        return observations
+    stamps, links = defaultdict(list), defaultdict(set)
+    for o in observations:
+        if isinstance(o.inner if isinstance(o, NeighbourObservation) else o, MarkerObservation):
+            stamps[o.link].append(o.time)
+        for end in {o.observer, o.target} - {FIXED}:
+            links[end].add(o.link)
+    glimpsed = {link for link, own in stamps.items() if max(own) - min(own) < TUNING.glimpse}
+    unchecked = {link for own in links.values() if len(own) < 3 and own <= stamps.keys() for link in own}
+    return [o for o in observations if not (o.link in glimpsed and o.link in unchecked)]
 
 
 def is_complete(fix: PoseWithCovariance | None) -> bool:

@@ -6,6 +6,7 @@ A robot meets few others, so most of one joint covariance would be spent on pair
 import math
 from collections import defaultdict
 from collections.abc import Iterable
+from itertools import permutations
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from hybridloc_ros.localization.filter.tracker import Tracker
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.team.chaining import LONGEST_CHAIN
 from hybridloc_ros.localization.team.divided import Divided
-from hybridloc_ros.localization.team.part import TRUSTED, PartTracker
+from hybridloc_ros.localization.team.part import BIAS_KNOTS, TRUSTED, PartTracker
 from hybridloc_ros.localization.timeline import LATEST, LONGEST_GAP
 from hybridloc_ros.measurements import (
     Calibration,
@@ -118,14 +119,17 @@ class GroupTracker(Divided[PartTracker]):
 
     def _step(self, knot: int) -> None:
         self._fuse_until(knot)
-        turn, due = divmod(knot, round(TUNING.bias_period / STEP))
-        if not due and len(self.parts) > 1:  # in turn, each group hears from every other
-            shift = 1 + turn % (len(self.parts) - 1)
-            for index, part in enumerate(self.parts):
-                if biases := self.parts[index - shift].biases():
-                    part.learn(biases)
+        if not knot % BIAS_KNOTS:
+            self._share_biases()
         self._estimates[knot] = self._ask(time_of(knot))
         self._estimates.pop(knot - _KEPT, None)
+
+    def _share_biases(self) -> None:
+        """Pass biases between the groups that have more in common than the range scale."""
+        each = [(part, biases) for part in self.parts if (biases := part.biases())]
+        for (part, ours), (_, theirs) in permutations(each, 2):
+            if len({*ours.labels} & {*theirs.labels}) > 1:
+                part.learn(theirs)
 
     def _ask(self, time: float) -> dict[str, Estimate]:
         return {estimate.robot: estimate for part in self.parts for estimate in part.estimates(time)}

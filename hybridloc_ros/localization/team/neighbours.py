@@ -26,7 +26,7 @@ class Neighbour:
         self.arrival = -math.inf  # of that
         self.contact = -math.inf  # when either robot last measured the other
         self.measured: dict[Link, Sighted] = {}  # our newest observation of it, by link
-        self.taught = -math.inf  # when it was last sent our biases
+        self.taught: int | None = None  # the last period whose biases it was sent
         self._states: deque[NeighbourState] = deque(maxlen=_MOST_STATES)
         self._waiting: deque[Sighted] = deque(maxlen=_MOST_WAITING)
         self._taken: dict[Link, Sighted] = {}  # its newest observation of us, by link
@@ -39,8 +39,6 @@ class Neighbour:
 
     def hear(self, report: Report, observations: list[Sighted], now: float, hops: int) -> None:
         """Take a report with its observations of us, given through how many robots our own pose was found."""
-        if self.report and report.time <= self.report.time:
-            return  # overtaken on the way
         self.report, self.arrival = report, now
         if state := _state_in(report, hops):
             self._states.append(state)

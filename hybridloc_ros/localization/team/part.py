@@ -9,6 +9,8 @@ import numpy as np
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.factors import FIXED, Observation
 from hybridloc_ros.core.gaussian import Gaussian
+from hybridloc_ros.core.processes import STEP
+from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.rotations import skew
 from hybridloc_ros.localization.epochs import Epoch
@@ -22,6 +24,7 @@ from hybridloc_ros.measurements import Estimate, Measurement
 from hybridloc_ros.models.neighbour import NEIGHBOUR_ERROR, NeighbourObservation, NeighbourState, Sighted
 
 _LEAST_VARIANCE = 1e-9  # of the greatest: rounding must leave a covariance positive
+BIAS_KNOTS = round(TUNING.bias_period / STEP)
 TRUSTED = ("ok", "coasting")  # the statuses in which a robot's covariance holds its error
 
 
@@ -63,18 +66,25 @@ class PartTracker(Tracker):
         if joined := NeighbourObservation.of(observation, robot, neighbour, seen=seen, planar=planar):
             self._use([joined])
 
+    @property
+    def period(self) -> int | None:
+        """The number of the last period of `BIAS_KNOTS` that has ended."""
+        return (next(reversed(self._knots)) + 1) // BIAS_KNOTS - 1 if self._knots else None
+
     def biases(self, most: int | None = None, first: Collection[str] = ()) -> SharedBiases | None:
-        """Return what others may learn from us, as `SharedBiases.of` picks it; nothing while a pose is in doubt."""
-        if not set(self.statuses) <= {*TRUSTED, "waiting", "too_few"}:
+        """Return what that period has taught, as `SharedBiases.between` picks it; nothing while a pose is in doubt."""
+        if self.period is None or not set(self.statuses) <= {*TRUSTED, "waiting", "too_few"}:
             return None
-        biases = SharedBiases.of(self.learned.gaussian, most, first)
-        return biases if biases.labels else None
+        start = self.period * BIAS_KNOTS
+        if (after := self._knots.get(start + BIAS_KNOTS - 1)) is None:
+            return None
+        before = self._knots[max(start, next(iter(self._knots)))]
+        return SharedBiases.between(before.hypotheses[0].gaussian, after.hypotheses[0].gaussian, most, first)
 
     def learn(self, biases: SharedBiases) -> None:
-        """Take in another filter's biases, at the next knot."""
+        """Take in another filter's biases when the next period begins, so that none passes for our own."""
         if self._knots:
-            latest = next(reversed(self._knots))
-            self._lessons[latest + 1].append(biases)
+            self._lessons[(next(reversed(self._knots)) // BIAS_KNOTS + 1) * BIAS_KNOTS].append(biases)
             for knot in [knot for knot in self._lessons if knot < next(iter(self._knots))]:
                 del self._lessons[knot]
 
@@ -125,6 +135,8 @@ class _PartBank(Bank):
         after = super().step(before, knot)
         for hypothesis in after.hypotheses:
             gaussian = hypothesis.gaussian
+            for biases in self._lessons.get(knot, ()):
+                biases.catch_up(gaussian)
             for biases in self._lessons.get(knot, ()):
                 biases.teach(gaussian)
             if len(errors := _errors(gaussian)):

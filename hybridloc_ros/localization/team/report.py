@@ -26,6 +26,7 @@ from hybridloc_ros.models.range import RangeObservation
 
 VERSION = 1
 LONGEST = 65_000  # characters: ten times what a report with biases and many measurements takes
+MOST_BIASES = 20  # numbers in a report, whose size grows with their square
 _LARGEST = 1e12  # of any number, so that no square of one overflows
 _FASTEST_TURN = 50.0  # rad/s
 _LARGEST_BIAS = 1000.0
@@ -79,9 +80,10 @@ class Report:
             if self.state.twist is not None:
                 content["track"]["twist"] = _short(self.state.twist, 3)
         if self.biases:
-            labels, mean, covariance = self.biases
-            factor = np.linalg.cholesky(covariance + 1e-12 * np.eye(len(mean)))[np.tril_indices(len(mean))]
-            content["biases"] = {"labels": labels, "mean": _short(mean), "factor": _short(factor)}
+            labels, mean, covariance, shift, gains = self.biases
+            root = np.linalg.cholesky(covariance)[np.tril_indices(len(mean))]
+            numbers = {"mean": mean, "root": root, "shift": shift, "gains": gains.ravel()}
+            content["biases"] = {"labels": labels} | {key: _short(each, 6) for key, each in numbers.items()}
         if self.anchors:
             content["anchors"] = [_short(point) for point in self.anchors]
         return json.dumps(content, separators=(",", ":"))
@@ -126,7 +128,10 @@ class Report:
             not all(0 <= doubt < scene.farthest for doubt in doubts)
             or math.hypot(*twist[:3]) > FASTEST
             or math.hypot(*twist[3:]) > _FASTEST_TURN
-            or (self.biases and max(abs(numbers).max() for numbers in self.biases[1:]) > _LARGEST_BIAS)
+            or (
+                self.biases
+                and max(abs(numbers).max(initial=0) for numbers in self.biases[1:]) > _LARGEST_BIAS
+            )
         ):
             raise InputError(
                 f"'{self.sender}' reports an impossible speed, bias or uncertainty; check its log"
@@ -167,10 +172,14 @@ def _state(track: Any, sender: str, time: float, link: Link | None, position: Ar
 def _biases(biases: Any) -> SharedBiases:
     labels = [(str(kind), str(name), int(index)) for kind, name, index in biases["labels"]]
     count = len(labels)
-    _require(0 < count == len(set(labels)))
-    numbers, factor = _numbers(biases["factor"], count * (count + 1) // 2), np.zeros((count, count))
-    factor[np.tril_indices(count)] = numbers
-    return SharedBiases(labels, _numbers(biases["mean"], count), factor @ factor.T)
+    _require(0 < count == len(set(labels)) <= MOST_BIASES)
+    root = np.zeros((count, count))
+    root[np.tril_indices(count)] = _numbers(biases["root"], count * (count + 1) // 2)
+    covariance = root @ root.T
+    covariance += 1e-12 * (1 + covariance.trace()) * np.eye(count)  # so that rounding leaves it positive
+    mean, shift = _numbers(biases["mean"], count), _numbers(biases["shift"], count)
+    gains = _numbers(biases["gains"], *range(0, count * count + 1, count)).reshape(-1, count)
+    return SharedBiases(labels, mean, covariance, shift, gains)
 
 
 def _readings(content: Any, time: float) -> list[tuple[Range | MarkerFrame, float]]:

@@ -1,10 +1,12 @@
 """Passes on what one filter has learned of the biases that others have too: of beacons, radios and cameras.
 
-Two filters are fused by ellipsoidal intersection: along each direction, the surer one's variance is kept. What
-comes back round a loop is no surer than what went out, so nothing counts twice.
+In each period a filter sends their marginal as it was at the start, and how its own measurements have changed that
+since. The change is news to everyone, so it is fused as a measurement, as in a channel filter, and is never passed
+on. The marginal may hold the recipient's own information, so it only replaces what the recipient knows far less well.
 """
 
 from collections.abc import Collection
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,59 +14,109 @@ import numpy as np
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.gaussian import Gaussian
 from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.core.variables import Layout
 from hybridloc_ros.models.neighbour import NEIGHBOUR_ERROR
 
 Label = tuple[str, str, int]  # a variable's kind and name, and which of its numbers
 
+_LEAST_GAIN = 1e-4  # of a variance: less is lost in rounding
+
 
 class SharedBiases(NamedTuple):
-    """A marginal over n numbers."""
+    """A marginal over n numbers, and its change."""
 
     labels: list[Label]
     mean: Array  # (n,)
     covariance: Array  # (n, n)
+    shift: Array  # (n,) of the mean
+    gains: Array  # (k, n) the covariance has shrunk by `gains.T @ gains`
 
     @classmethod
-    def of(cls, gaussian: Gaussian, most: int | None = None, first: Collection[str] = ()) -> "SharedBiases":
+    def between(
+        cls, before: Gaussian, after: Gaussian, most: int | None = None, first: Collection[str] = ()
+    ) -> "SharedBiases | None":
         """Take a filter's. If there are too many, keep those of the things named `first`, and then the newest."""
-        places = _places(gaussian)
-        labels = sorted(places, key=lambda label: (label[1] not in first, -places[label]))[:most]
-        values = np.array([places[label] for label in labels], int)
-        own = gaussian.layout.unknowns[values]
-        return cls(labels, gaussian.mean[values], gaussian.covariance[own[:, None], own])
+        places = _places(after.layout)
+        if not (labels := sorted(places, key=lambda label: (label[1] not in first, -places[label]))[:most]):
+            return None
+        before = before.copy()
+        before.enter(after.layout.variables[label[:2]] for label in labels)
+        (mean, covariance), (moved, shrunk) = (_marginal(each, labels) for each in (before, after))
+        root = np.linalg.cholesky(covariance)
+        shares, axes = _relative(covariance - shrunk, root)
+        gains = (root @ axes * np.sqrt(shares.clip(0))).T
+        return cls(labels, mean, covariance, moved - mean, gains[shares > _LEAST_GAIN])
+
+    def catch_up(self, gaussian: Gaussian) -> None:
+        """Give a filter the marginal along the directions in which that is far surer, and does not contradict it."""
+        common, labels = self._common(gaussian)
+        if not labels:
+            return
+        mean, covariance = _marginal(gaussian, labels)
+        root = np.linalg.cholesky(covariance)
+        ratios, axes = _relative(self.covariance[common[:, None], common] + _floor(gaussian, labels), root)
+        directions = np.linalg.solve(root.T, axes).T
+        gaps = directions @ (self.mean[common] - mean)
+        taken = (ratios < TUNING.far_surer) & (gaps * gaps < TUNING.bias_conflict**2 * (1 + ratios))
+        links = directions[taken] @ gaussian.covariance[_unknowns(gaussian, labels)]
+        gaussian.move(gaps[taken] @ links)
+        gaussian.covariance -= links.T * (1 - ratios[taken]) @ links
 
     def teach(self, gaussian: Gaussian) -> None:
-        """Correct a filter along the directions in which these are surer, except where the two contradict."""
-        places = _places(gaussian)
-        common = np.array([index for index, label in enumerate(self.labels) if label in places], int)
-        if not len(common):
+        """Correct a filter by the measurements that would have made the change, bar those that contradict it."""
+        common, labels = self._common(gaussian)
+        if not labels:
             return
-        values = np.array([places[self.labels[index]] for index in common])
-        own = gaussian.layout.unknowns[values]
-        ours = gaussian.covariance[own[:, None], own] + 1e-12 * np.eye(len(own))
-        whitening = np.linalg.inv(np.linalg.cholesky(ours))
-        floor = np.diag(TUNING.surest_bias * gaussian.layout.sigmas[values]) ** 2
-        theirs = self.covariance[common[:, None], common] + floor
-        ratios, axes = np.linalg.eigh(whitening @ theirs @ whitening.T)
-        directions = axes.T @ whitening
-        gaps = directions @ (self.mean[common] - gaussian.mean[values])
-        taken = (ratios < 1) & (gaps * gaps < TUNING.bias_conflict**2 * (1 + ratios))
-        links, ratios = directions[taken] @ gaussian.covariance[own], ratios[taken]
-        gaussian.move(gaps[taken] @ links)
-        links *= np.sqrt(1 - ratios)[:, None]
-        gaussian.covariance -= links.T @ links
+        root, gains = np.linalg.cholesky(self.covariance[common[:, None], common]), self.gains[:, common]
+        shares, axes = _relative(gains.T @ gains, root)
+        sound = (shares > _LEAST_GAIN) & (shares < 1)
+        directions, shares = np.linalg.solve(root.T, axes).T[sound], shares[sound]
+        mean, covariance = _marginal(gaussian, labels)
+        innovations = directions @ (self.mean[common] - mean) + directions @ self.shift[common] / shares
+        spread = directions @ (covariance + _floor(gaussian, labels)) @ directions.T + np.diag(1 / shares - 1)
+        taken = (innovations * innovations < TUNING.bias_conflict**2 * spread.diagonal()).nonzero()[0]
+        links = directions[taken] @ gaussian.covariance[_unknowns(gaussian, labels)]
+        gain = np.linalg.solve(spread[taken[:, None], taken], links).T
+        gaussian.move(gain @ innovations[taken])
+        gaussian.covariance -= gain @ links
+
+    def _common(self, gaussian: Gaussian) -> tuple[Array, list[Label]]:
+        """Return which of the numbers a filter has too, and their labels."""
+        places = _places(gaussian.layout)
+        common = [index for index, label in enumerate(self.labels) if label in places]
+        return np.array(common, int), [self.labels[index] for index in common]
 
 
-def _places(gaussian: Gaussian) -> dict[Label, int]:
-    """Return where the value of each such number is. A robot's own variables go by its number, not by a name."""
-    layout = gaussian.layout
-    if SharedBiases not in layout.cache:
-        layout.cache[SharedBiases] = {
-            (variable.kind, variable.name, index): layout.starts[key] + index
-            for key, variable in layout.variables.items()
-            if isinstance(variable.name, str) and not variable.fades and variable.kind != NEIGHBOUR_ERROR
-            for index, sigma in enumerate(variable.sigmas)
-            if sigma
-        }
-    places: dict[Label, int] = layout.cache[SharedBiases]
-    return places
+def _relative(matrix: Array, root: Array) -> tuple[Array, Array]:
+    """Return the eigenvalues and eigenvectors of a covariance, once another with this root has been whitened."""
+    whitening = np.linalg.inv(root)
+    values, vectors = np.linalg.eigh(whitening @ matrix @ whitening.T)
+    return values, vectors
+
+
+def _marginal(gaussian: Gaussian, labels: list[Label]) -> tuple[Array, Array]:
+    own = _unknowns(gaussian, labels)
+    covariance = gaussian.covariance[own[:, None], own] + 1e-12 * np.eye(len(own))
+    return gaussian.mean[gaussian.layout.free[own]], covariance
+
+
+def _floor(gaussian: Gaussian, labels: list[Label]) -> Array:
+    sigmas = gaussian.layout.sigmas[gaussian.layout.free[_unknowns(gaussian, labels)]]
+    return np.diag(TUNING.surest_bias * sigmas) ** 2
+
+
+def _unknowns(gaussian: Gaussian, labels: list[Label]) -> Array:
+    places = _places(gaussian.layout)
+    return np.array([places[label] for label in labels], int)
+
+
+@lru_cache(maxsize=4)
+def _places(layout: Layout) -> dict[Label, int]:
+    """Return where each such number is in the covariance. A robot's own variables go by a number, not by a name."""
+    return {
+        (variable.kind, variable.name, index): layout.unknowns.item(layout.starts[key] + index)
+        for key, variable in layout.variables.items()
+        if isinstance(variable.name, str) and variable.kind != NEIGHBOUR_ERROR and not variable.fades
+        for index, sigma in enumerate(variable.sigmas)
+        if sigma
+    }

@@ -15,7 +15,7 @@ from hybridloc_ros.localization.team.chaining import LONGEST_CHAIN
 from hybridloc_ros.localization.team.neighbours import Neighbour
 from hybridloc_ros.localization.team.part import TRUSTED, PartTracker
 from hybridloc_ros.localization.team.peer import TIMEOUT
-from hybridloc_ros.localization.team.report import Report, reading_of
+from hybridloc_ros.localization.team.report import MOST_BIASES, Report, reading_of
 from hybridloc_ros.localization.team.shared_biases import SharedBiases
 from hybridloc_ros.localization.team.starter import Starter
 from hybridloc_ros.localization.timeline import LATEST
@@ -33,7 +33,6 @@ from hybridloc_ros.measurements import (
 from hybridloc_ros.models.marker import MarkerObservation
 from hybridloc_ros.models.neighbour import Sighted, neighbour_source
 
-_MOST_BIASES = 24  # numbers in a report, whose size grows with their square
 _PLACING = 3  # links to the map that place a robot with no help
 
 
@@ -68,7 +67,10 @@ class TrackingPeer(PartTracker):
         observations = [
             o for o in report.observations(self.team, self._number) if o.time < report.time + 1e-3
         ]
-        self._neighbours[report.sender].hear(report, observations, now, self._hops)
+        neighbour = self._neighbours[report.sender]
+        if neighbour.report and report.time <= neighbour.report.time:
+            return  # repeated, or overtaken on the way
+        neighbour.hear(report, observations, now, self._hops)
         at_fault = [fault.source for fault in self._latest.faults] if self._latest else []
         if report.biases and neighbour_source(report.sender) not in at_fault:
             self.learn(report.biases)
@@ -157,15 +159,15 @@ class TrackingPeer(PartTracker):
         for name, neighbour in near.items():
             recent = [o for o in neighbour.measured.values() if 0 <= now - o.time <= self._window]
             measurements, biases = [(reading_of(o), speed * (now - o.time)) for o in recent], None
-            if estimate and now - neighbour.taught > TUNING.bias_period - 1e-3:
-                neighbour.taught, biases = now, self._biases_for(name)
+            if estimate and neighbour.taught != self.period:
+                neighbour.taught, biases = self.period, self._biases_for(name)
             reports[name] = replace(common, measurements=measurements, biases=biases)
         return reports
 
     def _biases_for(self, name: str) -> SharedBiases | None:
         bodies = [self.team.site.robots[robot] for robot in (self._name, name)]
         devices = {"", *(device for body in bodies for device in (*body.range_sensors, *body.cameras))}
-        return self.biases(_MOST_BIASES, devices)
+        return self.biases(MOST_BIASES, devices)
 
     def _start(self, now: float) -> dict[str, Report]:
         """Take a round of CLORIS if the filter needs it, and return that round's reports."""
