@@ -37,6 +37,11 @@ class Tuning:
         1.2  # standard deviations too long, from which a range may have gone round something
     )
     detour_skew: float = 10.0  # so that one which is another deviation too long counts for a tenth
+    detour_share: tuple[float, float] = (
+        0.025,
+        0.005,
+    )  # of detours, from which that holds in full; and at first
+    detour_memory: float = 0.001  # the weight of each reading in that share
     pair_offset: float = 0.5  # sigmas: two beacons keep time by a radio path with an error of its own
 
     # Cameras

@@ -43,6 +43,9 @@ def correct(hypothesis: Hypothesis, terms: Sequence[Term]) -> Update:
     squares = result.squares.tolist()
     for term, span in zip(terms, stack.spans, strict=True):
         hypothesis.measurement_noise.learn_white(term, squares[span], relevances[span])
+        if term.factor.skew:
+            misses = np.copysign(np.sqrt(result.squares[span]), result.precision[span] @ result.innovations)
+            hypothesis.measurement_noise.learn_skew(term, misses.tolist())
     _note_fit(hypothesis, terms, fitted.tolist())
     kept = noise.variances / (noise.variances + result.detours)
     hypothesis.discounts = [
@@ -109,7 +112,7 @@ def _noise(hypothesis: Hypothesis, terms: Sequence[Term], spans: Sequence[slice]
         if factor.bends is not None and widths.max() * term.curvatures[0] > _NEGLIGIBLE:
             variances += (factor.bends * widths[term.robots].sum(axis=0)[:, None]).ravel() ** 2 / 2
         noise.variances[span], noise.shares[span] = variances, term.shares.repeat(len(factor.rows))
-        noise.skews[span] = factor.skew
+        noise.skews[span] = hypothesis.measurement_noise.skews(term) if factor.skew else 0.0
     return noise
 
 

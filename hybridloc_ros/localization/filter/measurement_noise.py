@@ -10,6 +10,7 @@ from hybridloc_ros.core.terms import Term
 from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.core.variables import Variable
 
+_TAIL = 2.5  # standard deviations
 _MOST_SQUARE = 9.0  # a larger miss teaches no more than this one
 
 
@@ -19,11 +20,15 @@ class MeasurementNoise:
 
     white: dict[tuple[str, str], float] = field(default_factory=dict)  # by sensor and row
     lasting: dict[str, float] = field(default_factory=dict)  # by a variable's `level`
+    # By sensor: the recent share of readings that were far too long, less that of those far too short
+    lopsided: dict[str, float] = field(default_factory=dict)
     _evidence: dict[str, float] = field(default_factory=dict)  # for `lasting`, in independent samples
 
     def copy(self) -> "MeasurementNoise":
         """Return one that can be changed without changing this one."""
-        return MeasurementNoise(dict(self.white), dict(self.lasting), dict(self._evidence))
+        return MeasurementNoise(
+            dict(self.white), dict(self.lasting), dict(self.lopsided), dict(self._evidence)
+        )
 
     def white_factors(self, term: Term) -> list[float]:
         """Return one for each of a term's numbers."""
@@ -32,6 +37,19 @@ class MeasurementNoise:
     def lasting_factors(self, variables: Sequence[Variable]) -> list[float]:
         """Return one for each variable."""
         return [self.lasting.get(variable.level, 1.0) for variable in variables]
+
+    def skews(self, term: Term) -> list[float]:
+        """Return a term's skew for each observation, as far as its sensor has shown detours. Open sites have none."""
+        full, first = TUNING.detour_share
+        shares = (self.lopsided.get(o.link[0], first) for o in term.observations)
+        return [term.factor.skew * min(max(share, 0.0) / full, 1.0) ** 2 for share in shares]
+
+    def learn_skew(self, term: Term, misses: Sequence[float]) -> None:
+        """Count a term's whitened misses, measured less expected, in each tail."""
+        for observation, miss in zip(term.observations, misses, strict=True):
+            share = self.lopsided.get(observation.link[0], TUNING.detour_share[1])
+            tail = (miss > _TAIL) - (miss < -_TAIL)
+            self.lopsided[observation.link[0]] = share + TUNING.detour_memory * (tail - share)
 
     def learn_white(self, term: Term, squares: Sequence[float], relevances: Sequence[float]) -> None:
         """Move toward what a term's whitened squares show, as far as each speaks of the white noise."""
