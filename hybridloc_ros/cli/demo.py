@@ -122,9 +122,8 @@ def _sightlines(stage: "Stage", scene: Scene, prefixes: Mapping[str, str]) -> li
     calibrated = min((time for time, topic, _, _ in stage.recorded if topic == "/calibration"), default=0.0)
     for robot, at in prefixes.items():
         for message in stage.messages_on(f"{at}/ranges"):
-            for m in decoding.ranges(message, "", None):
-                if m.beacon in beacons:
-                    lines.append(Sightline(m.time, robot, "range", beacons[m.beacon].position))
+            heard = (m for m in decoding.ranges(message, "", None) if m.beacon in beacons)
+            lines += [Sightline(m.time, robot, "range", beacons[m.beacon].position) for m in heard]
         for message in stage.messages_on(f"{at}/markers"):
             for frame in decoding.marker_frames(message, {}, shared=True):
                 seen = (scene.markers[s.marker] for s in frame.sightings if s.marker in scene.markers)
