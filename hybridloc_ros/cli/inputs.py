@@ -121,7 +121,8 @@ def _read_csv(folder: Path, site: Site, problems: Problems) -> Recording:
     streams = read_streams(folder, {name for robot in site.robots.values() for name in robot.imus}, problems)
     if not any(len(stream.times) for stream in streams.values()) and not problems.counts:
         raise InputError(f"{folder}: its CSV files have no rows below their headers")
-    problems.counts.update(csv_warnings(folder, {name: stream.times for name, stream in streams.items()}))
+    stamps = {name: stream.times for name, stream in streams.items()}
+    problems.counts.update(csv_warnings(folder, stamps, streams.get("odometry.csv")))
     return Recording(Messages(list(streams.values())), read_truth(folder))
 
 

@@ -14,7 +14,7 @@ from hybridloc_ros.core.terms import Term
 from hybridloc_ros.measurements import PoseHint
 from hybridloc_ros.problems import Problems
 
-MOST_PER_ROBOT = 600  # observations in an epoch
+MOST_PER_ROBOT = 1000  # observations in an epoch. The fastest radios send 240, and bursts of 650.
 _LEAST_SHARE = 0.3  # a reading that adds less is not worth its time
 
 Link = tuple[str, str]

@@ -87,7 +87,8 @@ def _range(reading: Range, scene: Scene) -> list[Observation]:
     mounts, observer = scene.mounts, _owner("range sensor", reading.sensor, scene.mounts.sensor_owners)
     if not 0 < reading.distance < scene.farthest:
         raise InputError(
-            f"a range to '{reading.beacon}' is not between 0 and {scene.farthest:.0f} m; ranges must be in metres"
+            f"a range to '{reading.beacon}' is not between 0 and {scene.farthest:.0f} m; "
+            "a few are a radio's glitches, but ranges must be in metres"
         )
     target, distance = mounts.sensor_owners.get(reading.beacon, observer), reading.distance
     if target == observer:
@@ -111,7 +112,10 @@ def _difference(reading: RangeDifference, scene: Scene) -> list[Observation]:
     if first is second:
         raise InputError(f"a range difference has '{reading.beacon}' as its own reference; name two beacons")
     if not abs(difference) < scene.farthest:
-        raise InputError(f"a range difference is not within {scene.farthest:.0f} m; they must be in metres")
+        raise InputError(
+            f"a range difference is not within {scene.farthest:.0f} m; "
+            "a few are a radio's glitches, but they must be in metres"
+        )
     lever, sigma = (
         scene.mounts.sensor_lever(reading.sensor, reading.time),
         scene.sensor_sigmas[reading.sensor],

@@ -9,7 +9,8 @@ from PIL import Image
 
 from hybridloc_ros.checking import coverage
 from hybridloc_ros.cli.main import main
-from hybridloc_ros.measurements import Range, RangeDifference
+from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.measurements import Odometry, Range, RangeDifference
 from hybridloc_ros.recordings.csv_folder import write_csv_folder
 from hybridloc_ros.recordings.recording import Recording
 
@@ -62,6 +63,13 @@ def test_bad_input_is_refused(check):
     assert "site.yaml:3: becons is not a known key" in check(site=SITE.replace("beacons", "becons"), status=1)
     assert "absent: no such recording" in check("absent", status=1)
     assert "site.yaml: is not a bag" in check("site.yaml", status=1)
+
+
+@pytest.mark.parametrize(("step", "warned"), [(3, False), (3000, True)])
+def test_odometry_tells_a_slow_recording_from_one_in_milliseconds(check, tmp_path, step, warned):
+    drive = [Odometry(n * step, "rover", Pose(np.array([0.9 * n, 0, 0]))) for n in range(25)]
+    write_csv_folder(tmp_path / "run", Recording(drive))
+    assert ("if they are milliseconds" in check("run")) == warned
 
 
 def test_ids_are_sorted_into_heard_silent_and_unknown(check, tmp_path):
