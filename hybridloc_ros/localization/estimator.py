@@ -53,7 +53,6 @@ class Estimator(ABC):
         self.scene = scene
         self.timeline = Timeline(scene.problems)
         self.restarts = 0
-        self.prompt = True  # if not, a robot that its odometry carries may wait for each step to end
         self.odom_frames: set[str] = set()  # those on TF that are odometry, though not named so
         self._memory = memory
         self._numbers = {name: robot for robot, name in enumerate(scene.robots)}

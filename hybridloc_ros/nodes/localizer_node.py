@@ -122,7 +122,7 @@ class LocalizerNode(ReportingNode):
             for source in self._faults.note(estimate):
                 self.get_logger().info(f"{source} is no longer at fault")
         self._pose_owed = True
-        self.localizer.prompt = self._inbox.wakes = (
+        self._inbox.wakes = (
             isinstance(self.localizer, Tracker)
             and self._frequency <= _PROMPT_UP_TO
             and any(outputs.has_pose_listeners for outputs in self._outputs.values())
@@ -151,8 +151,8 @@ class LocalizerNode(ReportingNode):
         lead = 3.0 if self._stamps.shared else 1.5
         if newest is not None and newest > self._last_period + max(lead / self._frequency, 0.15):
             self.on_period()
-        elif placing and self._pose_owed and self._inbox.wakes:
-            for estimate in self.localizer.estimates(self.measurement_time()):
+        elif placing and self._pose_owed and self._inbox.wakes and isinstance(self.localizer, Tracker):
+            for estimate in self.localizer.prompt_estimates(self.measurement_time()):
                 if self._outputs[estimate.robot].publish_pose(estimate):
                     self._pose_owed = self._inbox.wakes = False
 

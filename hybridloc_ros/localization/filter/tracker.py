@@ -29,7 +29,8 @@ class Tracker(Estimator):
     """Files measurements by their stamps, and runs the filter over them when asked for an estimate.
 
     The estimate at a time therefore depends on what has arrived, but not on the order of its arrival. A `frugal`
-    tracker departs from that between knots: it looks at an epoch that has not ended once at most.
+    tracker departs from that between knots: it looks at an epoch that has not ended once at most, and not at all
+    while odometry or an IMU carries the robots.
     """
 
     def __init__(self, scene: Scene, *, frugal: bool = False) -> None:
@@ -48,6 +49,14 @@ class Tracker(Estimator):
             return []
         self.statuses = ["too_few"] * len(self.statuses)
         return [self._estimate(state, knot, robot, now) for robot in sorted(state.hypotheses[0].tracks)]
+
+    def prompt_estimates(self, now: float) -> list[Estimate]:
+        """Return estimates that hold every measurement so far, however frugal the tracker is."""
+        frugal, self._frugal, self._glimpse = self._frugal, False, None
+        try:
+            return self.estimates(now)
+        finally:
+            self._frugal = frugal
 
     @property
     def learned(self) -> Learned:
@@ -126,8 +135,10 @@ class Tracker(Estimator):
             return ended, state
         if knot in self._knots:
             return knot, self._knots[knot]
-        if self._frugal and any(track.process is INERTIAL for track in state.hypotheses[0].tracks.values()):
-            return ended, state  # the IMU bridges a step better than a glimpse that soon grows stale
+        processes = {track.process for track in state.hypotheses[0].tracks.values()}
+        carried_on = INERTIAL in processes or (processes and CONSTANT_VELOCITY not in processes)
+        if self._frugal and carried_on and not self._epochs[knot].hints:
+            return ended, state  # their own sensors bridge a step better than a glimpse that soon grows stale
         if not self._glimpse or self._glimpse[0] != knot:
             self._glimpse = knot, self._bank.step(state, knot)
         return self._glimpse
