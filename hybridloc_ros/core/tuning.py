@@ -30,7 +30,8 @@ class Tuning:
     beacon_offset: float = 0.35  # sigmas: beacons of one make are much alike
     range_scale: float = 0.02  # the speed of sound changes by 2% in 10 K
     link_error: float = 0.7  # sigmas, at first: reflections and antenna patterns, which last
-    link_reach: float = 2.0  # m of travel in which that error is forgotten
+    link_reach: tuple[float, float] = (0.2, 2.0)  # m of travel in which it is forgotten: to a beacon, a robot
+    link_angle: float = 0.15  # rad of direction from a beacon that add to that: far off, little changes
     link_lifetime: float = 30.0  # s in which it is forgotten at rest, as people and things move
     range_spacing: float = 0.1  # s: even the white part of closer readings is partly shared
     detour_onset: float = (
@@ -52,6 +53,9 @@ class Tuning:
     acceleration: tuple[float, ...] = (0.5, 0.1, 0.05, 0.3)  # (m or rad)^2/s^3 at first: a brisk walk
     persistence: tuple[float, ...] = (5.0, 2.0, 0.5, 3.0)  # s in which a speed is forgotten
     height_spring: float = 1.0  # 1/s^2 toward the usual height: indoors, what goes up soon comes down
+    tilt_spring: float = (
+        0.15  # 1/s^2 toward upright, so that a tilt which nothing observes stays near `upright`
+    )
     height_wander: float = 0.002  # m^2/s of the usual height, at first; a climbing drone teaches more
     usual_height: float = 0.5  # m from where the robot is first found
 

@@ -25,6 +25,8 @@ class Variable(NamedTuple):
     lifetime: float = math.inf  # in this many seconds,
     reach: float = math.inf  # and in this many metres that
     robots: tuple[int, int] = (-1, -1)  # the faster of these robots travels. -1 stands still.
+    origin: tuple[float, ...] = (0.0, 0.0, 0.0)  # For each metre that the first robot is from here,
+    angle: float = 0.0  # the reach is this much longer.
     level: str = ""  # the variables of one level share a factor on their variance, which the filter learns
     local: bool = False  # it belongs to a landmark or a link, and leaves the filter when that is not heard
 
@@ -85,8 +87,18 @@ class Fading(NamedTuple):
     variables: list[Variable]
     variances: Array
     per_second: Array
-    per_metre: Array
+    reaches: Array
     robots: Array  # (n, 2)
+    origins: Array  # (n, 3)
+    angles: Array
+
+    def kept(self, seconds: float, travel: Array, positions: Array) -> Array:
+        """Return the share (..., n) that each keeps, given the robots' travel (..., r) and positions (..., r, 3)."""
+        rays = positions[..., self.robots[:, 0], :] - self.origins
+        reaches = self.reaches + self.angles * np.sqrt((rays * rays).sum(axis=-1))
+        return np.asarray(
+            np.exp(-seconds * self.per_second - travel[..., self.robots].max(axis=-1) / reaches)
+        )
 
 
 class Layout(Space):
@@ -138,6 +150,8 @@ class Layout(Space):
             variables,
             np.array([row[2] for row in rows]),
             np.array([1 / variable.lifetime for variable in variables]),
-            np.array([1 / variable.reach for variable in variables]),
+            np.array([variable.reach for variable in variables]),
             np.array([variable.robots for variable in variables], int).reshape(-1, 2),
+            np.array([variable.origin for variable in variables]).reshape(-1, 3),
+            np.array([variable.angle for variable in variables]),
         )

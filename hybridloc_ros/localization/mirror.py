@@ -76,5 +76,5 @@ class Mirror:
         if out_of_bounds(image, self.bounds, 0.1 * math.hypot(*gap.tolist())):
             return fix
         covariance = fix.covariance.copy()
-        covariance[:3, :3] += np.outer(gap, gap) / 2
+        covariance[:3, :3] += np.outer(gap, gap) / 4  # the image lies within two standard deviations
         return replace(fix, covariance=covariance, status="mirror" if fix.status == "ok" else fix.status)

@@ -8,7 +8,7 @@ from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.processes import STEP, Body, Process, Transition
 from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.core.variables import Variable
-from hybridloc_ros.geometry.rotations import exps, logs
+from hybridloc_ros.geometry.rotations import exps, logs, skews
 
 AXES = (0, 0, 1, 2, 2, 3)  # the group of each axis of a pose: level motion, climbing, tilting and turning
 _USUAL_HEIGHT = 12
@@ -27,6 +27,9 @@ def _constant_parts() -> tuple[Array, Array]:
 
 
 _LINEAR, _NOISE = _constant_parts()
+_RIGHTING = (
+    TUNING.tilt_spring * STEP * np.array([[0.0, 1, 0], [-1, 0, 0]])
+)  # from the robot's z axis to its rates
 
 
 def usual_height(body: Body) -> Variable:
@@ -35,7 +38,7 @@ def usual_height(body: Body) -> Variable:
 
 
 class ConstantVelocity(Process):
-    """The level velocity turns with the heading, as most robots' does, and the height tends to its usual value."""
+    """The level velocity turns with the heading, as most robots' does. Height and tilt tend back to the usual."""
 
     groups = (*AXES, *AXES, 4)
     limits = tuple(zip(TUNING.least_acceleration, TUNING.most_acceleration, strict=True))
@@ -51,7 +54,10 @@ class ConstantVelocity(Process):
         moved, jacobians = values @ _LINEAR.T, np.repeat(_LINEAR[None], len(values), axis=0)
         turns = values[:, 9:12] @ _LINEAR[3:6, 9:12]
         jacobians[:, 3:6, 3:6] = exps(turns)
-        moved[:, 3:6] = logs(jacobians[:, 3:6, 3:6] @ exps(values[:, 3:6]))
+        rotations = exps(values[:, 3:6])
+        moved[:, 3:6] = logs(jacobians[:, 3:6, 3:6] @ rotations)
+        moved[:, 9:11] += rotations[:, :, 2] @ _RIGHTING.T
+        jacobians[:, 9:11, 3:6] = -_RIGHTING @ skews(rotations[:, :, 2])
         turns[:, :2] = 0
         veer = exps(turns)[:, :2, :2]
         moved[:, 6:8] = (veer @ moved[:, 6:8, None])[:, :, 0]

@@ -28,15 +28,18 @@ def beacon_offset(name: str, sigma: float) -> Variable:
     return Variable("offset", name, (TUNING.beacon_offset * sigma,), local=True)
 
 
-def link_error(sensor: str, beacon: str, sigma: float, robots: tuple[int, int]) -> Variable:
-    """Declare the lasting error of the path between two radios."""
+def link_error(sensor: str, beacon: str, sigma: float, robots: tuple[int, int], point: Array) -> Variable:
+    """Declare the lasting error of the path between two radios. It changes with the direction from a fixed `point`."""
+    fixed = robots[1] == FIXED
     return Variable(
         "link error",
         (sensor, beacon),
         (TUNING.link_error * sigma,),
         lifetime=TUNING.link_lifetime,
-        reach=TUNING.link_reach,
+        reach=TUNING.link_reach[not fixed],
         robots=robots,
+        origin=tuple(point.tolist()),
+        angle=TUNING.link_angle * fixed,
         level=sensor,
         local=True,
     )
@@ -103,7 +106,7 @@ class RangeFactor(Factor[RangeObservation]):
         return (
             sensor_offset(sensor, sigma),
             (beacon_offset if observation.target == FIXED else sensor_offset)(beacon, sigma),
-            link_error(sensor, beacon, sigma, (observation.observer, observation.target)),
+            link_error(sensor, beacon, sigma, (observation.observer, observation.target), observation.point),
             RANGE_SCALE,
             Variable("scale", beacon, (0.0,)),
         )

@@ -64,10 +64,10 @@ class DifferenceFactor(Factor[DifferenceObservation]):
     def variables(observation: DifferenceObservation) -> Sequence[Variable]:
         """Return three errors for each arrival, and one for the pair."""
         sensor, sigma, variables = observation.sensor, observation.sigma, []
-        for beacon in observation.beacons:
+        for beacon, point in zip(observation.beacons, observation.points, strict=True):
             variables += [
                 Variable("arrival offset", beacon, (TUNING.beacon_offset * sigma,), local=True),
-                link_error(sensor, beacon, sigma, (observation.observer, observation.target)),
+                link_error(sensor, beacon, sigma, (observation.observer, observation.target), point),
                 Variable("arrival noise", (sensor, beacon), (sigma / 2,), lifetime=1e-3, local=True),
             ]
         return *variables, Variable(

@@ -109,7 +109,7 @@ class Guide:
 
     def _by_travel(self, run: Run) -> list[tuple[Observation, float]]:
         """Count a radio's readings by the travel between them. Their errors last, so a stop adds little."""
-        ages = 2 * np.cumsum(self._travel() / TUNING.link_reach + STEP / TUNING.link_lifetime)
+        ages = 2 * np.cumsum(self._travel() / TUNING.link_reach[1] + STEP / TUNING.link_lifetime)
         last, kept = dict[Link, float](), []
         for observation, share in run.observations:
             knot = knot_of(observation.time) - run.knots[0]
@@ -162,7 +162,7 @@ def _carried(recorded: Trajectory, odometry: PoseHistory, times: Array) -> Traje
     travel = np.append(0, np.linalg.norm(np.diff(wheels.positions, axis=0), axis=1).cumsum())
     since = np.interp(times, wheels.times, travel) - np.interp(recorded.times[rows], wheels.times, travel)
     heard = (recorded.times[rows] > wheels.times[0] - STEP) & (_gap_errors(wheels, times) < TUNING.slam_jump)
-    wanted = sparse & heard & (times > recorded.times[rows] + _CLOSEST) & (since < TUNING.link_reach)
+    wanted = sparse & heard & (times > recorded.times[rows] + _CLOSEST) & (since < TUNING.link_reach[1])
     if not wanted.any():
         return recorded
     times, rows = times[wanted], rows[wanted]

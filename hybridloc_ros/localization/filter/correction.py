@@ -11,7 +11,7 @@ from hybridloc_ros.core.kalman import Noise, Update, update
 from hybridloc_ros.core.terms import JUDGED, Term
 from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.localization.filter.hypothesis import Hypothesis, Track
-from hybridloc_ros.localization.filter.prediction import group_of
+from hybridloc_ros.localization.filter.prediction import group_of, pose_columns
 from hybridloc_ros.localization.filter.stack import Stack
 from hybridloc_ros.models.constant_velocity import CONSTANT_VELOCITY
 from hybridloc_ros.models.range import RANGE_SCALE
@@ -23,7 +23,7 @@ _NEGLIGIBLE = 0.2  # sigmas, twice over: what linearizing again may change
 def correct(hypothesis: Hypothesis, terms: Sequence[Term]) -> Update:
     """Update the Gaussian, the noise figures and the tracks."""
     _enter_variables(hypothesis, terms)
-    stack, poses = Stack(hypothesis, terms), _pose_unknowns(hypothesis)
+    stack, poses = Stack(hypothesis, terms), hypothesis.gaussian.layout.unknowns[pose_columns(hypothesis)]
     by_move, by_turn = map(max, zip(*(term.curvatures for term in terms), strict=True))
 
     def is_linear(change: Array) -> bool:
@@ -87,15 +87,6 @@ def _enter_variables(hypothesis: Hypothesis, terms: Sequence[Term]) -> None:
         for variable in {v for v in variables if v.level and v.key not in before}:
             own = gaussian.unknowns(variable.key)
             gaussian.covariance[own, own] *= hypothesis.measurement_noise.lasting_factors([variable])
-
-
-def _pose_unknowns(hypothesis: Hypothesis) -> Array:
-    """Return where (robots + 1, 2, 3) the positions and attitudes are in the covariance; the last is the map's."""
-    layout = hypothesis.gaussian.layout
-    if "poses" not in layout.cache:
-        columns = np.append(layout.columns([body.pose for body in hypothesis.bodies]), [0] * 6)
-        layout.cache["poses"] = layout.unknowns[columns].reshape(-1, 2, 3)
-    return np.asarray(layout.cache["poses"])
 
 
 def _noise(hypothesis: Hypothesis, terms: Sequence[Term], spans: Sequence[slice], poses: Array) -> Noise:

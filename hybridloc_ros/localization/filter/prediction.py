@@ -75,6 +75,15 @@ def group_of(hypothesis: Hypothesis, process: Process, robots: tuple[int, ...]) 
     return group
 
 
+def pose_columns(hypothesis: Hypothesis) -> Array:
+    """Return where (robots + 1, 2, 3) the positions and attitudes are in the mean; the last is the map's."""
+    layout = hypothesis.gaussian.layout
+    if "poses" not in layout.cache:
+        columns = np.append(layout.columns([body.pose for body in hypothesis.bodies]), [0] * 6)
+        layout.cache["poses"] = columns.reshape(-1, 2, 3)
+    return np.asarray(layout.cache["poses"])
+
+
 def _process_for(hypothesis: Hypothesis, robot: int, reckoning: Reckoning) -> Process:
     if reckoning.odometry:
         if hypothesis.heading_variance(robot) >= TUNING.heading_lost:
@@ -105,6 +114,6 @@ def _advance(hypothesis: Hypothesis, process: Process, robots: tuple[int, ...], 
 def _fade(hypothesis: Hypothesis, travel: Array) -> None:
     gaussian, noise = hypothesis.gaussian, hypothesis.measurement_noise
     if (fading := gaussian.layout.fading).variables:
-        kept = np.exp(-STEP * fading.per_second - travel[fading.robots].max(axis=1) * fading.per_metre)
+        kept = fading.kept(STEP, travel, gaussian.mean[pose_columns(hypothesis)[:, 0]])
         noise.learn_lasting(gaussian, 1 - kept)
         gaussian.fade(kept, fading.variances * noise.lasting_factors(fading.variables))

@@ -33,6 +33,7 @@ from hybridloc_ros.models.odometry import WHEELS_AND_GYROSCOPE
 
 _TURNING, _DRIVING = 0.6, 4.0  # seconds for which a bearing, and a range, still speak of the present pose
 _MOMENT = 0.5  # seconds: past the next check
+_NEW_PLACE = 2.0  # metres of travel after which a fit is fresh evidence
 _THIN = 1.5  # spare numbers, below which a wrong explanation fits for a while by chance
 _SLIGHT = TUNING.fault_cost - TUNING.rival_explanation  # a misfit that no fault could rival
 _NO_SHIFT = np.zeros(6)
@@ -150,7 +151,7 @@ class Check:
         health, most = self.health, TUNING.fault_cost
         known, weight = (
             health.suspicions if health.unexplained else {},
-            min(self._travel, 0.3) / TUNING.link_reach,
+            min(self._travel, 0.3) / _NEW_PLACE,
         )
         costs = {each.sources: min(max(each.cost - found[0].cost - 1, 0), most) for each in reversed(found)}
         health.suspicions = {

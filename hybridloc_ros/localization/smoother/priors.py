@@ -9,7 +9,7 @@ from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.least_squares import Block
 from hybridloc_ros.core.processes import STEP, Body, Process
 from hybridloc_ros.core.tuning import TUNING
-from hybridloc_ros.core.variables import HELD
+from hybridloc_ros.core.variables import HELD, Layout
 from hybridloc_ros.geometry.linear import turned
 from hybridloc_ros.geometry.rotations import composed
 from hybridloc_ros.localization.motion import inputs_of
@@ -65,18 +65,21 @@ class FadingPrior:
     """Every step of every Gauss-Markov error."""
 
     def __init__(self, run: Run, chain: Chain) -> None:
-        travel = {robot: _travel(run.positions(robot)) for robot in run.processes}
-        still = np.zeros(len(run.knots))
+        positions = np.zeros((len(run.knots), len(run.scene.robots) + 1, 3))
+        for robot in run.processes:
+            positions[:, robot] = run.positions(robot)
+        travel = _travel(positions)
         pairs, weights = [np.zeros((0, 2), int)], [np.zeros((0, 2))]
         for key, variable in chain.variables.items():
             if not variable.fades:
                 continue
             columns, (factor,) = chain.columns[key], run.noise.lasting_factors([variable])
-            metres = np.maximum(*(travel.get(robot, still) for robot in variable.robots))
             knots = columns[:, 0].nonzero()[0]
             earlier = np.where(knots[:, None] > 0, columns[knots - 1], 0)  # where it starts, it is its prior
-            kept = np.exp(-STEP / variable.lifetime - metres[knots] / variable.reach) * (earlier[:, 0] > 0)
-            for index in np.flatnonzero(variable.sigmas):
+            shares = Layout([variable]).fading.kept(STEP, travel[knots], positions[knots]) * (
+                earlier[:, :1] > 0
+            )
+            for index, kept in zip(np.flatnonzero(variable.sigmas), shares.T, strict=True):
                 sigmas = variable.sigmas[index] * np.sqrt(factor * (1 - kept**2))
                 pairs.append(np.column_stack([earlier[:, index], columns[knots, index]]))
                 weights.append(np.column_stack([-kept / sigmas, 1 / sigmas]))
@@ -115,6 +118,6 @@ class StartPrior:
 
 
 def _travel(positions: Array) -> Array:
-    """Return the metres (K,) of the step to each knot."""
-    padded = np.pad(positions, ((_STRIDE, _STRIDE), (0, 0)), mode="edge")
-    return np.asarray(np.linalg.norm(padded[2 * _STRIDE :] - padded[: -2 * _STRIDE], axis=1) / (2 * _STRIDE))
+    """Return the metres (K, r) of each robot's step to each knot."""
+    padded = np.pad(positions, ((_STRIDE, _STRIDE), (0, 0), (0, 0)), mode="edge")
+    return np.asarray(np.linalg.norm(padded[2 * _STRIDE :] - padded[: -2 * _STRIDE], axis=2) / (2 * _STRIDE))

@@ -66,7 +66,7 @@ def _with_the_filters_range_model(variable: Variable) -> Variable:
     A joint maximum prefers any values that shrink the path, since that lowers the motion's cost at every knot. The
     filter integrates the path out, and has no such bias.
     """
-    return variable.held() if variable.kind in ("offset", RANGE_SCALE.kind) else variable
+    return variable.held() if variable.kind.endswith(("offset", RANGE_SCALE.kind)) else variable
 
 
 def _estimates(problem: RunProblem, uncertainty: ChainSolver, frequency: float) -> Iterator[Estimate]:
