@@ -73,7 +73,8 @@ class Mirror:
             return fix
         image = self.image(fix.pose.position)
         gap = image - fix.pose.position
-        if out_of_bounds(image, self.bounds, 0.1 * math.hypot(*gap.tolist())):
+        sigma = math.sqrt(self.normal @ fix.covariance[:3, :3] @ self.normal)
+        if out_of_bounds(image, self.bounds, 0.1 * math.hypot(*gap.tolist()) + 2 * sigma):
             return fix
         covariance = fix.covariance.copy()
         covariance[:3, :3] += np.outer(gap, gap) / 4  # the image lies within two standard deviations
