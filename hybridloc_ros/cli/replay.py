@@ -128,9 +128,9 @@ def _write_learned_site(inputs: Inputs, path: Path, learned: Learned | None) -> 
     if path.is_file() and not path.samefile(inputs.site_path):
         path.unlink()  # an earlier run's
     inputs.problems.counts.update(learned.warnings() if learned else ())
-    if learned and (models := learned.range_models()):
+    if learned and inputs.site.beacons:
         try:
-            edit_site(inputs.site_path, path, range_model_changes(models))
+            edit_site(inputs.site_path, path, range_model_changes(learned.range_models()))
         except InputError as error:
             inputs.problems.add(str(error))
 

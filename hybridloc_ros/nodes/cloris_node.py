@@ -52,8 +52,7 @@ class ClorisNode(LocalizerNode):
         super().on_period()
         if self._peer is None:
             return
-        reports = self._peer.reports() if isinstance(self._peer, TrackingPeer) else self._peer.outbox
-        for neighbour, report in reports.items():
+        for neighbour, report in self._peer.reports().items():
             if neighbour not in self._inboxes:
                 topic = f"{self._team}/{ros_name(neighbour)}/peer_reports"
                 self._inboxes[neighbour] = self.create_publisher(String, topic, _UNRELIABLE)

@@ -66,7 +66,9 @@ class Crowd:
             for reading in self.measurements(now):
                 peers[reading.sensor.replace("radio", "r")].add(reading)
             estimates = [estimate for peer in peers.values() for estimate in peer.estimates(now)]
-            sent = [{to: report.to_json() for to, report in peer.outbox.items()} for peer in peers.values()]
+            sent = [
+                {to: report.to_json() for to, report in peer.reports().items()} for peer in peers.values()
+            ]
             for to, text in (item for reports in sent for item in reports.items() if not lose()):
                 peers[to].hear(Report.from_json(text), now)
         return estimates, [list(reports.values()) for reports in sent]

@@ -17,6 +17,8 @@ from hybridloc_ros.measurements import Odometry, Range
 from hybridloc_ros.recordings.csv_folder import write_csv_folder
 from hybridloc_ros.recordings.recording import Recording
 from hybridloc_ros.share import share_folder
+from hybridloc_ros.simulation.convoy import convoy
+from hybridloc_ros.simulation.paths import until
 from hybridloc_ros.simulation.room import Room
 from hybridloc_ros.site.reading import load_site
 
@@ -42,6 +44,22 @@ def test_each_mode_writes_its_report(tmp_path, capsys, mode):
 def test_the_baselines_as_snapshot_solvers(tmp_path, solver):
     assert hybridloc("replay", V1, "--mode", "snapshot", "--solver", solver, "--out", tmp_path) == 0
     assert np.loadtxt(tmp_path / "rover.tum")[-1, 1:] == pytest.approx([2, 1, 0.05, 0, 0, 0, 1], abs=0.01)
+
+
+def test_a_distributed_replay_writes_the_usual_files_and_can_lose_reports(tmp_path):
+    rooms = convoy()
+    write_csv_folder(tmp_path, Recording([*until(3, *(room.measurements(4) for room in rooms))]))
+    words = "replay", tmp_path, "--site", share_folder() / "config/team.yaml", "--distributed", "--out"
+    assert (
+        hybridloc(*words, tmp_path / "a", "--delay", 0.1)
+        == hybridloc(*words, tmp_path / "b", "--loss", 1)
+        == 0
+    )
+    last = np.loadtxt(tmp_path / "a/third.tum")[-1]
+    assert last[1:4] == pytest.approx(rooms[2].path(last[0]).position, abs=0.15)
+    assert (tmp_path / "a/plot.png").exists()
+    assert (tmp_path / "b/leader.tum").exists()
+    assert not (tmp_path / "b/third.tum").exists()
 
 
 def test_the_truth_changes_no_estimate(tmp_path):
@@ -75,6 +93,11 @@ def test_csv_to_bag_and_back_loses_nothing(tmp_path):
         ([V1 / "truth", "--site", V1 / "site.yaml"], "holds no ranges.csv"),
         ([V1 / "ranges.csv"], "for CSV files their folder"),
         ([V1, "--solver", "slnn"], "needs --mode snapshot"),
+        ([V1, "--distributed", "--loss", "20"], "such as 0.2 for 20%"),
+        ([V1, "--distributed", "--delay", "100"], "such as 0.1 for 100 ms"),
+        ([V1, "--distributed", "--delay", "nan"], "such as 0.1 for 100 ms"),
+        ([V1, "--loss", "0.2"], "add --distributed"),
+        ([V1, "--distributed", "--mode", "smoothing"], "leave out --mode smoothing"),
     ],
 )
 def test_bad_arguments_end_in_one_line(tmp_path, capsys, words, message):

@@ -113,7 +113,7 @@ def test_peers_keep_up_with_a_moving_convoy():
             while streams[name] and streams[name][0].time <= now:
                 peer.add(streams[name].pop(0))
             estimates += peer.estimates(now)
-        for to, report in (item for peer in peers.values() for item in peer.outbox.items()):
+        for to, report in (item for peer in peers.values() for item in peer.reports().items()):
             peers[to].hear(report, now)
     assert (np.array([np.median(errors(room, estimates, 2)) for room in rooms]) < [0.06, 0.12, 0.2]).all()
 
@@ -126,13 +126,13 @@ def test_a_report_round_trips_and_a_late_or_broken_one_is_dropped():
             peer.add(m)
     second.add(Range(2.0, "listener2", "listener1", 0.7))
     second.estimates(2.0)
-    text = second.outbox["leader"].to_json()
+    text = second.reports()["leader"].to_json()
     assert {type(m) for m, _ in Report.from_json(text).measurements} == {Range, MarkerFrame}
     assert Report.from_json(text).to_json() == text
 
     leader.hear(Report.from_json(text), 2.0)
     leader.estimates(2.0)
-    report = leader.outbox["second"]
+    report = leader.reports()["second"]
     second.hear(report, 2.0)
     second.hear(replace(report, time=1.0, link=None, position=report.position + 5), 2.0)
     assert errors(rooms[1], [second.estimates(2.0)[0] for _ in range(30)])[-1] < 0.06

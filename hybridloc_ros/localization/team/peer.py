@@ -46,12 +46,12 @@ class _Neighbour:
 
 
 class PeerLocalizer(Estimator):
-    """Takes one round per call of `estimates`, and leaves its reports in `outbox`. It never waits for anyone.
+    """Takes one round per call of `estimates`, and then has `reports`. It never waits for anyone.
 
     The scene holds the whole team, since a sighting needs the place of the marker on the other robot.
     """
 
-    outbox: dict[str, Report]  # by recipient
+    _outbox: dict[str, Report]
     _link: Link | None
     _neighbours: dict[int, _Neighbour]
 
@@ -88,16 +88,20 @@ class PeerLocalizer(Estimator):
         fix = self._step(edges_of(self.scene, observations, chained), chained.get(self._robot))
 
         position = None if isinstance(fix, str) else fix.pose.position[: self._dimension]
-        name, self.outbox = self.scene.robots[self._robot], {}
+        name, self._outbox = self.scene.robots[self._robot], {}
         for k in {
             end for observation in observations for end in (observation.observer, observation.target)
         } - {FIXED, self._robot}:
             of_them = [(reading_of(o), o.slack) for o in own if o.target == k and isinstance(o, Sighted)]
-            self.outbox[self.scene.robots[k]] = Report(name, now, position, link, of_them)
+            self._outbox[self.scene.robots[k]] = Report(name, now, position, link, of_them)
         self.statuses[self._robot] = fix if isinstance(fix, str) else fix.status
         if isinstance(fix, str):
             return []
         return [turned_since(now, fix, own).estimate(now, self.scene, self._robot)]
+
+    def reports(self) -> dict[str, Report]:
+        """Return the last round's reports, by recipient."""
+        return self._outbox
 
     def _restart(self) -> None:
         super()._restart()
@@ -106,7 +110,7 @@ class PeerLocalizer(Estimator):
             thing.position[:n] for things in (site.beacons, self.scene.markers) for thing in things.values()
         ]
         self._peer = Peer(np.reshape(fixed, (-1, n)), None if site.bounds is None else site.bounds[:, :n])
-        self._neighbours, self.outbox, self._link = {}, {}, None
+        self._neighbours, self._outbox, self._link = {}, {}, None
         self.misfit = math.inf  # sigmas by which the worst edge missed in the last round
 
     def _use(self, observations: list[Observation]) -> None:

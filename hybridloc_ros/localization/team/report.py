@@ -1,6 +1,6 @@
 """What one robot tells a neighbour, and its form on the wire: a line of JSON (docs/teams.md).
 
-A reader ignores keys that it does not know, so `ages`, `track`, `biases` and `anchors` are additions to version 1.
+A reader ignores keys that it does not know, so `ages`, `track`, `biases`, `anchors` and `guess` need no new version.
 """
 
 import json
@@ -46,6 +46,7 @@ class Report:
     state: NeighbourState | None = None  # from a tracker, whose pose is also the link's
     biases: SharedBiases | None = None
     anchors: Sequence[Array] = ()  # from a starter: a few known places that it is tied to
+    guess: Array | None = None  # from a starter with too few edges for a position, for other starters alone
 
     def to_json(self) -> str:
         """Write the report."""
@@ -86,6 +87,8 @@ class Report:
             content["biases"] = {"labels": labels} | {key: _short(each, 6) for key, each in numbers.items()}
         if self.anchors:
             content["anchors"] = [_short(point) for point in self.anchors]
+        if self.guess is not None:
+            content["guess"] = _short(self.guess)
         return json.dumps(content, separators=(",", ":"))
 
     @classmethod
@@ -96,13 +99,17 @@ class Report:
             content = json.loads(text)
             _require(content["version"] == VERSION and isinstance(content["sender"], str))
             sender, time = content["sender"], _number(content["time"])
-            position = _numbers(content["position"], 2, 3) if "position" in content else None
+            position, guess = (
+                _numbers(content[k], 2, 3) if k in content else None for k in ("position", "guess")
+            )
             link = _link(content["chain"]) if content.get("chain") else None
             state = _state(content["track"], sender, time, link, position) if "track" in content else None
             biases = _biases(content["biases"]) if "biases" in content else None
             anchors = [_numbers(point, 2, 3) for point in content.get("anchors", [])]
             readings = _readings(content, time)
-            return cls(sender, time, position, link, readings, "ages" in content, state, biases, anchors)
+            return cls(
+                sender, time, position, link, readings, "ages" in content, state, biases, anchors, guess
+            )
         except (ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError) as error:
             raise InputError(
                 "a neighbour's report cannot be read; run the same release on every robot"
@@ -114,7 +121,7 @@ class Report:
             raise InputError(f"a report came from unknown robot '{self.sender}'; {_ONE_SITE}")
         if self.sender == recipient:
             raise InputError(f"a report came from another '{recipient}'; give each peer its own `robot`")
-        places = [at for at in (self.position, *self.anchors) if at is not None]
+        places = [at for at in (self.position, self.guess, *self.anchors) if at is not None]
         if any(len(at) != (2 if scene.site.planar else 3) for at in places):
             raise InputError(f"'{self.sender}' disagrees on whether the site is planar; {_ONE_SITE}")
         places += [self.link[0].pose.position] if self.link else []

@@ -28,6 +28,10 @@ class Starter(PeerLocalizer):
         super().__init__(team, robot, window)
         self._settled_since = math.inf
 
+    def hear(self, report: Report, now: float) -> None:
+        """Take a guess for a position too: if each waited for a fix, robots with one beacon would never begin."""
+        super().hear(report if report.guess is None else replace(report, position=report.guess), now)
+
     def hint(self, now: float, observations: Sequence[Observation]) -> PoseHint | None:
         """Take a round on the robot's recent observations. Return its pose once that has held for a while."""
         self.observations.clear()
@@ -37,7 +41,10 @@ class Starter(PeerLocalizer):
         firm = [points for points in supports if points]
         if firm and found and found[0].status == "ok" and self.misfit < TUNING.gross:
             anchors = _spanning(np.array([point[: self._dimension] for points in firm for point in points]))
-        self.outbox = {name: replace(report, anchors=anchors) for name, report in self.outbox.items()}
+        guess = self._peer.fix.positions[0] if self._peer.fix and not found else None
+        self._outbox = {
+            name: replace(report, anchors=anchors, guess=guess) for name, report in self._outbox.items()
+        }
         supported = len(firm) >= min(len(supports), self._dimension + 1)
         held = supported and len(anchors) >= self._dimension and self._rule_out_image(anchors, found[0])
         self._settled_since = min(self._settled_since, now) if held else math.inf

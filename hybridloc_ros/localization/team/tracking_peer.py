@@ -182,4 +182,4 @@ class TrackingPeer(PartTracker):
         own += [o for neighbour in self._neighbours.values() for o in neighbour.measured.values()]
         if hint := self._starter.hint(now, own):
             self.add(hint)
-        return self._starter.outbox
+        return self._starter.reports()
