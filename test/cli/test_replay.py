@@ -58,8 +58,7 @@ def test_a_distributed_replay_writes_the_usual_files_and_can_lose_reports(tmp_pa
     last = np.loadtxt(tmp_path / "a/third.tum")[-1]
     assert last[1:4] == pytest.approx(rooms[2].path(last[0]).position, abs=0.15)
     assert (tmp_path / "a/plot.png").exists()
-    assert (tmp_path / "b/leader.tum").exists()
-    assert not (tmp_path / "b/third.tum").exists()
+    assert np.loadtxt(tmp_path / "a/third.tum")[0, 0] < np.loadtxt(tmp_path / "b/third.tum")[0, 0] - 0.5
 
 
 def test_the_truth_changes_no_estimate(tmp_path):

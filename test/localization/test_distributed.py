@@ -161,7 +161,7 @@ def test_cloris_starts_peers_that_cannot_start_alone():
 def talk():
     """Peers in mid-drive, the last report with biases that r1 sent, and its recipient."""
     peers, texts = tracking_peers(), []
-    run(peers, [m for m in HOUSE.measurements(2.2)], lambda text: texts.append(text) or text)
+    run(peers, HOUSE.measurements(2.2), lambda text: texts.append(text) or text)
     report = next(
         r for r in map(json.loads, reversed(texts)) if r["sender"] == "r1" and "biases" in r and r["ranges"]
     )
