@@ -104,11 +104,10 @@ class Tuning:
     process_stride: float = 0.3  # the most that its logarithm changes in a step
 
     # What no residual shows, and is added to each output
-    shared_error: float = (
-        0.5  # sigmas, times the learned size of the lasting errors: the survey and the antennas' centres
-    )
+    shared_error: float = 0.7  # sigmas, times the learned size of lasting errors: the survey, and the antennas
+    fine_ranging: float = 0.055  # m of sigma below which that share shrinks: such sites are surveyed to match
     latency: float = 0.03  # s by which stamps are commonly off, as when a driver takes the time of arrival
-    marker_distance: float = 3.0  # m at which a bearing's sigma stands in, for a robot with no range sensor
+    marker_distance: float = 1.5  # m at which a bearing's sigma stands in, for a robot with no range sensor
     calibration_floor: float = 0.008  # m: about what one lap leaves in a calibration
 
     # Hypotheses
@@ -132,6 +131,7 @@ class Tuning:
     )  # s without a measurement that fits; and the same with odometry
     bounds_softness: float = 0.5  # m beyond the bounds that cost 1 in each epoch
     bounds_cost: float = 4.0  # at most
+    far_outside: float = 1.0  # m beyond the bounds, and three standard deviations, at which "ok" is withheld
     above_beacons: float = 0.3  # cost in each epoch, without bounds: level beacons are mostly on ceilings
 
     # The integrity monitor. Its standard deviations are of a healthy link's whole error: about 1.2 sigmas.

@@ -1,6 +1,6 @@
 """What a run has shown of the sensors' biases, in the site file's terms and in words."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,10 +23,13 @@ _POSITION = np.diag([1.0, 1, 1, 0, 0, 0])
 def shared_error(scene: Scene, robot: int, lasting: Mapping[str, float], velocity: Array | None) -> Array:
     """Return the covariance (6, 6) of what moves all measurements alike, so that no residual shows it."""
     sensors = scene.bodies[robot].range_sensors
-    variances = (sensor.sigma**2 * lasting.get(name, 1.0) for name, sensor in sensors.items())
+    variances = (
+        (TUNING.shared_error * sensor.sigma**2) ** 2 / (sensor.sigma**2 + TUNING.fine_ranging**2) * lasting.get(name, 1.0)
+        for name, sensor in sensors.items()
+    )
     cameras = scene.bodies[robot].cameras.values()
     bearing_sigma = max((camera.bearing_sigma for camera in cameras), default=Camera.bearing_sigma)
-    variance = TUNING.shared_error**2 * max(variances, default=(bearing_sigma * TUNING.marker_distance) ** 2)
+    variance = max(variances, default=(bearing_sigma * TUNING.marker_distance) ** 2)
     covariance = _POSITION * (variance + TUNING.calibration_floor**2 * bool(scene.mounts.calibrations))
     if velocity is not None:
         covariance[:3, :3] += TUNING.latency**2 * velocity[:, None] * velocity
@@ -39,6 +42,7 @@ class Learned:
 
     scene: Scene
     gaussian: Gaussian
+    faulty: Collection[str] = ()  # the sources that are left out, as `Fault` names them
 
     def value(self, key: Key) -> float:
         """Return a bias of one number; zero if nothing has spoken of it."""
@@ -75,6 +79,8 @@ class Learned:
             layout.variables[key] for name in self.scene.sensor_sigmas if (key := ("offset", name)) in layout
         ]
         for name in self._heard():
+            if f"beacon '{name}'" in self.faulty:
+                continue
             variables = [RANGE_SCALE, beacon_offset(name, max(self.scene.sensor_sigmas.values())), *sensors]
             mean, covariance = self.gaussian.marginal(variables)
             if variables[1].key not in layout:

@@ -69,6 +69,7 @@ class Check:
         self._check_links()
         if health.outages:
             self._check_majority()
+        self._check_bounds(position)
         if self.reckoning.odometry:
             self._check_odometry(position, self.reckoning.odometry.end.pose.position)
 
@@ -235,6 +236,15 @@ class Check:
             for source in landmarks:
                 health.release(source, time)
             health.checkpoints, health.truce = (), time + lost * TUNING.truce
+
+    def _check_bounds(self, position: Array) -> None:
+        """Withhold `ok` far outside the site's bounds, where ranges in a wrong unit can agree for a while."""
+        site, beyond = self.scene.site, 0.0
+        if site.bounds is not None:
+            beyond = math.hypot(*(position - position.clip(*site.bounds)).tolist()[: 3 - site.planar])
+        if beyond > TUNING.far_outside:
+            beyond -= 3 * math.sqrt(self.hypotheses[0].pose(self.robot).covariance[:3, :3].trace())
+        self.health.astray = beyond > TUNING.far_outside
 
     def _check_odometry(self, estimated: Array, reckoned: Array) -> None:
         gaussian = self.hypotheses[0].gaussian

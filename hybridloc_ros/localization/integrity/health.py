@@ -15,6 +15,8 @@ from hybridloc_ros.localization.imu_log import ImuStep
 from hybridloc_ros.localization.integrity.links import Channel, LinkLog, Reading
 from hybridloc_ros.measurements import Fault
 
+_ASTRAY = Fault("bounds", "the robot seems to be far outside them; check them, and the unit of the ranges")
+
 
 class Outage(NamedTuple):
     """A source that is left out. It is named only once it has `cause`, since most faults pass in a moment."""
@@ -63,6 +65,7 @@ class Health:
     spread: Array | None = None  # (6, 6) what other explanations of a fault add to the covariance
     doubts: tuple[Fault, ...] = ()  # sources that are in use, but weighed down
     site_wrong: bool = False
+    astray: bool = False  # the pose is far outside the site's bounds
 
     def copy(self) -> "Health":
         """Return one that can be changed without changing this one."""
@@ -74,6 +77,7 @@ class Health:
     def faults(self) -> tuple[Fault, ...]:
         """What the user is told."""
         named = [Fault(source, outage.cause) for source, outage in self.outages.items() if outage.cause]
+        named += [_ASTRAY] * self.astray
         return *named, *(doubt for doubt in self.doubts if doubt.source not in self.outages)
 
     @property
@@ -83,7 +87,7 @@ class Health:
 
     def in_conflict(self, time: float) -> bool:
         """Tell whether the sources disagree in a way that no one fault explains."""
-        return time < self.conflict_until or self.site_wrong
+        return time < self.conflict_until or self.site_wrong or self.astray
 
     def excludes(self, sources: Collection[str]) -> bool:
         """Tell whether any of these is left out."""

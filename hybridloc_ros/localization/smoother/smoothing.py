@@ -57,7 +57,9 @@ def learned_by(problem: RunProblem, uncertainty: ChainSolver) -> Learned:
     chain = problem.chain
     layout = Layout(v for key, v in chain.variables.items() if chain.columns[key].ndim == 1)
     mean = np.concatenate([[0.0], *(problem.values[chain.columns[key]] for key in layout.starts)])
-    return Learned(problem.run.scene, Gaussian(layout, mean, np.pad(uncertainty.border_covariance, (0, 1))))
+    gaussian = Gaussian(layout, mean, np.pad(uncertainty.border_covariance, (0, 1)))
+    faulty = {source for verdicts in problem.run.verdicts.values() for source in verdicts[-1].excluded}
+    return Learned(problem.run.scene, gaussian, faulty)
 
 
 def _with_the_filters_range_model(variable: Variable) -> Variable:
