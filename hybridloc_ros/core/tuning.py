@@ -104,7 +104,9 @@ class Tuning:
     process_stride: float = 0.3  # the most that its logarithm changes in a step
 
     # What no residual shows, and is added to each output
-    shared_error: float = 0.7  # sigmas, times the learned size of lasting errors: the survey, and the antennas
+    shared_error: float = (
+        0.7  # sigmas, times the learned size of lasting errors: the survey, and the antennas
+    )
     fine_ranging: float = 0.055  # m of sigma below which that share shrinks: such sites are surveyed to match
     latency: float = 0.03  # s by which stamps are commonly off, as when a driver takes the time of arrival
     marker_distance: float = 1.5  # m at which a bearing's sigma stands in, for a robot with no range sensor

@@ -24,7 +24,9 @@ def shared_error(scene: Scene, robot: int, lasting: Mapping[str, float], velocit
     """Return the covariance (6, 6) of what moves all measurements alike, so that no residual shows it."""
     sensors = scene.bodies[robot].range_sensors
     variances = (
-        (TUNING.shared_error * sensor.sigma**2) ** 2 / (sensor.sigma**2 + TUNING.fine_ranging**2) * lasting.get(name, 1.0)
+        (TUNING.shared_error * sensor.sigma**2) ** 2
+        / (sensor.sigma**2 + TUNING.fine_ranging**2)
+        * lasting.get(name, 1.0)
         for name, sensor in sensors.items()
     )
     cameras = scene.bodies[robot].cameras.values()

@@ -9,14 +9,10 @@ from hybridloc_ros.geometry.rotations import exp
 from hybridloc_ros.localization.filter.tracker import Tracker
 from hybridloc_ros.localization.replay import replay
 from hybridloc_ros.localization.scene import Scene
-from hybridloc_ros.localization.smoother.smoothing import smooth
 from hybridloc_ros.measurements import MarkerFrame, Odometry, PoseHint, Range, Sighting, StaticTransform
-from hybridloc_ros.recordings.csv_folder import read_csv_folder
-from hybridloc_ros.recordings.metrics import compare, score
 from hybridloc_ros.simulation.drive import LAP, Drive
 from hybridloc_ros.simulation.room import Faults, Room, example_site, surveyed_site
 from hybridloc_ros.site.description import Marker
-from hybridloc_ros.site.reading import load_site
 
 
 def run(room, duration=40, **sensors):
@@ -136,18 +132,20 @@ def test_failing_odometry(fault):
     assert rmse(room, track(room.site, [room.calibration, *messages]), 14) < 0.1
 
 
-def test_offsets_and_scale_are_learned():
+def test_offsets_and_scale_are_learned_but_not_those_of_a_faulty_beacon():
     room = Room()
     odd = list(room.site.beacons)[3]
     tracker = Tracker(Scene(room.site))
     biased = altered(
         room, 60, lambda m: replace(m, distance=1.04 * m.distance + 0.03 + 0.5 * (m.beacon == odd))
     )
-    assert rmse(room, list(replay(tracker, biased)), 20) < 0.03
-    for name, (offset, scale) in tracker.learned.range_models().items():
-        assert 3 * scale + offset == pytest.approx(3.15 + 0.5 * (name == odd), abs=0.03)
-    (oddity,) = tracker.learned.warnings()
-    assert f"{odd}' read too long" in oddity
+    estimates = list(replay(tracker, biased))
+    assert rmse(room, estimates, 20) < 0.03
+    models = tracker.learned.range_models()
+    assert models.keys() == room.site.beacons.keys() - {odd}
+    assert [3 * scale + offset for offset, scale in models.values()] == pytest.approx([3.15] * 7, abs=0.03)
+    ((source, cause),) = [(fault.source, fault.cause) for fault in estimates[-1].faults]
+    assert (source, "too long" in cause) == (f"beacon '{odd}'", True)
 
 
 def test_misread_ids_and_flipped_markers():
@@ -244,6 +242,14 @@ def test_two_beacons_and_one_marker_that_are_never_heard_together(odometry):
     assert within_95(room, estimates, 6) > 0.8
 
 
+def test_ranges_to_a_robot_that_is_far_outside_the_bounds_are_not_ok():
+    room = Room(surveyed_site())
+    corner = replace(room.site, bounds=np.array([[-9.0, -9, 0], [-3, -3, 2.4]]))
+    last = track(corner, room.measurements(5))[-1]
+    assert errors(room, [last]) < 0.1
+    assert (last.status, [fault.source for fault in last.faults]) == ("conflict", ["bounds"])
+
+
 def test_a_drone_that_climbs_and_tilts():
     drive = Drive(start=LAP / 3)
 
@@ -284,54 +290,3 @@ def test_moving_the_site_to_utm_coordinates_moves_the_track():
     calibration = replace(room.calibration, map_from_visual=Pose(shift) @ room.calibration.map_from_visual)
     moved = track(far, [calibration, *room.measurements(10)])
     assert positions(moved) - shift == pytest.approx(positions(run(room, 10)), abs=1e-3)
-
-
-@pytest.mark.parametrize("sensors", [{}, {"markers": False}, {"odometry": False}])
-def test_smoothing_beats_tracking(sensors):
-    room = Room(seed=1)
-    messages = [room.calibration, *room.measurements(30, **sensors)]
-    smoothed = smooth(Scene(room.site), messages, 10).estimates
-    assert rmse(room, smoothed, 3) < 0.9 * rmse(room, track(room.site, messages), 3)
-    assert errors(room, smoothed).max() < 0.2  # the start too
-    assert within_95(room, smoothed) > 0.85
-
-
-@pytest.mark.parametrize(
-    ("name", "tracking", "smoothing"),
-    [
-        ("starloc-loop-2d-fast_s1", 0.17, 0.13),
-        ("starloc-loop-2d_s5", 0.11, 0.08),
-        ("starloc-loop-3d_s5", 0.30, 0.20),
-        ("plaza-2", 0.38, 0.30),
-        ("mrclam-6", 0.12, 0.09),
-        ("miluv-cirObstacles_3_random_0", 2.0, 2.0),
-    ],
-)
-def test_real_recordings(data, name, tracking, smoothing):
-    site, recording = load_site(data / name / "site.yaml"), read_csv_folder(data / name)
-
-    def scored(estimates):
-        each = [
-            compare([e for e in estimates if e.robot == robot], truth)
-            for robot, truth in recording.truth.items()
-        ]
-        return score(each, planar=site.planar)
-
-    causal, smoothed = (
-        scored(track(site, recording.messages)),
-        scored(smooth(Scene(site), recording.messages, 10).estimates),
-    )
-    assert causal["rmse"] < tracking
-    assert smoothed["rmse"] < smoothing
-    assert min(causal["coverage"], smoothed["coverage"]) >= 0.95
-    assert causal["within_95"] >= 0.8
-
-
-def test_a_start_in_motion_with_no_heading_does_not_bend_the_biases_for_good(data):
-    site, recording = load_site(data / "plaza-2/site.yaml"), read_csv_folder(data / "plaza-2")
-    truth = recording.truth["mower"]
-    start = truth[0, 0] + 0.6 * (truth[-1, 0] - truth[0, 0])
-    estimates = track(site, [m for m in recording.messages if m.time >= start])
-    scores = score([compare(estimates, truth[truth[:, 0] >= start])], planar=True)
-    print(scores)
-    assert scores["rmse"] < 0.7

@@ -62,7 +62,11 @@ class Tracker(Estimator):
     def learned(self) -> Learned:
         """What is known by now of the sensors' biases."""
         latest = next(reversed(self._knots.values())) if self._knots else self._bank.start()
-        return Learned(self.scene, latest.hypotheses[0].gaussian, {s for health in latest.healths for s in health.outages})
+        return Learned(
+            self.scene,
+            latest.hypotheses[0].gaussian,
+            {s for health in latest.healths for s in health.outages},
+        )
 
     def _restart(self) -> None:
         super()._restart()

@@ -1,0 +1,123 @@
+"""Each kind of fault in tracking: the pose holds, the right source is named, and is taken back when it recovers."""
+
+import math
+
+import numpy as np
+import pytest
+from scenes import accused, confidently_wrong, errors, hall, rmse, track
+
+from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.geometry.rotations import about_z
+from hybridloc_ros.simulation import faults
+from hybridloc_ros.simulation.drive import Drive
+from hybridloc_ros.simulation.paths import until
+from hybridloc_ros.simulation.room import Room, surveyed_site
+from hybridloc_ros.simulation.uwb import Uwb, UwbModel
+from hybridloc_ros.simulation.wheels import wheel_odometry
+
+SPAN, END = (10, 18), 30
+HALL, ROOM = hall(Drive().pose, planar=True), Room(surveyed_site())
+WHEELS = "odometry of 'robot'"
+
+
+@pytest.fixture(scope="module")
+def driven():
+    radio = Uwb(HALL.site, HALL.path, UwbModel(rate=5, offset_sigma=0.03, multipath_sigma=0.05))
+    return list(until(END, radio.ranges(), wheel_odometry(HALL.path, "robot")))
+
+
+@pytest.fixture(scope="module")
+def seen():
+    return list(ROOM.measurements(END))
+
+
+def test_a_healthy_run_is_ok_and_accuses_nothing(driven, seen):
+    for estimates in track(HALL.site, driven), track(ROOM.site, seen):
+        assert {estimate.status for estimate in estimates if estimate.time > 2} == {"ok"}
+        assert not accused(estimates)
+
+
+@pytest.mark.parametrize(
+    ("plant", "causes"),
+    [
+        (lambda m: faults.stuck(m, "A3", SPAN), {"beacon 'A3'": "repeats one reading"}),
+        (
+            lambda m: faults.blocked(m, {"A0": 1.2, "A1": 2.0, "A4": 1.5}, SPAN),
+            {f"beacon 'A{index}'": "too long" for index in (0, 1, 4)},
+        ),
+        (lambda m: faults.slipping(m, "robot", 0.6, SPAN), {WHEELS: "the wheels slip"}),
+        (lambda m: faults.scaled_odometry(m, "robot", 0, 0, SPAN), {WHEELS: "stands still"}),
+    ],
+    ids=["stuck", "blocked", "slipping", "frozen"],
+)
+def test_a_passing_fault(driven, plant, causes):
+    estimates = track(HALL.site, plant(driven))
+    during = [e for e in estimates if SPAN[0] < e.time < SPAN[1]]
+    assert confidently_wrong(HALL, estimates) <= 0.01
+    assert np.median(errors(HALL, during)) < 0.12
+    assert accused(estimates).keys() == causes.keys()
+    assert all(
+        any(cause in f.cause for e in during for f in e.faults if f.source == s)
+        for s, cause in causes.items()
+    )
+    assert next(e.time for e in during if e.faults) < SPAN[0] + 3
+    assert (estimates[-1].status, estimates[-1].faults) == ("ok", ())
+
+
+@pytest.mark.parametrize(
+    ("plant", "site", "sources"),
+    [
+        (list, faults.moved_beacon(HALL.site, "A2", [1.5, -1, 0]), {"beacon 'A2'"}),
+        (lambda m: faults.swapped(m, "A1", "A2"), HALL.site, {"beacon 'A1'", "beacon 'A2'"}),
+        (lambda m: faults.scaled_odometry(m, "robot", travel=1 / 0.3048), HALL.site, {WHEELS}),
+        (lambda m: faults.scaled_odometry(m, "robot", turn=-1), HALL.site, {WHEELS}),
+        (lambda m: faults.twist_only(m, "robot"), HALL.site, set()),
+        (lambda m: faults.leaping(m, "robot", Pose(np.array([2.0, 1, 0]), about_z(1)), 12), HALL.site, set()),
+    ],
+    ids=["moved", "swapped", "odometry in feet", "turning the wrong way", "twist only", "leaping"],
+)
+def test_a_lasting_fault(driven, plant, site, sources):
+    estimates = track(site, plant(driven))
+    assert confidently_wrong(HALL, estimates) <= 0.01
+    assert np.median(errors(HALL, estimates, 10)) < 0.12
+    assert accused(estimates).keys() == sources
+    assert estimates[-1].status == "ok"
+
+
+@pytest.mark.parametrize("factor", [1 / 0.3048, 100, 0.01], ids=["feet", "centimetres", "too small"])
+def test_ranges_in_another_unit_are_never_ok(driven, factor):
+    estimates = track(HALL.site, faults.scaled_ranges(driven, "radio", factor))
+    assert not [estimate for estimate in estimates if estimate.status == "ok"]
+
+
+def busiest_marker(messages):
+    names = [sighting.marker for m in messages for sighting in getattr(m, "sightings", ())]
+    return max(sorted(set(names)), key=names.count)
+
+
+@pytest.mark.parametrize("kind", ["moved", "turned", "wrong size", "repeated", "misread"])
+def test_a_faulty_marker(seen, kind):
+    marker, site, messages = busiest_marker(seen), ROOM.site, seen
+    culprit = marker
+    if kind == "moved":
+        site = faults.moved_marker(site, marker, [0.8, 0.6, 0])
+    elif kind == "turned":
+        messages = faults.turned(seen, [marker], math.pi / 2)
+    elif kind == "wrong size":
+        messages = faults.resized(seen, [marker], 1.5)
+    else:
+        culprit = max(
+            site.markers, key=lambda m: math.dist(site.markers[m].position, site.markers[marker].position)
+        )
+        messages = faults.misread(seen, marker, culprit, 1.0 if kind == "repeated" else 0.3)
+    estimates = track(site, messages)
+    assert confidently_wrong(ROOM, estimates) <= 0.01
+    assert rmse(ROOM, estimates, 6) < 0.04
+    assert list(accused(estimates)) == ["orientation of " * (kind == "turned") + f"marker '{culprit}'"]
+
+
+def test_a_camera_with_a_wrong_focal_length_is_left_out(seen):
+    estimates = track(ROOM.site, faults.wrong_focal_length(seen, "camera", 0.5))
+    assert confidently_wrong(ROOM, estimates) <= 0.01
+    assert np.median(errors(ROOM, estimates, 15)) < 0.06
+    assert "camera 'camera'" in accused(estimates)
