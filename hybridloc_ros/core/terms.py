@@ -39,6 +39,9 @@ class Term:
     target_rates: Array | None = None
     two_bodies: bool = False
     mounted: bool = False
+    # (n, 6) stands in for the observer's own twist as its stamps shift. Were that a state, any shift would let
+    # it follow the noise, and the best fit would have a shift where there is none.
+    path_twists: Array | float = 0.0
 
     @classmethod
     def of(
@@ -72,23 +75,26 @@ class Term:
     def linearize(self, values: Array) -> tuple[Array, Array]:
         """Return the residuals (n, m) and their derivatives (n, m, k), given the values (n, k)."""
         own = values.shape[1] - BODY * (1 + self.two_bodies) - 4 * self.mounted
-        lags = self.lags + values[:, -4] if self.mounted else self.lags
-        observers = _Moving(values[:, own : own + BODY], lags, self.observer_rates)
+        observers = _Moving(values[:, own : own + BODY], self.lags, self.observer_rates)
         frames = observers.frames
         if self.mounted:
+            sweeps = observers.twists - values[:, own + 6 : own + 12] + self.path_twists
+            moves = sweeps * values[:, -4:-3]
+            frames = Frames(frames.positions + moves[:, :3], exps(moves[:, 3:]) @ frames.rotations)
             shifts = turned(frames.rotations, values[:, -3:])
             frames = Frames(frames.positions + shifts, frames.rotations)
         targets = None
         if self.two_bodies:
+            lags = self.lags + values[:, -4] if self.mounted else self.lags
             targets = _Moving(values[:, own + BODY : own + 2 * BODY], lags, self.target_rates)
         linear = self.factor.linearize(frames, targets.frames if targets else MAP, values[:, :own])
         if self.mounted:  # the shift turns with the robot
             linear.by_observer[:, :, 3:] -= linear.by_observer[:, :, :3] @ skews(shifts)
         blocks = [linear.by_own, *observers.by_state(linear.by_observer)]
-        by_time = blocks[-1]
         if targets:
             blocks += targets.by_state(linear.by_target)
         if self.mounted:
+            by_time = linear.by_observer @ sweeps[:, :, None]
             blocks += [
                 by_time + blocks[-1] if targets else by_time,
                 linear.by_observer[:, :, :3] @ frames.rotations,
@@ -100,13 +106,13 @@ class _Moving:
     """Bodies, carried from their knots to the stamps at a steady twist."""
 
     def __init__(self, values: Array, lags: Array, rates: Array | None) -> None:
-        rotations, self._twists = exps(values[:, 3:6]), values[:, 6:12]
+        rotations, self.twists = exps(values[:, 3:6]), values[:, 6:12]
         if rates is not None:
-            self._twists = self._twists + (rates.reshape(-1, 2, 3) @ rotations.swapaxes(1, 2)).reshape(-1, 6)
+            self.twists = self.twists + (rates.reshape(-1, 2, 3) @ rotations.swapaxes(1, 2)).reshape(-1, 6)
         self._lags = lags[:, None] + values[:, 12:]
-        moves = self._twists * self._lags
+        moves = self.twists * self._lags
         self.frames = Frames(values[:, :3] + moves[:, :3], exps(moves[:, 3:]) @ rotations)
 
     def by_state(self, by_pose: Array) -> list[Array]:
         """Return derivatives by the pose, the twist and the delay. The move is taken as small."""
-        return [by_pose, by_pose * self._lags[:, :, None], by_pose @ self._twists[:, :, None]]
+        return [by_pose, by_pose * self._lags[:, :, None], by_pose @ self.twists[:, :, None]]

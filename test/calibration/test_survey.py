@@ -8,6 +8,7 @@ import pytest
 import yaml
 from scenes import rmse, track
 
+from hybridloc_ros.calibration.survey.survey import survey
 from hybridloc_ros.cli.main import main
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.rotations import exp, nearest_rotation
@@ -18,7 +19,7 @@ from hybridloc_ros.sensors.aruco import MarkerDetector
 from hybridloc_ros.sensors.lens import Lens
 from hybridloc_ros.share import share_folder
 from hybridloc_ros.simulation.drive import Drive
-from hybridloc_ros.simulation.room import Room, example_site
+from hybridloc_ros.simulation.room import Room, example_site, surveyed_site
 from hybridloc_ros.site.reading import load_site
 
 EXAMPLE = (share_folder() / "config/site.yaml").read_text()
@@ -95,6 +96,19 @@ def test_the_visual_frame_lever_arm_scale_and_time_offset(tmp_path, capsys):
     assert "not determined: the position of camera camera along the robot's z axis" in capsys.readouterr().out
 
 
+def test_without_odometry_noisy_ranges_invent_no_time_offset():
+    room, rng = Room(surveyed_site()), np.random.default_rng(0)
+    messages = [
+        replace(m, distance=rng.normal(m.distance, 0.1)) if isinstance(m, Range) else m
+        for m in room.measurements(30, odometry=False)
+    ]
+    robot = room.site.robots["robot"]
+    radios = {name: replace(radio, sigma=0.1) for name, radio in robot.range_sensors.items()}
+    site = replace(room.site, robots={"robot": replace(robot, range_sensors=radios)})
+    (offset,), _ = survey(site, "robot", messages, ["time"]).marginal(("time", "camera"))
+    assert abs(offset) < 0.04
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_on_a_planar_site_found_beacons_are_not_mirrored_under_the_floor(tmp_path, capsys, seed):
     room = Room(seed=seed)
@@ -154,7 +168,7 @@ def test_what_cannot_work_is_refused_with_the_mend(tmp_path, capsys, path, surve
     assert not (tmp_path / "new.yaml").exists()
 
 
-@pytest.mark.parametrize(("case", "limit"), [("visual", 0.15), ("deleted", 0.2)])
+@pytest.mark.parametrize(("case", "limit"), [("visual", 0.09), ("deleted", 0.13)])
 def test_real_markers_are_put_back(data, tmp_path, capsys, case, limit):
     source = data / "starloc-loop-2d_s5"
     content, true = (
@@ -178,6 +192,7 @@ def test_real_markers_are_put_back(data, tmp_path, capsys, case, limit):
         f"{len(wanted)} markers, median {median:.3f} m; camera at {camera.mount.position}, {camera.time_offset} s"
     )
     assert median < limit
+    assert abs(camera.time_offset) < 0.05  # the published stamps were corrected against motion capture
 
 
 def test_a_drive_that_heard_no_beacon_is_refused(tmp_path, capsys):

@@ -99,7 +99,7 @@ def test_derivatives_by_the_states_at_the_knot_and_by_the_mount(kind, lag, toler
     observations, own, *poses = case(kind, rng)
     term = Term(kind(observations), observations, np.ones(COUNT), np.full(COUNT, lag))
     term.two_bodies = term.mounted = True
-    term.observer_rates, term.target_rates = rng.normal(0, 0.2, (2, COUNT, 6))
+    term.observer_rates, term.target_rates, term.path_twists = rng.normal(0, 0.2, (3, COUNT, 6))
     bodies = [np.hstack([pose, rng.normal(0, 0.2, (COUNT, 6)), np.zeros((COUNT, 1))]) for pose in poses]
     mount = np.hstack([np.zeros((COUNT, 1)), rng.normal(0, 0.03, (COUNT, 3))])
     values = np.hstack([rng.normal(0, 0.02, (COUNT, own)), *bodies, mount])

@@ -117,8 +117,10 @@ def survey(
         )
         if site.robots[robot].imus and len(others) < len(messages):
             best = with_imu(best, messages, progress)
+        # Lasting errors would hide which start and which range model is right, so they come in last.
+        best = best.refined([kind for kind in best.held if kind not in _LASTING], progress)
     # What was asked for but not worth estimating is still uncertain, so it counts in the covariance.
-    problem = best.problem(_LASTING if "ranges" in goals else _RANGE_MODEL)
+    problem = best.problem([kind for kind in best.held if kind in _LASTING or "ranges" not in goals])
     return Survey(best, problem, learned_by(problem, problem.uncertainty()), mirrored)
 
 
@@ -219,4 +221,5 @@ def _possible(fit: Fit) -> bool:
     middle, bounds = fit.run.positions(0).mean(axis=0), fit.draft.site.bounds
     if bounds is not None:
         return not out_of_bounds(middle, bounds, 0.2)
-    return bool(np.percentile([middle[2], *fit.marker_heights()], 20) > -TUNING.under_floor)
+    lowest = min(middle[2], np.percentile(fit.marker_heights() or [0.0], 20))
+    return bool(lowest > -TUNING.under_floor)

@@ -135,7 +135,7 @@ class RunProblem:
         term.mounted = any(
             self.chain.sigmas[c].any() or self.values[c].any() for c in map(self.chain.columns.get, mounts)
         )
-        rates, parts = np.zeros((2, len(knots), 6)), []
+        rates, parts = np.zeros((3, len(knots), 6)), []
         for first, rows in zip(firsts, links.values(), strict=True):
             own = knots[rows]
             observer, rates[0, rows] = self._body(first.observer, own)
@@ -147,9 +147,11 @@ class RunProblem:
                 pose = self.chain.gather([landmark] if (landmark := self._landmark(first)) else [], own)
                 columns.append(np.pad(pose, ((0, 0), (0, BODY - pose.shape[1]))))
             if term.mounted:
+                twists = self.run.path_twists(first.observer, own + term.lags[rows] / STEP)
+                rates[2, rows] = twists * (observer[:, 6:12] > 0)  # only in place of states
                 columns.append(self.chain.gather(mount_variables(first.link[0]), own))
             parts.append(np.hstack(columns))
-        term.observer_rates, term.target_rates = rates
+        term.observer_rates, term.target_rates, term.path_twists = rates
         return np.asarray(np.vstack(parts)[np.argsort(np.concatenate(list(links.values())))])
 
     def _body(self, robot: int, knots: Array) -> tuple[Array, Array]:

@@ -9,6 +9,7 @@ from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.factors import FIXED, Observation
 from hybridloc_ros.core.processes import STEP, Process
 from hybridloc_ros.core.variables import Key
+from hybridloc_ros.geometry.rotations import composed
 from hybridloc_ros.localization.epochs import Link, thinned
 from hybridloc_ros.localization.filter.measurement_noise import MeasurementNoise
 from hybridloc_ros.localization.integrity.verdicts import Verdict
@@ -80,6 +81,18 @@ class Run:
     def positions(self, robot: int) -> Array:
         """Return where (K, 3) a robot's centre is."""
         return np.asarray(self.values["pose", robot][:, :3])
+
+    def path_twists(self, robot: int, rows: Array) -> Array:
+        """Return a robot's twists (n, 6) along the map's axes, from the poses to either side of some instants.
+
+        `rows` count knots, with a fraction. A twist that was not centred on its instant would smooth the path.
+        """
+        poses = self.values["pose", robot]
+        before, after = np.vstack([poses[:1], poses[:-1]]), np.vstack([poses[1:], poses[-1:]])
+        steps = np.hstack([after[:, :3] - before[:, :3], composed(after[:, 3:], -before[:, 3:])])
+        return np.column_stack(
+            [np.interp(rows, np.arange(len(poses)), axis) for axis in steps.T / (2 * STEP)]
+        )
 
     def rates(self, robot: int) -> Array:
         """Return a robot's twists (K, 6) by its own sensors, in its own frame.
