@@ -103,12 +103,24 @@ class Reckoner:
         if a is None or b is None:
             return None
         rate = self.motion(a, b) / max(last - first, 1e-6)
-        if rate[:3] @ rate[:3] > FASTEST**2:
+        if rate[:3] @ rate[:3] > FASTEST**2 or self._has_leapt(robot, first, last - first, rate):
             return None
         base, move = a if start == first else b, rate * (time - start)
         pose = Pose(base.position + base.rotation @ move[:3], base.rotation @ exp(move[3:]))
         age = min(time - start, abs(last - time))
         return OdometryPoint(pose, rate, age, max(age - 1.5 * interval, 0.0))
+
+    def _has_leapt(self, robot: int, start: float, seconds: float, rate: Array) -> bool:
+        """Tell whether a twist is far from that just before it, so that it must not be extrapolated."""
+        times = self._odometry[robot].times
+        if seconds > _PATIENCE or not _is_leap((rate * seconds).tolist(), [0.0] * 6):
+            return False
+        earlier = times[max(bisect.bisect_right(times, start - seconds) - 1, 0)]
+        a, b = self._centre(robot, earlier), self._centre(robot, start)
+        if a is None or b is None or earlier >= start:
+            return False
+        expected = self.motion(a, b) * (seconds / (start - earlier))
+        return _is_leap((rate * seconds).tolist(), expected.tolist(), max(seconds / (2 * STEP), 1.0) ** 2)
 
     def _centre(self, robot: int, time: float) -> Pose | None:
         try:
@@ -122,8 +134,15 @@ class Reckoner:
             return None
         step = self.motion(before.pose, after.pose).tolist()
         expected, lateness = (before.rate * STEP).tolist(), (1 + max(before.age - STEP, 0.0) / STEP) ** 2
-        surprises = math.dist(step[:3], expected[:3]), math.dist(step[3:], expected[3:])
-        if any(surprise > limit * lateness for surprise, limit in zip(surprises, TUNING.leap, strict=True)):
+        if _is_leap(step, expected, lateness):
             return None  # it was reset, or has closed a loop
         course = (after.pose.position - before.pose.position).tolist()[:2]
         return OdometryStep(odometry_inputs(step, course, after.overdue), after)
+
+
+def _is_leap(step: list[float], expected: list[float], leeway: float = 1.0) -> bool:
+    shift, turn = TUNING.leap
+    return (
+        math.dist(step[:3], expected[:3]) > shift * leeway
+        or math.dist(step[3:], expected[3:]) > turn * leeway
+    )

@@ -1,6 +1,7 @@
 """Where every beacon, marker and sensor is, from the site, the static transforms and the calibration."""
 
 import math
+from collections import Counter
 from collections.abc import Collection, Mapping
 from functools import singledispatch
 
@@ -12,6 +13,7 @@ from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.localization.mounts import Mounts
 from hybridloc_ros.measurements import (
     Calibration,
+    Fault,
     MarkerFrame,
     Measurement,
     Range,
@@ -24,6 +26,8 @@ from hybridloc_ros.models.range import RangeObservation
 from hybridloc_ros.models.range_difference import DifferenceObservation
 from hybridloc_ros.problems import Problems
 from hybridloc_ros.site.description import Beacon, Site
+
+_REFUSALS = 8
 
 
 class Scene:
@@ -41,6 +45,7 @@ class Scene:
         numbered = list(enumerate(self.bodies))
         self.marker_owners = {name: index for index, body in numbered for name in body.markers}
         self.sensor_sigmas = {name: s.sigma for body in self.bodies for name, s in body.range_sensors.items()}
+        self.too_long = Counter[str]()  # by sensor: how many ranges in a row were beyond the site
         self.mounts = Mounts(self.bodies, self.problems)
         corners = [
             *(b.position for b in site.beacons.values()),
@@ -66,6 +71,15 @@ class Scene:
             self.problems.add(str(error))
             return []
 
+    def refused(self, robot: int) -> tuple[Fault, ...]:
+        """Name a robot's range sensors of which nothing reaches an estimator any more."""
+        cause = "its ranges are far longer than the site; they must be in metres"
+        return tuple(
+            Fault(f"range sensor '{name}'", cause)
+            for name, count in self.too_long.items()
+            if count >= _REFUSALS and self.mounts.sensor_owners[name] == robot
+        )
+
     def height(self, robot: int) -> float | None:
         """Return the fixed height of the robot's centre on a planar site, else None."""
         return self.bodies[robot].height + float(self.mounts.centre(robot)[2]) if self.site.planar else None
@@ -85,6 +99,10 @@ def observe(measurement: Measurement, scene: Scene) -> list[Observation]:
 @observe.register
 def _range(reading: Range, scene: Scene) -> list[Observation]:
     mounts, observer = scene.mounts, _owner("range sensor", reading.sensor, scene.mounts.sensor_owners)
+    if reading.distance >= scene.farthest:
+        scene.too_long[reading.sensor] += 1
+    else:
+        scene.too_long.pop(reading.sensor, None)
     if not 0 < reading.distance < scene.farthest:
         raise InputError(
             f"a range to '{reading.beacon}' is not between 0 and {scene.farthest:.0f} m; "

@@ -91,7 +91,7 @@ def test_an_imu_beside_wheels_on_a_planar_site():
         (lambda m: faults.scaled_imu(m, "imu", rate=180 / math.pi), "not degrees"),
         (lambda m: faults.gravity_removed(m, "imu"), "lack gravity"),
         (lambda m: faults.remounted(m, "imu", exp(np.array([math.pi, 0, 0]))), "its mount"),
-        (lambda m: faults.saturated(m, "imu", 9.8, 0.2, (10, 24)), "saturated"),
+        (lambda m: faults.saturated(m, "imu", 9.7, 0.05, (10, 24)), "saturated"),
         (lambda m: faults.silent(m, ImuSample, "imu", (10, 24)), "silent"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -117,7 +117,6 @@ def test_the_ellipsoid_is_honest_where_errors_last():
     model = UwbModel(rate=10, offset_sigma=0.04, multipath_sigma=0.1, outliers=0.03)
     runs = [until(30, Uwb(FLIGHT.site, FLIGHT.path, model, seed=seed).ranges()) for seed in range(3)]
     shares = [within_95(FLIGHT, track(FLIGHT.site, messages), 3) for messages in runs]
-    print(shares)
     assert 0.9 <= np.mean(shares) <= 0.995
 
 

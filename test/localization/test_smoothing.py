@@ -1,5 +1,5 @@
 import pytest
-from scenes import errors, rmse, track, within_95
+from scenes import errors, hall, rmse, standing, track, within_95
 
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.smoother.smoothing import smooth
@@ -29,16 +29,16 @@ def test_where_geometry_hides_the_scale_unbiased_ranges_leave_it_at_one(data, na
     )
     radio = Uwb(site, recorded_path(truth), UwbModel(offset_sigma=0.0))
     learned = smooth(Scene(site), list(until(truth[-1, 0], radio.ranges(truth[0, 0]))), 10).learned
-    print(learned.value(("range scale", "")))
     assert learned.value(("range scale", "")) == pytest.approx(0, abs=0.03)
     assert not learned.warnings()
 
 
-def test_a_robot_that_stands_still_determines_no_range_model():
-    room = Room(surveyed_site(), lambda _: Room().path(3))
-    assert (
-        smooth(Scene(room.site), list(room.measurements(3, markers=False)), 10).learned.range_models() == {}
-    )
+def test_a_robot_that_stands_far_outside_the_beacons_determines_no_range_model():
+    scene = hall(standing(30, 20), planar=True)
+    messages = list(until(5, Uwb(scene.site, scene.path, UwbModel(offset_sigma=0.03)).ranges()))
+    estimates, learned = smooth(Scene(scene.site), messages, 10)
+    assert estimates
+    assert learned.range_models() == {}
 
 
 def test_a_faulty_beacon_is_left_out_from_its_start_and_not_saved():

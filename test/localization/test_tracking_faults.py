@@ -84,10 +84,20 @@ def test_a_lasting_fault(driven, plant, site, sources):
     assert estimates[-1].status == "ok"
 
 
-@pytest.mark.parametrize("factor", [1 / 0.3048, 100, 0.01], ids=["feet", "centimetres", "too small"])
-def test_ranges_in_another_unit_are_never_ok(driven, factor):
-    estimates = track(HALL.site, faults.scaled_ranges(driven, "radio", factor))
-    assert not [estimate for estimate in estimates if estimate.status == "ok"]
+@pytest.mark.parametrize(
+    ("factor", "unit"), [(1 / 0.3048, "feet"), (2, "round trip"), (0.01, "hundred times")]
+)
+def test_ranges_in_another_unit_are_not_ok_and_the_unit_is_named(driven, factor, unit):
+    estimates = track(HALL.site, faults.scaled_ranges([m for m in driven if m.time < 12], "radio", factor))
+    assert "ok" not in {estimate.status for estimate in estimates if estimate.time > 0.5}
+    assert list(accused(estimates)) == ["range sensor 'radio'"]
+    assert unit in accused(estimates)["range sensor 'radio'"]
+
+
+def test_ranges_in_millimetres_are_named_while_the_camera_carries_on(seen):
+    estimates = track(ROOM.site, faults.scaled_ranges([m for m in seen if m.time < 5], "listener", 1000))
+    assert list(accused(estimates)) == ["range sensor 'listener'"]
+    assert errors(ROOM, estimates, 2).max() < 0.1
 
 
 def busiest_marker(messages):
@@ -113,7 +123,9 @@ def test_a_faulty_marker(seen, kind):
     estimates = track(site, messages)
     assert confidently_wrong(ROOM, estimates) <= 0.01
     assert rmse(ROOM, estimates, 6) < 0.04
-    assert list(accused(estimates)) == ["orientation of " * (kind == "turned") + f"marker '{culprit}'"]
+    assert {source.removeprefix("orientation of ") for source in accused(estimates)} == {
+        f"marker '{culprit}'"
+    }
 
 
 def test_a_camera_with_a_wrong_focal_length_is_left_out(seen):

@@ -56,6 +56,8 @@ class Bank:
     def step(self, before: Knot, knot: int) -> Knot:
         """Predict, take in hints and rivals, correct by the knot's epoch, and check the sources."""
         epoch, healths = self._epochs.get(knot, _NO_EPOCH), [health.copy() for health in before.healths]
+        if self._monitored:
+            self._monitor.check_imus(healths, self._reckoner.at(knot), knot)
         reckonings = self._monitor.screened(healths, self._reckoner.at(knot))
         hypotheses = try_imus([h.copy() for h in before.hypotheses], reckonings, healths, time_of(knot))
         for hypothesis in hypotheses:

@@ -8,6 +8,7 @@ from hybridloc_ros.arrays import Array
 from hybridloc_ros.core import losses
 from hybridloc_ros.core.factors import FIXED
 from hybridloc_ros.core.kalman import Noise, Update, update
+from hybridloc_ros.core.processes import STEP
 from hybridloc_ros.core.terms import JUDGED, Term
 from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.localization.filter.hypothesis import Hypothesis, Track
@@ -110,7 +111,7 @@ def _noise(hypothesis: Hypothesis, terms: Sequence[Term], spans: Sequence[slice]
 def _note_fit(hypothesis: Hypothesis, terms: Sequence[Term], fitted: list[bool]) -> None:
     """Keep track of which robots the measurements contradict."""
     tallies: dict[int, list[float]] = {}  # how many numbers, how many fitted, the latest time, and a side
-    row = 0
+    row, latest = 0, terms[0].observations[-1].time
     for term in terms:
         size, sides = len(term.factor.rows), term.factor.angular
         for observation, share in zip(term.observations, term.shares.tolist(), strict=True):
@@ -125,7 +126,9 @@ def _note_fit(hypothesis: Hypothesis, terms: Sequence[Term], fitted: list[bool])
                 tally[3] = tally[3] or (sides and good == size and observation.target == FIXED)
     for robot, (count, good_count, time, sided) in tallies.items():
         track = hypothesis.tracks[robot]
-        rate = track.outlier_rate + TUNING.outlier_memory * (1 - good_count / count - track.outlier_rate)
+        # A start that its very first measurements contradict is suspect at once.
+        weight = TUNING.outlier_memory * (1 + (count > 2 and latest - track.birth < 2 * STEP))
+        rate = track.outlier_rate + weight * (1 - good_count / count - track.outlier_rate)
         hypothesis.tracks[robot] = Track(
             track.process, track.birth, max(time, track.last_fit), rate, track.sided or bool(sided)
         )

@@ -35,6 +35,10 @@ def relocalize(
     time, track = max(observation.time for observation in own), best.tracks.get(robot)
     if track and len(own) < TUNING.fewest_to_relocalize - (track.outlier_rate > TUNING.lost):
         return hypotheses
+    # A pose that fits is challenged only from afar, and by spare measurements: a new start forgets its motion.
+    settled = track and track.outlier_rate < TUNING.suspicious and time > track.birth + TUNING.youth
+    if settled and len({observation.link for observation in own}) <= 3 - scene.site.planar:
+        return hypotheses
     fixes = [_tilted(fix, odometry, scene) for fix in _fixes(scene, best, robot, time, own, observations)]
     if not track:
         started = [(hypothesis.copy(), fix) for hypothesis in hypotheses for fix in fixes]
@@ -42,8 +46,7 @@ def relocalize(
             child.place(robot, fix, time)
         return [child for child, _ in started] or hypotheses
 
-    # A pose that fits is challenged only from afar: a new start would forget its heading and speed.
-    rivals, settled = [], track.outlier_rate < TUNING.suspicious and time > track.birth + TUNING.youth
+    rivals = []
     for fix in fixes:
         if not any(
             _covers(hypothesis.pose(robot), fix, TUNING.off if settled else 2.0) for hypothesis in hypotheses

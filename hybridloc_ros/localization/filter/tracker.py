@@ -175,4 +175,5 @@ class Tracker(Estimator):
         if self._bank.mirror and not track.sided:
             pose = self._bank.mirror.widened(pose)
         self.statuses[robot], estimate = pose.status, pose.estimate(now, self.scene, robot)
-        return replace(estimate, faults=verdict.faults) if verdict.faults else estimate
+        faults = verdict.faults + self.scene.refused(robot)
+        return replace(estimate, faults=faults) if faults else estimate

@@ -24,6 +24,7 @@ from hybridloc_ros.localization.integrity.health import (
 from hybridloc_ros.localization.integrity.imu import suspect_imu
 from hybridloc_ros.localization.integrity.links import Channel, LinkLog
 from hybridloc_ros.localization.integrity.odometry import check_odometry, suspect_odometry
+from hybridloc_ros.localization.integrity.plausibility import check_bounds, check_unit, contradicted
 from hybridloc_ros.localization.learned import Learned
 from hybridloc_ros.localization.reckoner import Reckoning
 from hybridloc_ros.localization.scene import Scene
@@ -69,7 +70,10 @@ class Check:
         self._check_links()
         if health.outages:
             self._check_majority()
-        self._check_bounds(position)
+        check_bounds(self.scene, health, best, self.robot)
+        check_unit(self.scene, health, time)
+        if not health.trusted and contradicted(health, best.tracks[self.robot]):
+            health.withhold(time + _MOMENT)
         if self.reckoning.odometry:
             self._check_odometry(position, self.reckoning.odometry.end.pose.position)
 
@@ -96,17 +100,26 @@ class Check:
             if due:
                 self._renew()
         health.tentative &= bool(health.outages) and not health.trusted
+        health.unverified &= bool(health.outages)
         # One marker agrees with any wrong pose.
-        if health.tentative or (len(health.witnesses) < 2 and time < health.conflict_until):
+        if (
+            health.tentative
+            or health.unverified
+            or (len(health.witnesses) < 2 and time < health.conflict_until)
+        ):
             health.withhold(time + _MOMENT)
 
     def _agree(self, kept: dict[Channel, LinkLog]) -> bool:
         """Tell whether the sources in use agree, with each other and with the filter. If not, act on why."""
         health, best = self.health, self.hypotheses[0]
         trusted = None if health.unexplained else health.trusted
-        evidence = Evidence(best, self.robot, self._present, trusted)
+        stuck = {source for source, outage in health.outages.items() if outage.stuck}
+        links = {c: log for c, log in self._present.items() if stuck.isdisjoint(log.sources)}
+        evidence = Evidence(best, self.robot, links, trusted)
         excluded = frozenset(health.outages.keys() & evidence.channels.keys())
         nominal = evidence.explanation(excluded)
+        if health.unverified:
+            health.unverified = bool(excluded) and evidence.explanation(excluded, moved=True).spare < _THIN
         if nominal.misfit < _SLIGHT + nominal.spare * (not trusted):
             return True
         if nominal.fits and trusted:  # the pose may be drifting off, which is too soon to act on
@@ -116,7 +129,7 @@ class Check:
             return True
         continuous = bool(trusted) and any(log.jumped for log in kept.values())
         if trusted and not continuous:  # it has crept up, and bent the biases
-            evidence = Evidence(best, self.robot, self._present, None)
+            evidence = Evidence(best, self.robot, links, None)
         found = explanations(evidence, excluded, continuous=continuous)
         leader, *others = self._with_suspicions(found)
         rivals = [each for each in others if each.cost < leader.cost + TUNING.rival_explanation]
@@ -193,6 +206,7 @@ class Check:
         if accused and (health.unexplained or not any(log.jumped for log in self._present.values())):
             trusted, health.checkpoints = None, ()  # the fault may be as old as the run
         health.tentative = bool(accused) and not trusted and explanation.spare < _THIN
+        health.unverified |= health.tentative
         for hypothesis in self.hypotheses:
             hypothesis.fall_back(trusted, robot, 2 * np.outer(explanation.shift, explanation.shift), time)
         health.conflict_until = time + _MOMENT + health.unexplained
@@ -236,15 +250,6 @@ class Check:
             for source in landmarks:
                 health.release(source, time)
             health.checkpoints, health.truce = (), time + lost * TUNING.truce
-
-    def _check_bounds(self, position: Array) -> None:
-        """Withhold `ok` far outside the site's bounds, where ranges in a wrong unit can agree for a while."""
-        site, beyond = self.scene.site, 0.0
-        if site.bounds is not None:
-            beyond = math.hypot(*(position - position.clip(*site.bounds)).tolist()[: 3 - site.planar])
-        if beyond > TUNING.far_outside:
-            beyond -= 3 * math.sqrt(self.hypotheses[0].pose(self.robot).covariance[:3, :3].trace())
-        self.health.astray = beyond > TUNING.far_outside
 
     def _check_odometry(self, estimated: Array, reckoned: Array) -> None:
         gaussian = self.hypotheses[0].gaussian

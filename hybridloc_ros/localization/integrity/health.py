@@ -57,6 +57,7 @@ class Health:
     position: Array | None = None  # and where it was then
     alert: bool = False  # the pose seems to be drifting off, so it is checked at every knot
     tentative: bool = False  # what is left out was chosen on thin evidence, which time has yet to bear out
+    unverified: bool = False  # and the rest have been too few since to rule out two swapped ids instead
     conflict_until: float = -math.inf
     witnesses: frozenset[Link] = frozenset()  # that have agreed since the last conflict,
     disturbed: float = -math.inf  # which was then
@@ -65,6 +66,9 @@ class Health:
     spread: Array | None = None  # (6, 6) what other explanations of a fault add to the covariance
     doubts: tuple[Fault, ...] = ()  # sources that are in use, but weighed down
     site_wrong: bool = False
+    wrong_unit: Fault | None = None  # of a range sensor that is in use,
+    unit_seen: float = -math.inf  # when that last showed,
+    unit_checked: float = -math.inf  # and when it was last looked for
     astray: bool = False  # the pose is far outside the site's bounds
 
     def copy(self) -> "Health":
@@ -76,6 +80,8 @@ class Health:
     @property
     def faults(self) -> tuple[Fault, ...]:
         """What the user is told."""
+        if self.wrong_unit:  # it makes all else look faulty
+            return (self.wrong_unit,)
         named = [Fault(source, outage.cause) for source, outage in self.outages.items() if outage.cause]
         named += [_ASTRAY] * self.astray
         return *named, *(doubt for doubt in self.doubts if doubt.source not in self.outages)
@@ -87,7 +93,7 @@ class Health:
 
     def in_conflict(self, time: float) -> bool:
         """Tell whether the sources disagree in a way that no one fault explains."""
-        return time < self.conflict_until or self.site_wrong or self.astray
+        return time < self.conflict_until or self.site_wrong or self.astray or bool(self.wrong_unit)
 
     def excludes(self, sources: Collection[str]) -> bool:
         """Tell whether any of these is left out."""

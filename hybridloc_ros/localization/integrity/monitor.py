@@ -25,6 +25,15 @@ class Monitor:
     def __init__(self, scene: Scene) -> None:
         self._scene = scene
 
+    def check_imus(self, healths: Sequence[Health], reckonings: Sequence[Reckoning], knot: int) -> None:
+        """Check the IMUs' own readings, before the filter uses them."""
+        for robot, (health, (_, step)) in enumerate(zip(healths, reckonings, strict=True)):
+            if imus := self._scene.bodies[robot].imus:
+                note_imu(health, step, time_of(knot))
+                if not (knot + robot) % _CHECK_EVERY or len(health.imu_steps) == 1:
+                    name = imu_name(step.name if step else next(iter(imus)))
+                    check_imu(health, name, time_of(knot), level=self._scene.site.planar)
+
     def screened(self, healths: Sequence[Health], reckonings: Sequence[Reckoning]) -> list[Reckoning]:
         """Return the robots' steps without the odometry and IMUs that are left out."""
         return [
@@ -63,11 +72,6 @@ class Monitor:
         time = time_of(knot)
         for robot, (health, reckoning) in enumerate(zip(healths, reckonings, strict=True)):
             due = not (knot + robot) % _CHECK_EVERY
-            if imus := self._scene.bodies[robot].imus:
-                note_imu(health, reckoning.imu, time)
-                if due or len(health.imu_steps) == 1:
-                    name = reckoning.imu.name if reckoning.imu else next(iter(imus))
-                    check_imu(health, imu_name(name), time, level=self._scene.site.planar)
             if (track := hypotheses[0].tracks.get(robot)) and (
                 due or health.alert or track.outlier_rate > TUNING.suspicious
             ):

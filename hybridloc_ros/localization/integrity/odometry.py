@@ -16,6 +16,8 @@ def check_odometry(health: Health, source: str, waypoint: Waypoint) -> None:
     if not outage:
         if wrong:
             suspect_odometry(health, source, time)
+            if wrong.frozen or wrong.mirrored:
+                health.name(source, wrong.cause)
         return
     if wrong:
         health.name(source, wrong.cause)
@@ -46,14 +48,16 @@ class _Paths:
         )
         noise = max(waypoint.variance for waypoint in waypoints)
         self._limit = TUNING.path_noise * noise + TUNING.path_share**2 * max(self._estimated, self._reckoned)
-        self.differ, self.close = self._misfit > self._limit, self._misfit < self._limit / 4
+        self.frozen = self._reckoned < self._estimated / 25
+        self.mirrored = self._misfit > 4 * self._mirrored_misfit + TUNING.path_noise * noise / 2
+        self.differ, self.close = self._misfit > self._limit or self.mirrored, self._misfit < self._limit / 4
         self.telling = self._estimated > 2 * self._limit  # the robot has moved enough to show a fault
 
     @property
     def cause(self) -> str:
-        if self._reckoned < self._estimated / 25:
+        if self.frozen:
             return "it stands still while the robot moves; check the encoders and their driver"
-        if self._mirrored_misfit < self._misfit / 4:
+        if self.mirrored:
             return "it turns the wrong way; check the sign of its turns, and which wheel is which"
         ratio = math.sqrt(self._reckoned / max(self._estimated, 1e-9))
         if ratio > 1.2:

@@ -42,6 +42,7 @@ def catch_stuck(health: Health, present: dict[Channel, LinkLog], position: Array
 
 def review(health: Health, present: dict[Channel, LinkLog], time: float) -> None:
     """Name the sources that go on missing, and take back those that fit again."""
+    minority = not health.trusted and outvoted(health, time)
     for source, channels in by_source(present).items():
         if not (outage := health.outages.get(source)):
             continue
@@ -66,7 +67,9 @@ def review(health: Health, present: dict[Channel, LinkLog], time: float) -> None
         delay, limit = (
             (TUNING.probation, TUNING.off / 2) if outage.stuck else (TUNING.naming_delay, TUNING.naming)
         )
-        certain = outage.stuck or len(channels) > 2 or not (health.tentative or health.unexplained)
+        certain = (
+            outage.stuck or len(channels) > 2 or not (health.tentative or health.unexplained or minority)
+        )
         if certain and time - outage.since >= delay and min(r.square for r in log.readings) > limit**2:
             cause = next((text for start, text in _CAUSES.items() if source.startswith(start)), _OTHER)
             way = "long" if worst.misses[0] > 0 else "short"

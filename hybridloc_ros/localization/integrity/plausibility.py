@@ -1,0 +1,101 @@
+"""Tests for a set-up that is wrong as a whole, which no choice of faulty sources explains."""
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hybridloc_ros.core.factors import FIXED
+from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.localization.filter.hypothesis import Hypothesis, Track
+from hybridloc_ros.localization.integrity.health import Health
+from hybridloc_ros.localization.scene import Scene
+from hybridloc_ros.localization.snapshot.position_fix import Spheres, fix_position
+from hybridloc_ros.localization.snapshot.window import as_of
+from hybridloc_ros.measurements import Fault
+from hybridloc_ros.models.range import RangeObservation
+
+_READINGS_PER_METRE = {
+    "in feet": 1 / 0.3048,
+    "in decimetres": 10.0,
+    "in inches": 1 / 0.0254,
+    "in centimetres": 100.0,
+    "those of the round trip": 2.0,
+    "ten times too small": 0.1,
+    "a hundred times too small": 0.01,
+    "a thousand times too small": 0.001,
+}
+_UNIT_PERIOD = 1.0  # seconds
+_BETTER = 10.0  # times less misfit than in metres
+
+
+def contradicted(health: Health, track: Track) -> bool:
+    """Tell whether many readings miss, or most of one sensor's do wildly. It needs no second reading of a link."""
+    wild = defaultdict(list)
+    for ((sensor, _), _), log in health.links.items():
+        if not health.excludes(log.sources):
+            wild[sensor].append(log.typical.square > TUNING.wild**2)
+    return track.outlier_rate > TUNING.suspicious or any(
+        sum(own) > max(len(own) / 2, 1) for own in wild.values()
+    )
+
+
+def check_bounds(scene: Scene, health: Health, hypothesis: Hypothesis, robot: int) -> None:
+    """Note whether a robot is far outside the site's bounds."""
+    site, position, beyond = scene.site, hypothesis.gaussian.value(("pose", robot))[:3], 0.0
+    if site.bounds is not None:
+        beyond = math.hypot(*(position - position.clip(*site.bounds)).tolist()[: 3 - site.planar])
+    if beyond > TUNING.far_outside:
+        beyond -= 3 * math.sqrt(hypothesis.pose(robot).covariance[:3, :3].trace())
+    health.astray = beyond > TUNING.far_outside
+
+
+def check_unit(scene: Scene, health: Health, time: float) -> None:
+    """Until the sources have once agreed, look for a unit in which the ranges would."""
+    if time < health.unit_checked + _UNIT_PERIOD or (health.trusted and not health.wrong_unit):
+        return
+    heard = defaultdict(list)
+    for log in health.links.values():
+        if isinstance(last := log.readings[-1].observation, RangeObservation) and last.target == FIXED:
+            heard[last.sensor] += [reading.observation for reading in log.readings]
+    latest = ([o for o in as_of(time, own) if isinstance(o, RangeObservation)] for own in heard.values())
+    fault = next(filter(None, (_wrong_unit(scene, ranges) for ranges in latest)), None)
+    if fault and not health.excludes([fault.source]):
+        health.wrong_unit, health.unit_seen = fault, time
+    elif fault or time > health.unit_seen + TUNING.link_retention:
+        health.wrong_unit = None
+    if any(len(own) > 2 for own in heard.values()):
+        health.unit_checked = time
+
+
+def _wrong_unit(scene: Scene, ranges: Sequence[RangeObservation]) -> Fault | None:
+    """Name the unit in which one sensor's latest ranges to beacons agree, if they cannot be in metres."""
+    if len(ranges) < 4 - scene.site.planar or not _impossible(ranges):
+        return None
+    misfits = {unit: _misfit(scene, ranges, factor) for unit, factor in _READINGS_PER_METRE.items()}
+    unit = min(misfits, key=misfits.__getitem__)
+    if misfits[unit] > min(TUNING.off**2 / 2, _misfit(scene, ranges, 1.0) / _BETTER):
+        return None
+    return Fault(
+        f"range sensor '{ranges[0].sensor}'", f"its ranges seem to be {unit}; they must be in metres"
+    )
+
+
+def _impossible(ranges: Sequence[RangeObservation]) -> bool:
+    """Tell whether any two break the triangle inequality."""
+    for a, b in itertools.combinations(ranges, 2):
+        apart, margin = math.dist(a.point, b.point), TUNING.naming * a.sigma
+        if not abs(a.distance - b.distance) - margin < apart < a.distance + b.distance + margin:
+            return True
+    return False
+
+
+def _misfit(scene: Scene, ranges: Sequence[RangeObservation], factor: float) -> float:
+    """Return the chi-square for each spare range."""
+    spheres = Spheres.of([replace(o, distance=o.distance / factor) for o in ranges])
+    if isinstance(fix := fix_position(scene, ranges[0].observer, spheres, screen=False), str):
+        return math.inf
+    return float(np.square(spheres.misses(fix.pose.position)).sum()) / (len(ranges) - 3 + scene.site.planar)
