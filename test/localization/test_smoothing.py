@@ -33,9 +33,9 @@ def test_where_geometry_hides_the_scale_unbiased_ranges_leave_it_at_one(data, na
     assert not learned.warnings()
 
 
-def test_a_robot_that_stands_far_outside_the_beacons_determines_no_range_model():
-    scene = hall(standing(30, 20), planar=True)
-    messages = list(until(5, Uwb(scene.site, scene.path, UwbModel(offset_sigma=0.03)).ranges()))
+def test_a_robot_that_stands_with_no_range_to_spare_determines_no_range_model():
+    scene = hall(standing(3, 2))
+    messages = list(until(5, Uwb(scene.site, scene.path, UwbModel(nearest=3)).ranges()))
     estimates, learned = smooth(Scene(scene.site), messages, 10)
     assert estimates
     assert learned.range_models() == {}

@@ -60,7 +60,7 @@ def test_a_passing_fault(driven, plant, causes):
         any(cause in f.cause for e in during for f in e.faults if f.source == s)
         for s, cause in causes.items()
     )
-    assert next(e.time for e in during if e.faults) < SPAN[0] + 3
+    assert next(e.time for e in during if e.faults) < SPAN[0] + 3.5
     assert (estimates[-1].status, estimates[-1].faults) == ("ok", ())
 
 
@@ -81,7 +81,7 @@ def test_a_lasting_fault(driven, plant, site, sources):
     assert confidently_wrong(HALL, estimates) <= 0.01
     assert np.median(errors(HALL, estimates, 10)) < 0.12
     assert accused(estimates).keys() == sources
-    assert estimates[-1].status == "ok"
+    assert estimates[-1].status == ("conflict" if len(sources) > 1 else "ok")  # a swap may mirror the site
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from hybridloc_ros.core.factors import FIXED
 from hybridloc_ros.core.gaussian import Gaussian
 from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.localization.filter.hypothesis import Hypothesis
-from hybridloc_ros.localization.integrity import outages
+from hybridloc_ros.localization.integrity import outages, plausibility
 from hybridloc_ros.localization.integrity.evidence import Evidence, Explanation
 from hybridloc_ros.localization.integrity.explanations import explanations
 from hybridloc_ros.localization.integrity.health import (
@@ -24,7 +24,6 @@ from hybridloc_ros.localization.integrity.health import (
 from hybridloc_ros.localization.integrity.imu import suspect_imu
 from hybridloc_ros.localization.integrity.links import Channel, LinkLog
 from hybridloc_ros.localization.integrity.odometry import check_odometry, suspect_odometry
-from hybridloc_ros.localization.integrity.plausibility import check_bounds, check_unit, contradicted
 from hybridloc_ros.localization.learned import Learned
 from hybridloc_ros.localization.reckoner import Reckoning
 from hybridloc_ros.localization.scene import Scene
@@ -70,9 +69,9 @@ class Check:
         self._check_links()
         if health.outages:
             self._check_majority()
-        check_bounds(self.scene, health, best, self.robot)
-        check_unit(self.scene, health, time)
-        if not health.trusted and contradicted(health, best.tracks[self.robot]):
+        plausibility.check_bounds(self.scene, health, best, self.robot)
+        plausibility.check_unit(self.scene, health, time)
+        if not health.trusted and plausibility.contradicted(health, best.tracks[self.robot]):
             health.withhold(time + _MOMENT)
         if self.reckoning.odometry:
             self._check_odometry(position, self.reckoning.odometry.end.pose.position)
@@ -100,7 +99,7 @@ class Check:
             if due:
                 self._renew()
         health.tentative &= bool(health.outages) and not health.trusted
-        health.unverified &= bool(health.outages)
+        health.unverified |= health.tentative
         # One marker agrees with any wrong pose.
         if (
             health.tentative
@@ -118,8 +117,8 @@ class Check:
         evidence = Evidence(best, self.robot, links, trusted)
         excluded = frozenset(health.outages.keys() & evidence.channels.keys())
         nominal = evidence.explanation(excluded)
-        if health.unverified:
-            health.unverified = bool(excluded) and evidence.explanation(excluded, moved=True).spare < _THIN
+        if health.unverified and excluded:
+            health.unverified = evidence.explanation(excluded, moved=True).spare < _THIN
         if nominal.misfit < _SLIGHT + nominal.spare * (not trusted):
             return True
         if nominal.fits and trusted:  # the pose may be drifting off, which is too soon to act on
@@ -184,7 +183,7 @@ class Check:
         for source in excluded - explanation.sources:
             health.release(source, time)
         for source in accused:
-            health.accuse(source, Outage(time))
+            health.accuse(source, Outage(time, innate=not health.trusted))
         if 2 * sum(not accused.isdisjoint(log.sources) for log in self._present.values()) > len(
             self._present
         ):
@@ -206,7 +205,6 @@ class Check:
         if accused and (health.unexplained or not any(log.jumped for log in self._present.values())):
             trusted, health.checkpoints = None, ()  # the fault may be as old as the run
         health.tentative = bool(accused) and not trusted and explanation.spare < _THIN
-        health.unverified |= health.tentative
         for hypothesis in self.hypotheses:
             hypothesis.fall_back(trusted, robot, 2 * np.outer(explanation.shift, explanation.shift), time)
         health.conflict_until = time + _MOMENT + health.unexplained
@@ -238,12 +236,16 @@ class Check:
     def _check_majority(self) -> None:
         """Withhold `ok` from a minority. Judge afresh if the rest do not fit either, so that no mistake lasts."""
         health, time = self.health, self.time
-        if outages.outvoted(health, time):
+        outvoted = outages.outvoted(health, time)
+        if outvoted or plausibility.may_be_swapped(health):
             health.withhold(time + _MOMENT)
+        if not (outvoted and plausibility.agree_elsewhere(self.scene, health, time)):
+            health.divided = time
         if not (landmarks := health.outages.keys() & by_source(health.links).keys()):
             return
         times = [health.outages[source].since for source in landmarks]
         lost = time - max(health.sound, min(times)) > _MOMENT
+        lost |= time - max(health.divided, *times) > TUNING.naming_delay
         if lost or (
             time < health.conflict_until and time - max(times) > TUNING.amnesty[not health.unexplained]
         ):

@@ -26,6 +26,7 @@ class Outage(NamedTuple):
     fitting_since: float = math.inf
     reading: Reading | None = None  # of its worst link, at the last check
     stuck: bool = False
+    innate: bool = False  # it was left out before the sources had ever agreed
 
 
 class Waypoint(NamedTuple):
@@ -62,6 +63,7 @@ class Health:
     witnesses: frozenset[Link] = frozenset()  # that have agreed since the last conflict,
     disturbed: float = -math.inf  # which was then
     sound: float = -math.inf  # when the sources in use last fitted the filter, for the most part
+    divided: float = -math.inf  # when the ranges last failed to fit any one place
     truce: float = -math.inf  # until when no source is blamed, so that a new start gets its chance
     spread: Array | None = None  # (6, 6) what other explanations of a fault add to the covariance
     doubts: tuple[Fault, ...] = ()  # sources that are in use, but weighed down

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.localization.integrity.health import Health, Outage, Waypoint
 
+_MIRRORED = "it turns the wrong way; check the sign of its turns, and which wheel is which"
+
 
 def check_odometry(health: Health, source: str, waypoint: Waypoint) -> None:
     """Leave odometry out while its path has another shape, and take it back once a drive has borne it out."""
@@ -22,7 +24,8 @@ def check_odometry(health: Health, source: str, waypoint: Waypoint) -> None:
     if wrong:
         health.name(source, wrong.cause)
     if outage.cause or health.relapses[source][0]:
-        borne_out = any(each.telling and not each.differ for each in paths)
+        telling = (each for each in paths if each.telling and (each.handed or outage.cause != _MIRRORED))
+        borne_out = any(not each.differ for each in telling)
         health.review(source, time, fits=borne_out and not paths[0].differ)
     elif time - outage.since > (min if paths[-1].close else max)(TUNING.path_windows):
         health.release(source, time)
@@ -50,6 +53,7 @@ class _Paths:
         self._limit = TUNING.path_noise * noise + TUNING.path_share**2 * max(self._estimated, self._reckoned)
         self.frozen = self._reckoned < self._estimated / 25
         self.mirrored = self._misfit > 4 * self._mirrored_misfit + TUNING.path_noise * noise / 2
+        self.handed = self._mirrored_misfit > 4 * self._misfit + TUNING.path_noise * noise / 2
         self.differ, self.close = self._misfit > self._limit or self.mirrored, self._misfit < self._limit / 4
         self.telling = self._estimated > 2 * self._limit  # the robot has moved enough to show a fault
 
@@ -58,7 +62,7 @@ class _Paths:
         if self.frozen:
             return "it stands still while the robot moves; check the encoders and their driver"
         if self.mirrored:
-            return "it turns the wrong way; check the sign of its turns, and which wheel is which"
+            return _MIRRORED
         ratio = math.sqrt(self._reckoned / max(self._estimated, 1e-9))
         if ratio > 1.2:
             return "it reports more travel than the robot makes; the wheels slip, or its unit is not metres"

@@ -57,18 +57,40 @@ def check_unit(scene: Scene, health: Health, time: float) -> None:
     """Until the sources have once agreed, look for a unit in which the ranges would."""
     if time < health.unit_checked + _UNIT_PERIOD or (health.trusted and not health.wrong_unit):
         return
-    heard = defaultdict(list)
-    for log in health.links.values():
-        if isinstance(last := log.readings[-1].observation, RangeObservation) and last.target == FIXED:
-            heard[last.sensor] += [reading.observation for reading in log.readings]
-    latest = ([o for o in as_of(time, own) if isinstance(o, RangeObservation)] for own in heard.values())
+    latest = _latest_ranges(health, time)
     fault = next(filter(None, (_wrong_unit(scene, ranges) for ranges in latest)), None)
     if fault and not health.excludes([fault.source]):
         health.wrong_unit, health.unit_seen = fault, time
     elif fault or time > health.unit_seen + TUNING.link_retention:
         health.wrong_unit = None
-    if any(len(own) > 2 for own in heard.values()):
+    if any(len(own) > 2 for own in latest):
         health.unit_checked = time
+
+
+def agree_elsewhere(scene: Scene, health: Health, time: float) -> bool:
+    """Tell whether all ranges, those left out too, fit one place. Then it is the pose that is wrong."""
+    latest = [ranges for ranges in _latest_ranges(health, time) if len(ranges) > 4 - scene.site.planar]
+    return bool(latest) and all(_misfit(scene, ranges, 1.0) < TUNING.widest_noise for ranges in latest)
+
+
+def may_be_swapped(health: Health) -> bool:
+    """Tell whether two beacons have never fitted, and not for detours. The rest may then fit a mirror image."""
+    readings = [outage.reading for outage in health.outages.values() if outage.innate and outage.reading]
+    kinds = [reading.observation.factors[0] for reading in readings]
+    misplaced = any(not kind.skew or r.misses[0] < 0 for kind, r in zip(kinds, readings, strict=True))
+    sighted = any(
+        kind.angular and not health.excludes(log.sources) for (_, kind), log in health.links.items()
+    )
+    return len(readings) > 1 and misplaced and not sighted
+
+
+def _latest_ranges(health: Health, time: float) -> list[list[RangeObservation]]:
+    """Return each sensor's newest ranges to beacons."""
+    heard = defaultdict(list)
+    for log in health.links.values():
+        if isinstance(last := log.readings[-1].observation, RangeObservation) and last.target == FIXED:
+            heard[last.sensor] += [reading.observation for reading in log.readings]
+    return [[o for o in as_of(time, own) if isinstance(o, RangeObservation)] for own in heard.values()]
 
 
 def _wrong_unit(scene: Scene, ranges: Sequence[RangeObservation]) -> Fault | None:
