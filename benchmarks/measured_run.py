@@ -6,6 +6,7 @@ usage: measured_run.py estimator|command FOLDER [options of `hybridloc replay`]
 import json
 import os
 import re
+import resource
 import sys
 import tempfile
 import time
@@ -18,6 +19,8 @@ import numpy as np
 import yaml
 
 import hybridloc_ros
+
+MOST_BYTES = 4 * 10**9  # the released commit can take all of a machine's memory on a large team
 
 
 def estimator(folder: Path) -> dict[str, Any]:
@@ -72,6 +75,7 @@ def command(folder: Path, *options: str) -> dict[str, Any]:
 if __name__ == "__main__":
     if not Path(hybridloc_ros.__file__).is_relative_to(os.environ["PYTHONPATH"]):
         sys.exit(f"the wrong version was imported: {hybridloc_ros.__file__}")
+    resource.setrlimit(resource.RLIMIT_AS, (MOST_BYTES, resource.getrlimit(resource.RLIMIT_AS)[1]))
     figures = {"estimator": estimator, "command": command}[sys.argv[1]](Path(sys.argv[2]), *sys.argv[3:])
     # Not getrusage, whose peak includes the parent's from before the exec.
     peak = re.search(r"VmHWM:\s*(\d+) kB", Path("/proc/self/status").read_text())

@@ -39,6 +39,11 @@ class Observation(ABC):
         """What was read, if noise should keep it from ever repeating exactly; else None."""
         return None
 
+    @property
+    def anchored(self) -> float:
+        """When the map was last measured from the other end, if that is `FIXED`."""
+        return self.time
+
     def first_factor_only(self) -> "Observation":
         """Return it with only the first of its `factors`."""
         return self

@@ -166,6 +166,7 @@ class Tuning:
 
     # Teams
     glimpse: float = 0.55  # s for which a marker must have been seen to start a robot: ids get misread
+    adrift: float = 10.0  # s for which robots that measure only each other are not yet called "coasting"
     largest_joint_team: int = 16  # robots: beyond it, the joint covariance takes most of the time
     group_size: int = 10  # robots in each filter of a larger team, at most
     grouping_delay: float = 0.5  # s of measurements, which show who is near whom

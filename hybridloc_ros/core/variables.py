@@ -130,7 +130,7 @@ class Layout(Space):
         """Return the indices of these variables' values, end to end."""
         indices: list[int] = []
         for variable in variables:
-            start, size = self.starts.get(variable.key), len(variable.sigmas)
+            start, size = self.starts.get(variable[:2]), len(variable.sigmas)
             indices += [0] * size if start is None else range(start, start + size)
         return np.array(indices, int)
 

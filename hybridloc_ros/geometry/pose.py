@@ -39,7 +39,7 @@ class Pose:
 
     def apply(self, points: Array) -> Array:
         """Take points (..., 3) from frame b to frame a."""
-        return np.asarray(points @ self.rotation.T + self.position)
+        return np.asarray(np.dot(points, self.rotation.T) + self.position)
 
     def levelled(self, height: float) -> "Pose":
         """Keep only x, y and the heading, as on a planar site."""

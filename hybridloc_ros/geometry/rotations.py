@@ -14,7 +14,7 @@ _GENERATORS = -np.cross(IDENTITY[:, None], IDENTITY).reshape(3, 9)
 
 def skew(vector: Array) -> Array:
     """Return the matrix that takes the cross product with `vector`."""
-    x, y, z = vector
+    x, y, z = vector.tolist()
     return np.array([[0.0, -z, y], [z, 0.0, -x], [-y, x, 0.0]])
 
 
@@ -29,10 +29,10 @@ def _exp(x: float, y: float, z: float) -> tuple[float, ...]:
     s, c = math.sin(angle), math.cos(angle)
     k = 1 - c
     return (
-        *(c + k * x * x, k * x * y - s * z, k * x * z + s * y),
-        *(k * x * y + s * z, c + k * y * y, k * y * z - s * x),
-        *(k * x * z - s * y, k * y * z + s * x, c + k * z * z),
-    )
+        c + k * x * x, k * x * y - s * z, k * x * z + s * y,
+        k * x * y + s * z, c + k * y * y, k * y * z - s * x,
+        k * x * z - s * y, k * y * z + s * x, c + k * z * z,
+    )  # fmt: skip
 
 
 def skews(vectors: Array) -> Array:
@@ -55,12 +55,14 @@ def exps(vectors: Array) -> Array:
 def log(rotation: Array) -> Array:
     """Return a rotation's axis times its angle."""
     (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = rotation.tolist()
-    axis = np.array([zy - yz, xz - zx, yx - xy]) / 2
-    sine, cosine = math.sqrt(axis @ axis), (xx + yy + zz - 1) / 2
+    x, y, z = (zy - yz) / 2, (xz - zx) / 2, (yx - xy) / 2
+    sine, cosine = math.hypot(x, y, z), (xx + yy + zz - 1) / 2
     if sine > 1e-9 and cosine > -0.999:
-        return np.asarray(axis * (math.atan2(sine, cosine) / sine))
+        gain = math.atan2(sine, cosine) / sine
+        return np.array((gain * x, gain * y, gain * z))
+    axis = np.array((x, y, z))
     if cosine > 0:
-        return np.asarray(axis)
+        return axis
     # Near a half turn, the antisymmetric part fades and the symmetric part gives the axis.
     line = (rotation + rotation.T - 2 * cosine * IDENTITY)[np.argmax(np.diag(rotation))]
     return np.asarray(math.copysign(math.atan2(sine, cosine), line @ axis) * line / np.linalg.norm(line))

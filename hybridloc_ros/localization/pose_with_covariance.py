@@ -86,7 +86,7 @@ class PoseWithCovariance:
         variance = max(covariance.item(5, 5), 1e-9)
         oriented, arm = self.covariance.item(5, 5) < TUNING.heading_lost, None
         if any(centre.tolist()):
-            arm = -(pose.rotation @ centre)
+            arm = -pose.rotation.dot(centre)
             pose, covariance = _on_arc(pose, covariance, arm, variance)
         factor, summand = _REPLACED[scene.site.planar, oriented]
         known = time, scene.robots[robot], pose, covariance * factor + summand, self.status
@@ -95,8 +95,10 @@ class PoseWithCovariance:
         to_base, back = np.zeros((6, 6)), pose.rotation.T
         to_base[:3, :3] = to_base[3:, 3:] = back
         if arm is not None:
-            to_base[:3, 3:] = back @ skew(-arm)
-        return Estimate(*known, to_base @ self.twist[0], to_base @ self.twist[1] @ to_base.T + _HELD_TWIST)
+            to_base[:3, 3:] = back.dot(skew(-arm))
+        return Estimate(
+            *known, to_base.dot(self.twist[0]), to_base.dot(self.twist[1]).dot(to_base.T) + _HELD_TWIST
+        )
 
 
 def _on_arc(pose: Pose, covariance: Array, arm: Array, variance: float) -> tuple[Pose, Array]:
@@ -106,7 +108,7 @@ def _on_arc(pose: Pose, covariance: Array, arm: Array, variance: float) -> tuple
     swing, inward = math.sqrt(sideways / variance), 1 - sideways - shrink * shrink
     jacobian = _IDENTITY.copy()
     jacobian[:3, 3:] = (0.0, z, -y * swing), (-z, 0.0, x * swing), (y, -x, 0.0)
-    moved = jacobian @ covariance @ jacobian.T
+    moved = jacobian.dot(covariance).dot(jacobian.T)
     if inward > 1e-9:
         moved[:2, :2] += inward * arm[:2, None] * arm[:2]
     return Pose(pose.position + np.array((x * shrink, y * shrink, z)), pose.rotation), moved

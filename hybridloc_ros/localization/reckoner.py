@@ -20,7 +20,6 @@ from hybridloc_ros.localization.imu_log import ImuLog, ImuStep
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.models.odometry import odometry_inputs
 
-_LEVEL = np.array([1.0, 1, 0, 0, 0, 1])
 _PATIENCE, _LONGEST_GAP = 1.0, 10.0  # seconds for which odometry is extrapolated: at least, and at most
 
 
@@ -79,9 +78,11 @@ class Reckoner:
 
     def motion(self, before: Pose, after: Pose) -> Array:
         """Return the step (6,) between two odometry poses, in the robot's frame at the first."""
-        shift = (after.position - before.position) @ before.rotation
-        step = np.concatenate([shift, log(before.rotation.T @ after.rotation)])
-        return step * _LEVEL if self._scene.site.planar else step
+        x, y, z = (after.position - before.position).dot(before.rotation).tolist()
+        roll, pitch, yaw = log(before.rotation.T.dot(after.rotation)).tolist()
+        return np.array(
+            (x, y, 0.0, 0.0, 0.0, yaw) if self._scene.site.planar else (x, y, z, roll, pitch, yaw)
+        )
 
     def point(self, robot: int, time: float) -> OdometryPoint | None:
         """Interpolate or extrapolate a robot's odometry; None where it is silent, or has leapt."""
@@ -103,10 +104,12 @@ class Reckoner:
         if a is None or b is None:
             return None
         rate = self.motion(a, b) / max(last - first, 1e-6)
-        if rate[:3] @ rate[:3] > FASTEST**2 or self._has_leapt(robot, first, last - first, rate):
+        if math.hypot(*rate.tolist()[:3]) > FASTEST or self._has_leapt(robot, first, last - first, rate):
             return None
-        base, move = a if start == first else b, rate * (time - start)
-        pose = Pose(base.position + base.rotation @ move[:3], base.rotation @ exp(move[3:]))
+        pose = a if start == first else b
+        if abs(time - start) > 1e-6:
+            move = rate * (time - start)
+            pose = Pose(pose.position + pose.rotation.dot(move[:3]), pose.rotation.dot(exp(move[3:])))
         age = min(time - start, abs(last - time))
         return OdometryPoint(pose, rate, age, max(age - 1.5 * interval, 0.0))
 

@@ -43,6 +43,7 @@ class NeighbourState:
     # (6, 12) the triangular roots of its covariance's two parts: from its own sensors, and borrowed from others
     roots: Array
     oriented: bool  # if not, the roots leave the attitude out
+    adrift: float = 0.0  # seconds since it, or a teammate that it follows, measured the map
 
     @cached_property
     def covariance(self) -> Array:
@@ -106,6 +107,11 @@ class NeighbourObservation(Observation):
     def value(self) -> Hashable:
         """What was read."""
         return self.inner.value
+
+    @property
+    def anchored(self) -> float:
+        """When the map was last measured from the other end."""
+        return self.neighbour.time - self.neighbour.adrift
 
     def first_factor_only(self) -> "NeighbourObservation":
         """Return it without a marker's orientation."""

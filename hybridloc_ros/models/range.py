@@ -7,6 +7,7 @@ readings do not average it away.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -18,11 +19,13 @@ from hybridloc_ros.core.variables import Variable
 RANGE_SCALE = Variable("range scale", "", (TUNING.range_scale,))
 
 
+@lru_cache(maxsize=4096)
 def sensor_offset(name: str, sigma: float) -> Variable:
     """Declare what a robot's radio adds to every range."""
     return Variable("offset", name, (TUNING.sensor_offset * sigma,))
 
 
+@lru_cache(maxsize=4096)
 def beacon_offset(name: str, sigma: float) -> Variable:
     """Declare what a beacon adds to every range."""
     return Variable("offset", name, (TUNING.beacon_offset * sigma,), local=True)

@@ -21,6 +21,7 @@ class UwbModel:
     """A radio's rate and errors. The site file knows none of them but the white noise."""
 
     rate: float = 10.0  # rounds a second; a round hears each beacon once, one after another
+    busy: float = 1.0  # the share of a round's period that this takes
     nearest: int | None = None  # how many beacons a round hears; None: all
     sigma: float | None = None  # white noise of one range or arrival; None: the sensor's, from the site
     offset_sigma: float = 0.1  # of each beacon's constant offset
@@ -104,4 +105,4 @@ class Uwb:
                 error = self.offsets[beacon] + model.multipath_sigma * multipath[beacon]
                 error += self._sigma * rng.normal() + (1 + 2 * detour) * (outlier < model.outliers)
                 if loss >= model.dropped:
-                    yield start + (lap + slot / count) / model.rate, lap, beacon, float(error)
+                    yield start + (lap + model.busy * slot / count) / model.rate, lap, beacon, float(error)

@@ -19,7 +19,9 @@ from hybridloc_ros.site.description import Beacon, RangeSensor, Robot, Site
 
 SPACING = 10.0  # metres between beacons
 _RADIO = RangeSensor(Pose(np.array([0.0, 0.0, 0.3])), sigma=0.1)
-_UWB = UwbModel(rate=4.0, nearest=5)
+_UWB = UwbModel(rate=4.0, busy=0.0, nearest=5)
+_SLOTS = 5  # the robots take turns, and each makes all its ranges at once
+_SLOT = 1 / (_SLOTS * _UWB.rate)
 _TEAMMATES, _TEAM_REACH = 2, 25.0  # how many other robots each one ranges to, and how far
 
 
@@ -55,7 +57,11 @@ class Warehouse:
         streams: list[Iterator[Measurement]] = []
         for index, (name, path) in enumerate(self.paths.items()):
             streams.append(wheel_odometry(path, name, seed=len(self.paths) * self._seed + index))
-            streams.append(Uwb(self.site, path, _UWB, sensor=f"radio{index}", seed=self._seed).ranges())
+            streams.append(
+                Uwb(self.site, path, _UWB, sensor=f"radio{index}", seed=self._seed).ranges(
+                    index % _SLOTS * _SLOT
+                )
+            )
         if len(self.paths) > 1:
             streams.append(self._between_robots(duration))
         return until(duration, *streams)
@@ -66,12 +72,13 @@ class Warehouse:
 
     def _between_robots(self, duration: float) -> Iterator[Range]:
         rng = np.random.default_rng([self._seed, 9])
-        for time in np.arange(0, duration, 1 / _UWB.rate).tolist():
+        for slot, time in enumerate(np.arange(0, duration, _SLOT).tolist()):
             places = np.array([path(time).position for path in self.paths.values()])
             distances, others = KDTree(places).query(places, range(2, 2 + _TEAMMATES))
             for own, rank in np.argwhere(distances < _TEAM_REACH).tolist():
-                distance = abs(rng.normal(distances[own, rank], _RADIO.sigma))
-                yield Range(time, f"radio{own}", f"radio{others[own, rank]}", distance)
+                if (own - slot) % _SLOTS == 0:
+                    distance = abs(rng.normal(distances[own, rank], _RADIO.sigma))
+                    yield Range(time, f"radio{own}", f"radio{others[own, rank]}", distance)
 
 
 def _circling(centre: Array, radius: float, heading: float, time: float) -> Pose:

@@ -11,6 +11,7 @@ from scenes import rmse, track
 
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.localization.epochs import knot_of, time_of
+from hybridloc_ros.localization.filter.tracker import Tracker
 from hybridloc_ros.localization.replay import replay
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.team.groups import GroupTracker
@@ -103,6 +104,15 @@ def test_clocks_apart_and_a_restart():
     assert found.coverage > 0.99
     assert found.rmse < 0.1
     assert found.within_95 > 0.9
+
+
+@pytest.mark.parametrize("form", [Tracker, PeerNetwork])
+def test_robots_that_have_only_each_other_are_coasting(form):
+    house = Warehouse(3, 2)
+    messages = [m for m in house.measurements(14) if m.time < 3 or getattr(m, "beacon", "r")[0] == "r"]
+    estimates = list(replay(form(Scene(house.site)), messages))
+    assert {e.status for e in estimates if 3 < e.time < 12} == {"ok"}
+    assert {e.status for e in estimates if e.time > 13.5} == {"coasting"}
 
 
 def released(text):

@@ -6,16 +6,24 @@ import pytest
 from scenes import errors, rmse, snapshots, track
 
 from hybridloc_ros.errors import InputError
+from hybridloc_ros.localization.filter.hypothesis import Hypothesis
+from hybridloc_ros.localization.filter.tracker import Tracker
+from hybridloc_ros.localization.replay import replay
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.smoother.smoothing import smooth
 from hybridloc_ros.localization.snapshot.window import as_of
 from hybridloc_ros.localization.team.central import place_team
 from hybridloc_ros.localization.team.chaining import chain
+from hybridloc_ros.localization.team.network import PeerNetwork
 from hybridloc_ros.localization.team.peer import PeerLocalizer
 from hybridloc_ros.localization.team.report import Report
 from hybridloc_ros.measurements import MarkerFrame, Odometry, Range
+from hybridloc_ros.simulation import faults
 from hybridloc_ros.simulation.convoy import convoy, team_site
 from hybridloc_ros.simulation.crowd import Crowd
+from hybridloc_ros.simulation.paths import until
+from hybridloc_ros.simulation.uwb import Uwb, UwbModel
+from hybridloc_ros.simulation.warehouse import Warehouse
 
 
 def merged(rooms, duration):
@@ -93,6 +101,30 @@ def test_ranges_between_robots_place_those_that_hear_few_beacons():
     crowd = Crowd(8)
     last = track(crowd.site, [m for time in np.arange(0, 3, 0.2) for m in crowd.measurements(time)])[-8:]
     assert np.array([estimate.pose.position for estimate in last]) == pytest.approx(crowd.positions, abs=0.1)
+
+
+def test_many_robots_that_each_fit_two_places_at_first_all_start(monkeypatch):
+    house, copies, copy = Warehouse(4, 12), [], Hypothesis.copy
+    monkeypatch.setattr(Hypothesis, "copy", lambda self: copies.append(0) or copy(self))
+    rounds = [
+        Uwb(house.site, path, UwbModel(rate=4.0, nearest=5), sensor=f"radio{name[1:]}").ranges()
+        for name, path in house.paths.items()
+    ]
+    last = track(house.site, until(2, *rounds))[-12:]
+    assert len(copies) < 2**10
+    assert max(np.linalg.norm(e.pose.position - house.paths[e.robot](e.time).position) for e in last) < 0.6
+    assert len({e.robot for e in last}) == 12
+
+
+@pytest.mark.parametrize("form", [Tracker, PeerNetwork])
+@pytest.mark.parametrize(("span", "ranges"), [(0.05, True), (0.35, True), (0.35, False)])
+def test_a_robot_is_not_started_from_a_misread_id(form, span, ranges):
+    rooms = convoy(seed=1)
+    messages = [m for m in merged(rooms, 3.5) if ranges or not isinstance(m, Range)]
+    messages = faults.misread(messages, "21", "1", span=(0, span))  # the leader's marker, as one on a wall
+    estimates = list(replay(form(Scene(rooms[0].site)), [rooms[0].calibration, *messages]))
+    assert errors(rooms[1], [e for e in estimates if e.status == "ok"]).max() < 0.5
+    assert errors(rooms[1], estimates, 3).max() < 0.1
 
 
 def test_peers_reach_the_central_answer_through_a_lossy_radio():

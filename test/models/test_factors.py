@@ -10,6 +10,13 @@ from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.rotations import exp, exps
 from hybridloc_ros.measurements import Sighting
 from hybridloc_ros.models.marker import MarkerFactor, MarkerObservation, OrientationFactor
+from hybridloc_ros.models.neighbour import (
+    NeighbourMarkerFactor,
+    NeighbourObservation,
+    NeighbourOrientationFactor,
+    NeighbourRangeFactor,
+    NeighbourState,
+)
 from hybridloc_ros.models.range import RangeFactor, RangeObservation
 from hybridloc_ros.models.range_difference import DifferenceFactor, DifferenceObservation
 from hybridloc_ros.site.description import Camera, Marker
@@ -48,6 +55,7 @@ FLAWLESS = {
     MarkerFactor: sighted,
     OrientationFactor: sighted,
 }
+ACROSS = [NeighbourRangeFactor, NeighbourMarkerFactor, NeighbourOrientationFactor]
 each_kind = pytest.mark.parametrize("kind", FLAWLESS, ids=lambda kind: kind.__name__)
 
 
@@ -64,7 +72,7 @@ def frames(poses):
 
 
 def test_every_kind_is_listed_here():
-    assert subclasses(Factor) == set(FLAWLESS)
+    assert {kind for kind in subclasses(Factor) if not kind.__name__.startswith("_")} == {*FLAWLESS, *ACROSS}
 
 
 @each_kind
@@ -105,6 +113,45 @@ def test_derivatives_by_the_states_at_the_knot_and_by_the_mount(kind, lag, toler
     values = np.hstack([rng.normal(0, 0.02, (COUNT, own)), *bodies, mount])
     expected = numerical(lambda values: term.linearize(values)[0], values, [own + 3, own + BODY + 3])
     assert term.linearize(values)[1] == pytest.approx(expected, abs=tolerance * abs(expected).max())
+
+
+@pytest.mark.parametrize("kind", ACROSS, ids=lambda kind: kind.__name__)
+@pytest.mark.parametrize("seen", [False, True])
+def test_with_a_neighbour_at_either_end(kind, seen):
+    rng = np.random.default_rng(3)
+    inner, own, *poses = case(kind.kind, rng)
+    ours, theirs = poses[::-1] if seen else poses
+    roots = rng.normal(0, 0.05, (COUNT, 6, 12))
+    states = [
+        NeighbourState("n", 0.0, Pose().plus(p), None, r, oriented=True)
+        for p, r in zip(theirs, roots, strict=True)
+    ]
+    factor = kind(
+        [
+            NeighbourObservation.of(o, 0, s, seen=seen, planar=False)
+            for o, s in zip(inner, states, strict=True)
+        ]
+    )
+    values = np.hstack([ours, np.zeros((COUNT, own + 12))])
+
+    def linearize(values):
+        return factor.linearize(frames(values[:, :6]), MAP, values[:, 6:])
+
+    assert linearize(values).residuals == pytest.approx(0, abs=1e-8)
+    values[:, :-12] += rng.normal(
+        0, 0.04, (COUNT, 6 + own)
+    )  # the filter keeps the neighbour's errors at zero
+    linear, expected = linearize(values), numerical(lambda values: linearize(values).residuals, values, [3])
+    assert np.concatenate([linear.by_observer, linear.by_own], axis=2) == pytest.approx(expected, abs=2e-6)
+
+    def with_error(errors):
+        moved = [
+            Pose().plus(p).plus(r @ e).minus(Pose()) for p, r, e in zip(theirs, roots, errors, strict=True)
+        ]
+        ends = frames(values[:, :6]), frames(np.array(moved))
+        return kind.kind(inner).linearize(*(ends[::-1] if seen else ends), values[:, 6:-12]).residuals
+
+    assert linear.by_own[:, :, -12:] == pytest.approx(numerical(with_error, values[:, -12:], []), abs=2e-6)
 
 
 def test_a_stamp_before_the_knot_is_reached_along_the_twist():

@@ -72,7 +72,8 @@ class Bank:
         if self.mirror and not due and (robot := turn % len(self._bodies)) in hypotheses[0].tracks:
             hypotheses = self._survivors([part for h in hypotheses for part in split(h, robot, self.mirror)])
 
-        heard, placed = before.heard, {FIXED, *hypotheses[0].tracks}
+        heard = before.heard
+        placed = {FIXED, *(robot for robot, track in hypotheses[0].tracks.items() if not track.provisional)}
         if observations := [o for o in epoch.observations if o.observer in placed and o.target in placed]:
             heard = dict(heard)
             if terms := terms_of(thinned(observations, heard)):
@@ -105,7 +106,8 @@ class Bank:
             track = hypotheses[0].tracks.get(robot)
             # A few faulty sources are the monitor's business: a new start might fit them better than the truth.
             limit = TUNING.lost if self._monitored and not healths[robot].unexplained else TUNING.suspicious
-            settled = track and track.outlier_rate < limit and time > track.birth + TUNING.youth / 2
+            grown = track and not track.provisional and time > track.birth + TUNING.youth / 2
+            settled = track and grown and track.outlier_rate < limit
             period = TUNING.check_period if settled else TUNING.search_period
             if time - searched.get(robot, -math.inf) > period - STEP / 2:
                 recent = recent or self._recent(knot, healths)

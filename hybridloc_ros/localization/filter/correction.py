@@ -111,6 +111,7 @@ def _noise(hypothesis: Hypothesis, terms: Sequence[Term], spans: Sequence[slice]
 def _note_fit(hypothesis: Hypothesis, terms: Sequence[Term], fitted: list[bool]) -> None:
     """Keep track of which robots the measurements contradict."""
     tallies: dict[int, list[float]] = {}  # how many numbers, how many fitted, the latest time, and a side
+    anchored = {robot: track.anchored for robot, track in hypothesis.tracks.items()}
     row, latest = 0, terms[0].observations[-1].time
     for term in terms:
         size, sides = len(term.factor.rows), term.factor.angular
@@ -118,11 +119,13 @@ def _note_fit(hypothesis: Hypothesis, terms: Sequence[Term], fitted: list[bool])
             good, row = sum(fitted[row : row + size]), row + size
             if share <= JUDGED:
                 continue
-            for robot in {observation.observer, observation.target} - {FIXED}:
+            ends = {observation.observer, observation.target} - {FIXED}
+            tie = observation.anchored if len(ends) == 1 else max(anchored[robot] for robot in ends)
+            for robot in ends:
                 tally = tallies.setdefault(robot, [0.0, 0.0, -np.inf, False])
                 tally[0], tally[1] = tally[0] + share * size, tally[1] + share * good
                 if good:
-                    tally[2] = max(tally[2], observation.time)
+                    tally[2], anchored[robot] = max(tally[2], observation.time), max(anchored[robot], tie)
                 tally[3] = tally[3] or (sides and good == size and observation.target == FIXED)
     for robot, (count, good_count, time, sided) in tallies.items():
         track = hypothesis.tracks[robot]
@@ -130,5 +133,10 @@ def _note_fit(hypothesis: Hypothesis, terms: Sequence[Term], fitted: list[bool])
         weight = TUNING.outlier_memory * (1 + (count > 2 and latest - track.birth < 2 * STEP))
         rate = track.outlier_rate + weight * (1 - good_count / count - track.outlier_rate)
         hypothesis.tracks[robot] = Track(
-            track.process, track.birth, max(time, track.last_fit), rate, track.sided or bool(sided)
+            track.process,
+            track.birth,
+            max(time, track.last_fit),
+            anchored[robot],
+            rate,
+            track.sided or bool(sided),
         )

@@ -27,8 +27,10 @@ class Track(NamedTuple):
     process: Process  # that led to this knot
     birth: float  # when it was last placed afresh
     last_fit: float  # the time of the latest measurement that fitted
+    anchored: float  # and of the latest that tied it to the map, if only through teammates
     outlier_rate: float = 0.0  # the recent share of those that did not
     sided: bool = False  # a marker or the user has told which side of the beacons it is on
+    provisional: bool = False  # it was placed by a glimpse of a marker, and takes no part in corrections
 
 
 @dataclass(eq=False)
@@ -88,7 +90,7 @@ class Hypothesis:
         self.gaussian.reset(
             body.pose.key, np.append(start.pose.position, log(start.pose.rotation)), covariance
         )
-        self.tracks[robot] = Track(CONSTANT_VELOCITY, time, time, sided=bool(track and track.sided))
+        self.tracks[robot] = Track(CONSTANT_VELOCITY, time, time, time, sided=bool(track and track.sided))
         self._enter_states(robot, CONSTANT_VELOCITY)
         self.rates = None
 

@@ -35,7 +35,7 @@ def carried(
         own = gaussian.mean[gaussian.layout.columns([*process.states(body), *process.parameters(body)])]
         values[:9] = INERTIAL.advance(own[None], imu.inputs[None], lag).states[0]
         pose, rate, moved = Pose(values[:3], exp(values[3:6])), imu.rate, lag
-    twist = values[6:12] + (rate.reshape(2, 3) @ pose.rotation.T).ravel()
+    twist = values[6:12] + rate.reshape(2, 3).dot(pose.rotation.T).ravel()
 
     if process not in (INERTIAL, CONSTANT_VELOCITY):
         odometry = reckoner.at(knot)[robot].odometry

@@ -17,6 +17,7 @@ from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.snapshot.window import as_of
 from hybridloc_ros.localization.team.central import place_team
 from hybridloc_ros.localization.team.chaining import confirmed, place_among
+from hybridloc_ros.models.neighbour import NeighbourObservation
 from hybridloc_ros.models.range import RangeFactor, RangeObservation
 
 
@@ -28,24 +29,22 @@ def relocalize(
     odometry: OdometryStep | None,
 ) -> list[Hypothesis]:
     """Place a robot from recent observations alone, and return the hypotheses with those that follow from that."""
-    observations = confirmed(scene, observations)
-    best, own = hypotheses[0], [o for o in observations if robot in (o.observer, o.target)]
-    if not own:
+    best, heard = hypotheses[0], [o for o in observations if robot in (o.observer, o.target)]
+    own, track = confirmed(scene, heard), best.tracks.get(robot)
+    if not track or track.provisional:
+        started = _started(scene, hypotheses, robot, own, observations, odometry)
+        if not started and len(own) < len(heard) and any(not o.factors[0].angular for o in own):
+            # Its ranges show that it is here, so say where it seems to be until the marker has been seen for longer.
+            started = _started(scene, hypotheses, robot, heard, (), odometry, provisional=True)
+        return started or hypotheses
+    if len(own) < TUNING.fewest_to_relocalize - (track.outlier_rate > TUNING.lost):
         return hypotheses
-    time, track = max(observation.time for observation in own), best.tracks.get(robot)
-    if track and len(own) < TUNING.fewest_to_relocalize - (track.outlier_rate > TUNING.lost):
-        return hypotheses
+    time = max(observation.time for observation in own)
     # A pose that fits is challenged only from afar, and by spare measurements: a new start forgets its motion.
-    settled = track and track.outlier_rate < TUNING.suspicious and time > track.birth + TUNING.youth
+    settled = track.outlier_rate < TUNING.suspicious and time > track.birth + TUNING.youth
     if settled and len({observation.link for observation in own}) <= 3 - scene.site.planar:
         return hypotheses
     fixes = [_tilted(fix, odometry, scene) for fix in _fixes(scene, best, robot, time, own, observations)]
-    if not track:
-        started = [(hypothesis.copy(), fix) for hypothesis in hypotheses for fix in fixes]
-        for child, fix in started:
-            child.place(robot, fix, time)
-        return [child for child, _ in started] or hypotheses
-
     rivals = []
     for fix in fixes:
         if not any(
@@ -59,6 +58,32 @@ def relocalize(
     return hypotheses + rivals
 
 
+def _started(
+    scene: Scene,
+    hypotheses: list[Hypothesis],
+    robot: int,
+    own: Sequence[Observation],
+    everyone: Sequence[Observation],
+    odometry: OdometryStep | None,
+    *,
+    provisional: bool = False,
+) -> list[Hypothesis]:
+    """Return each hypothesis with the robot at each of its fixes; none if it must wait."""
+    if not own:
+        return []
+    first, time = min(o.time for o in own), max(o.time for o in own)
+    fixes = _fixes(scene, hypotheses[0], robot, time, own, everyone)[: 1 if provisional else None]
+    # Each robot with two fixes doubles a team's hypotheses, of which few can be kept. More readings may choose.
+    early = len(scene.site.robots) > 1 and time - first < TUNING.glimpse
+    if len(fixes) > 1 and (early or len(hypotheses) > TUNING.most_hypotheses + TUNING.headings):
+        return []
+    started = [(hypothesis.copy(), fix) for hypothesis in hypotheses for fix in fixes]
+    for child, fix in started:
+        child.place(robot, _tilted(fix, odometry, scene), time)
+        child.tracks[robot] = child.tracks[robot]._replace(provisional=provisional)
+    return [child for child, _ in started]
+
+
 def _fixes(
     scene: Scene,
     hypothesis: Hypothesis,
@@ -70,9 +95,10 @@ def _fixes(
     """Return no pose, one, or one and its mirror image."""
 
     def recent(observations: Sequence[Observation]) -> list[Observation]:
-        by_observer: dict[int, list[Observation]] = {}
-        for observation in observations:
-            by_observer.setdefault(observation.observer, []).append(observation)
+        by_observer: dict[tuple[int, str], list[Observation]] = {}
+        for o in observations:
+            neighbour = o.neighbour.name if isinstance(o, NeighbourObservation) and o.seen else ""
+            by_observer.setdefault((o.observer, neighbour), []).append(o)
         return [
             _unbiased(o, hypothesis) for _, some in sorted(by_observer.items()) for o in as_of(time, some)
         ]
@@ -81,11 +107,11 @@ def _fixes(
     known = {
         other: hypothesis.pose(other)
         for other, track in hypothesis.tracks.items()
-        if other in neighbours and track.outlier_rate < TUNING.suspicious
+        if other in neighbours and track.outlier_rate < TUNING.suspicious and not track.provisional
     }
     found: PoseWithCovariance | str | None = place_among(scene, robot, recent(own), known)
-    if found is None and neighbours - known.keys():  # perhaps they fix each other
-        found = place_team(scene, recent(everyone))[robot]
+    if found is None and everyone and neighbours - known.keys():  # perhaps they fix each other
+        found = place_team(scene, recent(confirmed(scene, everyone)))[robot]
     if not isinstance(found, PoseWithCovariance):
         return []
     margin = TUNING.start_margin**2 * np.eye(6)

@@ -8,7 +8,10 @@ import numpy as np
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.factors import FIXED
 from hybridloc_ros.core.terms import BODY, Term
+from hybridloc_ros.core.variables import Variable
 from hybridloc_ros.localization.filter.hypothesis import Hypothesis
+
+_NO_BODY = Variable("map", None, (0.0,) * BODY)  # absent from every layout
 
 
 class Stack:
@@ -41,10 +44,9 @@ def _columns(hypothesis: Hypothesis, term: Term) -> Array:
     for observation in term.observations:
         key = kind, observation.link, term.two_bodies
         if key not in layout.cache:
-            own = layout.columns([*kind.variables(observation), *bodies[observation.observer]])
+            variables = [*kind.variables(observation), *bodies[observation.observer]]
             if term.two_bodies:
-                fixed = observation.target == FIXED
-                own = np.append(own, [0] * BODY if fixed else layout.columns(bodies[observation.target]))
-            layout.cache[key] = own
+                variables += [_NO_BODY] if observation.target == FIXED else bodies[observation.target]
+            layout.cache[key] = layout.columns(variables)
         rows.append(layout.cache[key])
     return np.array(rows)

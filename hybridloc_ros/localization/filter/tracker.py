@@ -165,15 +165,19 @@ class Tracker(Estimator):
             self.scene, robot, best.measurement_noise.lasting, velocity
         )
         patience = TUNING.coasting[track.process not in (CONSTANT_VELOCITY, INERTIAL)]
-        status = "coasting" if now - track.last_fit > patience else "ok"
+        status = (
+            "coasting" if now - track.last_fit > patience or now - track.anchored > TUNING.adrift else "ok"
+        )
         if len(state.hypotheses) > 1:
             spread, elsewhere = rivalry(state.hypotheses, robot)
             covariance, status = covariance + spread, "mirror" if elsewhere else status
         verdict, lost = Verdict.of(state.healths[robot], now), track.outlier_rate > TUNING.lost
         pose = PoseWithCovariance(held.pose, covariance, status, twist=held.twist)
-        pose = verdict.applied(pose, planar=self.scene.site.planar, lost=lost)
+        pose = verdict.applied(pose, planar=self.scene.site.planar, lost=lost or track.provisional)
         if self._bank.mirror and not track.sided:
             pose = self._bank.mirror.widened(pose)
+        if track.provisional:
+            pose = replace(pose, status="too_few")
         self.statuses[robot], estimate = pose.status, pose.estimate(now, self.scene, robot)
         faults = verdict.faults + self.scene.refused(robot)
         return replace(estimate, faults=faults) if faults else estimate

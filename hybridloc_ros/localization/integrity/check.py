@@ -257,4 +257,5 @@ class Check:
         gaussian = self.hypotheses[0].gaussian
         variance = float(gaussian.covariance.diagonal()[gaussian.unknowns(("pose", self.robot))[:2]].sum())
         waypoint = Waypoint(self.time, complex(*estimated[:2]), variance, complex(*reckoned[:2]))
-        check_odometry(self.health, odometry_name(self.scene.robots[self.robot]), waypoint)
+        measured = self.time - self.hypotheses[0].tracks[self.robot].last_fit < _MOMENT
+        check_odometry(self.health, odometry_name(self.scene.robots[self.robot]), waypoint, measured=measured)

@@ -1,7 +1,9 @@
 """The health of odometry: its path must have the shape of the estimated one."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Sequence
+from operator import attrgetter
 
 from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.localization.integrity.health import Health, Outage, Waypoint
@@ -9,11 +11,13 @@ from hybridloc_ros.localization.integrity.health import Health, Outage, Waypoint
 _MIRRORED = "it turns the wrong way; check the sign of its turns, and which wheel is which"
 
 
-def check_odometry(health: Health, source: str, waypoint: Waypoint) -> None:
+def check_odometry(health: Health, source: str, waypoint: Waypoint, *, measured: bool) -> None:
     """Leave odometry out while its path has another shape, and take it back once a drive has borne it out."""
     time, longest = waypoint.time, max(TUNING.path_windows)
-    health.waypoints = (*(w for w in health.waypoints if time - w.time < longest), waypoint)
-    paths = [_Paths([w for w in health.waypoints if time - w.time < span]) for span in TUNING.path_windows]
+    health.waypoints = (*_since(health.waypoints, time - longest), waypoint)
+    if not (measured or source in health.outages):  # the estimate has only followed the odometry
+        return
+    paths = [_Paths(_since(health.waypoints, time - span)) for span in TUNING.path_windows]
     wrong, outage = next((each for each in paths if each.differ), None), health.outages.get(source)
     if not outage:
         if wrong:
@@ -37,19 +41,28 @@ def suspect_odometry(health: Health, source: str, time: float) -> None:
     health.waypoints = ()
 
 
+def _since(waypoints: Sequence[Waypoint], time: float) -> Sequence[Waypoint]:
+    return waypoints[bisect_right(waypoints, time, key=attrgetter("time")) :]
+
+
 class _Paths:
     """The estimated path and the odometry's, each about its mean, and turned to fit."""
 
     def __init__(self, waypoints: Sequence[Waypoint]) -> None:
-        count = len(waypoints)
-        middles = sum(w.estimated for w in waypoints) / count, sum(w.reckoned for w in waypoints) / count
-        pairs = [(w.estimated - middles[0], w.reckoned - middles[1]) for w in waypoints]
-        self._estimated, self._reckoned = (sum(abs(pair[k]) ** 2 for pair in pairs) / count for k in (0, 1))
-        self._misfit, self._mirrored_misfit = (
-            self._estimated + self._reckoned - 2 * abs(sum(products)) / count
-            for products in ([a * b.conjugate() for a, b in pairs], [a * b for a, b in pairs])
-        )
-        noise = max(waypoint.variance for waypoint in waypoints)
+        count, last = len(waypoints), waypoints[-1]
+        first_sum = second_sum = products = mirrored = 0j
+        first_squares = second_squares = noise = 0.0
+        for _, estimated, variance, reckoned in waypoints:  # in one pass, since this runs at every check
+            a, b = estimated - last.estimated, reckoned - last.reckoned
+            first_sum, second_sum = first_sum + a, second_sum + b
+            first_squares, second_squares = first_squares + abs(a) ** 2, second_squares + abs(b) ** 2
+            products, mirrored = products + a * b.conjugate(), mirrored + a * b
+            noise = max(noise, variance)
+        a, b = first_sum / count, second_sum / count
+        self._estimated = max(first_squares / count - abs(a) ** 2, 0.0)
+        self._reckoned = max(second_squares / count - abs(b) ** 2, 0.0)
+        self._misfit = self._estimated + self._reckoned - 2 * abs(products / count - a * b.conjugate())
+        self._mirrored_misfit = self._estimated + self._reckoned - 2 * abs(mirrored / count - a * b)
         self._limit = TUNING.path_noise * noise + TUNING.path_share**2 * max(self._estimated, self._reckoned)
         self.frozen = self._reckoned < self._estimated / 25
         self.mirrored = self._misfit > 4 * self._mirrored_misfit + TUNING.path_noise * noise / 2

@@ -28,15 +28,12 @@ def as_of(time: float, observations: Iterable[Observation], window: float = WIND
     for observation in sorted(recent, key=lambda observation: (observation.time, observation.link)):
         links.setdefault(observation.link, []).append(observation)
     newest = [history[-1] for history in links.values() if history[-1].time >= time - window]
-    last_image = max(
-        (observation.time for observation in newest if isinstance(observation, MarkerObservation)),
-        default=time,
-    )
+    last_image = max((o.time for o in newest if o.factors[0].angular), default=time)
     speed = _speed(links.values())
     return [
         replace(observation, slack=math.hypot(observation.slack, speed * (time - observation.time)))
         for observation in newest
-        if not isinstance(observation, MarkerObservation) or observation.time >= last_image - _SAME_INSTANT
+        if not observation.factors[0].angular or observation.time >= last_image - _SAME_INSTANT
     ]
 
 

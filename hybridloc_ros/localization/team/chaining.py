@@ -1,7 +1,7 @@
 """Chains poses outward from the fixed markers: a robot that is placed becomes a landmark for the next."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
@@ -56,19 +56,17 @@ def chain(scene: Scene, observations: Sequence[Observation]) -> dict[int, Link]:
 def confirmed(scene: Scene, observations: Sequence[Observation]) -> Sequence[Observation]:
     """Leave out the sightings that must not start a team's robot: of a marker that has only been glimpsed.
 
-    One misread id would place the robot, and through it the next. A range, or two more markers, can contradict it.
+    One misread id would place the robot, and through it the next. Three markers in an image check each other.
     """
     if len(scene.site.robots) == 1:
         return observations
-    stamps, links = defaultdict(list), defaultdict(set)
+    stamps, images = defaultdict(list), Counter[tuple[str, float]]()
     for o in observations:
-        if isinstance(o.inner if isinstance(o, NeighbourObservation) else o, MarkerObservation):
+        if o.factors[0].angular:
             stamps[o.link].append(o.time)
-        for end in {o.observer, o.target} - {FIXED}:
-            links[end].add(o.link)
+            images[o.link[0], o.time] += 1
     glimpsed = {link for link, own in stamps.items() if max(own) - min(own) < TUNING.glimpse}
-    unchecked = {link for own in links.values() if len(own) < 3 and own <= stamps.keys() for link in own}
-    return [o for o in observations if not (o.link in glimpsed and o.link in unchecked)]
+    return [o for o in observations if o.link not in glimpsed or images[o.link[0], o.time] >= 3]
 
 
 def is_complete(fix: PoseWithCovariance | None) -> bool:

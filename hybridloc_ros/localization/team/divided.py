@@ -47,7 +47,7 @@ class Divided(Estimator, Generic[_Part]):
     def learned(self) -> Learned:
         """What the parts know between them of the sensors' biases."""
         each = [part.learned for part in self.parts]
-        return _Pooled(self.scene, each[0].gaussian, each)
+        return _Pooled(self.scene, each[0].gaussian, each=each)
 
     def _restart(self) -> None:
         super()._restart()
@@ -91,7 +91,7 @@ class Divided(Estimator, Generic[_Part]):
 
 @dataclass(frozen=True, eq=False)
 class _Pooled(Learned):
-    each: Sequence[Learned]
+    each: Sequence[Learned] = ()
 
     def warnings(self) -> list[str]:
         return list(dict.fromkeys(warning for learned in self.each for warning in learned.warnings()))

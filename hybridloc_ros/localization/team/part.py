@@ -102,14 +102,17 @@ class PartTracker(Tracker):
             shift[:3, 3:] = -skew(pose.rotation @ centre)
             pose, covariance = pose @ Pose(centre), shift @ covariance @ shift.T
             twist = None if twist is None else shift @ twist
-        borrowed, (_, state) = covariance, self._state_at(estimate.time)
+        borrowed, adrift, (_, state) = covariance, TUNING.adrift, self._state_at(estimate.time)
         if state and robot in state.hypotheses[0].tracks:  # a late measurement may have undone its start
             gaussian = state.hypotheses[0].gaussian
             links = gaussian.covariance[gaussian.unknowns(("pose", robot))[:, None], _errors(gaussian)]
-            borrowed = links @ links.T
+            borrowed, adrift = (
+                links @ links.T,
+                max(estimate.time - state.hypotheses[0].tracks[robot].anchored, 0.0),
+            )
         parts = np.array([covariance - borrowed, borrowed])
         roots = split_roots(parts, planar=self.scene.site.planar, oriented=estimate.oriented)
-        return NeighbourState(estimate.robot, estimate.time, pose, twist, roots, estimate.oriented)
+        return NeighbourState(estimate.robot, estimate.time, pose, twist, roots, estimate.oriented, adrift)
 
     def _restart(self) -> None:
         super()._restart()

@@ -45,7 +45,7 @@ class Report:
     stamped: bool = True  # if not, the measurements bear the report's time in place of their own
     state: NeighbourState | None = None  # from a tracker, whose pose is also the link's
     biases: SharedBiases | None = None
-    anchors: Sequence[Array] = ()  # from a starter: a few known places that it is tied to
+    anchors: Sequence[Array] | None = None  # from a starter alone: a few known places that it is tied to
     guess: Array | None = None  # from a starter with too few edges for a position, for other starters alone
 
     def to_json(self) -> str:
@@ -78,6 +78,7 @@ class Report:
             ]
         if self.state and self.position is not None:
             content["track"] = {"roots": _short(self.state.roots[_root_places(len(self.position))])}
+            content["track"]["adrift"] = round(self.state.adrift, 3)
             if self.state.twist is not None:
                 content["track"]["twist"] = _short(self.state.twist, 3)
         if self.biases:
@@ -85,7 +86,7 @@ class Report:
             root = np.linalg.cholesky(covariance)[np.tril_indices(len(mean))]
             numbers = {"mean": mean, "root": root, "shift": shift, "gains": gains.ravel()}
             content["biases"] = {"labels": labels} | {key: _short(each, 6) for key, each in numbers.items()}
-        if self.anchors:
+        if self.anchors is not None:
             content["anchors"] = [_short(point) for point in self.anchors]
         if self.guess is not None:
             content["guess"] = _short(self.guess)
@@ -105,7 +106,9 @@ class Report:
             link = _link(content["chain"]) if content.get("chain") else None
             state = _state(content["track"], sender, time, link, position) if "track" in content else None
             biases = _biases(content["biases"]) if "biases" in content else None
-            anchors = [_numbers(point, 2, 3) for point in content.get("anchors", [])]
+            anchors = (
+                [_numbers(point, 2, 3) for point in content["anchors"]] if "anchors" in content else None
+            )
             readings = _readings(content, time)
             return cls(
                 sender, time, position, link, readings, "ages" in content, state, biases, anchors, guess
@@ -121,7 +124,7 @@ class Report:
             raise InputError(f"a report came from unknown robot '{self.sender}'; {_ONE_SITE}")
         if self.sender == recipient:
             raise InputError(f"a report came from another '{recipient}'; give each peer its own `robot`")
-        places = [at for at in (self.position, self.guess, *self.anchors) if at is not None]
+        places = [at for at in (self.position, self.guess, *(self.anchors or ())) if at is not None]
         if any(len(at) != (2 if scene.site.planar else 3) for at in places):
             raise InputError(f"'{self.sender}' disagrees on whether the site is planar; {_ONE_SITE}")
         places += [self.link[0].pose.position] if self.link else []
@@ -173,7 +176,9 @@ def _state(track: Any, sender: str, time: float, link: Link | None, position: Ar
     fix, roots, (rows, columns) = link[0], np.zeros((6, 12)), _root_places(len(position))
     roots[rows, columns] = _numbers(track["roots"], len(rows))
     twist = _numbers(track["twist"], 6) if "twist" in track else None
-    return NeighbourState(sender, time, fix.pose, twist, roots, fix.oriented)
+    return NeighbourState(
+        sender, time, fix.pose, twist, roots, fix.oriented, max(_number(track["adrift"]), 0.0)
+    )
 
 
 def _biases(biases: Any) -> SharedBiases:

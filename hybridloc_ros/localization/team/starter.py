@@ -70,7 +70,9 @@ class Starter(PeerLocalizer):
 
 def _anchors_of(report: Report) -> Sequence[Array]:
     """Return the known places that hold a neighbour: its own, if it has been placed."""
-    return [report.link[0].pose.position] if report.link and report.link[0].status == "ok" else report.anchors
+    if report.link and report.link[0].status == "ok":
+        return [report.link[0].pose.position]
+    return report.anchors or ()
 
 
 def _spanning(points: Array) -> list[Array]:

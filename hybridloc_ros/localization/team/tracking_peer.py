@@ -153,7 +153,7 @@ class TrackingPeer(PartTracker):
             status = "ok" if estimate.status in TRUSTED else estimate.status
             link = PoseWithCovariance(state.pose, state.covariance + unknown, status), self._hops
             position = state.pose.position[: 2 if self.scene.site.planar else 3]
-            if estimate.status != "lost":
+            if estimate.status not in ("lost", "too_few"):
                 common = replace(common, position=position, link=link, state=state)
             speed = speed if state.twist is None else math.hypot(*state.twist[:3].tolist())
         for name, neighbour in near.items():
