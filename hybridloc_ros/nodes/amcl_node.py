@@ -29,6 +29,11 @@ class AmclNode(LifecycleNodeMixin, ReportingNode):
             return Health(False, "waiting for a pose with a heading: drive a metre, or give an initial pose")
         return Health(summary="active")
 
+    def destroy_node(self) -> None:
+        """Free the state machine too, which rclpy does not: it would keep DDS running while Python exits."""
+        super().destroy_node()
+        self._state_machine.destroy_when_not_in_use()
+
     def _on_pose(self, message: Any) -> None:
         self._oriented = bool(message.pose.covariance[35] < HEADING_SIGMA**2)
         if self._oriented:

@@ -14,6 +14,8 @@ from rcl_interfaces.srv import DescribeParameters, GetParameters, ListParameters
 from rclpy.parameter import parameter_value_to_python
 
 from hybridloc_ros.messages import topics
+from hybridloc_ros.nodes.bag_node import input_topics
+from hybridloc_ros.site.reading import load_site
 
 ROOT = Path(__file__).parents[2]
 LAUNCH_FILES = {path.name: ET.parse(path).getroot() for path in sorted(ROOT.glob("launch/*.xml"))}
@@ -87,6 +89,42 @@ def test_each_user_of_tf_follows_tf_topic_and_no_launch_outlives_its_localizer(n
             assert node.find("remap[@from='/tf']").get("to") == "$(var tf_topic)"
         if node.get("exec") in ("floris_node", "cloris_node", "bag_node"):
             assert any("end_with_localizer" in tag.get("file") for tag in root.findall("include"))
+
+
+def values_of(name, executable):
+    node = LAUNCH_FILES[f"{name}.launch.xml"].find(f".//node[@exec='{executable}']")
+    return node.get("name"), {tag.get("name"): tag.get("value") for tag in node.findall("param[@name]")}
+
+
+def test_the_ekf_gets_its_parameters_and_trusted_odometry_and_is_alone_on_tf():
+    parameters = yaml.safe_load((ROOT / "config/robot_localization.yaml").read_text())
+    ekf = parameters[f"/**/{values_of('robot_localization', 'ekf_node')[0]}"]["ros__parameters"]
+    assert (ekf["odom0"], ekf["world_frame"], ekf["two_d_mode"]) == ("odometry", "map", False)
+    assert ekf["transform_time_offset"] > 1 / ekf["frequency"]
+    _, ours = values_of("robot_localization", "floris_node")
+    assert (ours["publish_tf"], ours["strict_odometry"]) == ("false", "true")
+
+
+def test_nav2s_manager_activates_the_map_server_and_a_node_named_amcl():
+    managed = yaml.safe_load(values_of("nav2", "lifecycle_manager")[1]["node_names"])
+    assert managed == [values_of("nav2", executable)[0] for executable in ("map_server", "amcl_node")]
+    assert managed[1] == "amcl"
+
+
+def test_a_teams_rviz_follows_one_robot():
+    rviz = LAUNCH_FILES["team.launch.xml"].find(".//node[@exec='rviz2']")
+    for topic in ("pose", "path", "initialpose"):
+        assert f"Value: {topic}" in (ROOT / "config/hybridloc.rviz").read_text()
+        assert rviz.find(f"remap[@from='{topic}']").get("to") == f"$(var followed){topic}"
+
+
+def test_only_inputs_are_recorded_and_played_and_a_replay_saves_nothing():
+    room, team = (load_site(ROOT / f"config/{name}.yaml") for name in ("site", "team"))
+    always = {"/tf", "/tf_static", "ranges", "odom", "calibration", "initialpose", "truth"}
+    assert set(input_topics(room, images=False)) == always | {"markers"}
+    assert set(input_topics(room, images=True)) == always | {"image", "camera_info"}
+    assert {"third/ranges", "second/markers", "leader/odom"} <= set(input_topics(team, images=False))
+    assert values_of("replay", "calibration_node")[1]["save"] == "false"
 
 
 @pytest.mark.parametrize("executable", EXECUTABLES)
