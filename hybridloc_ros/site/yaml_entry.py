@@ -112,8 +112,10 @@ class Entry:
 
     def text(self) -> str:
         """Read a word as it was typed."""
-        if not isinstance(self.node, yaml.ScalarNode) or not self.node.value.strip():
+        if not isinstance(self.node, yaml.ScalarNode):
             raise self.error("must be a single value")
+        if not self.node.value.strip():
+            raise self.error("is empty; give it a value")
         return str(self.node.value).strip()
 
     def flag(self) -> bool:

@@ -94,6 +94,19 @@ def test_tum_forms(tmp_path, form, marks):
     assert np.array_equal(read_tum(tmp_path / "a.tum")[:, :2], [[1.5, 0.25], [2.5, 1]])
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "# timestamp[s] tx ty tz qw qx qy qz\n9 1 2 3 0.8 0 0 0.6",
+        '"x","y","z","q_x","q_y","q_z","q_w","Time"\n"1","2","3","0","0","0.6","0.8","9"',
+        "# x is east and y north\n9 1 2 3 0 0 0.6 0.8",
+    ],
+)
+def test_a_tum_files_header_gives_the_order_of_its_columns(tmp_path, text):
+    (tmp_path / "a.tum").write_text(text)
+    assert read_tum(tmp_path / "a.tum").tolist() == [[9, 1, 2, 3, 0, 0, 0.6, 0.8]]
+
+
 def test_a_bad_quaternion_is_named(tmp_path):
     folder = shutil.copytree(V1, tmp_path / "copy")
     (folder / "odometry.csv").write_text((V1 / "odometry.csv").read_text().replace("0.6,0.8\n11", "0,0\n11"))
