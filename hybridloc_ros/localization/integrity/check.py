@@ -101,11 +101,7 @@ class Check:
         health.tentative &= bool(health.outages) and not health.trusted
         health.unverified |= health.tentative
         # One marker agrees with any wrong pose.
-        if (
-            health.tentative
-            or health.unverified
-            or (len(health.witnesses) < 2 and time < health.conflict_until)
-        ):
+        if health.unverified or (len(health.witnesses) < 2 and time < health.conflict_until):
             health.withhold(time + _MOMENT)
 
     def _agree(self, kept: dict[Channel, LinkLog]) -> bool:
@@ -226,6 +222,7 @@ class Check:
         health.links = {
             c: log for c, log in health.links.items() if time - log.time < TUNING.landmark_retention
         }
+        health.unverified &= bool(health.outages)
         health.doubts = outages.straying(health, time)
         in_use = Gaussian(gaussian.layout, gaussian.mean, gaussian.covariance)
         health.site_wrong = bool(Learned(self.scene, in_use).warnings())

@@ -53,15 +53,16 @@ def review(health: Health, present: dict[Channel, LinkLog], time: float) -> None
         worst, before = log.typical, outage.reading
         health.outages[source] = outage._replace(reading=worst)
         # Where the pose has drifted meanwhile, a source that recovers does not fit, but it does jump back.
+        least_jump = TUNING.wild if health.relapses.get(source, (0, 0))[0] else TUNING.off
         recovered = bool(
             before
             and before.observation.link == worst.observation.link
             and len(before.misses) == len(worst.misses)
             and worst.square < before.square
-            and worst.distance(before) > max(TUNING.off, math.sqrt(worst.square))
+            and worst.distance(before) > max(least_jump, math.sqrt(worst.square))
         )
         repeating = any(log.repeats for log in logs)
-        if not repeating if outage.stuck else recovered and not health.relapses.get(source, (0, 0))[0]:
+        if not repeating if outage.stuck else recovered:
             health.release(source, time)
             continue
         delay, limit = (
