@@ -1,4 +1,5 @@
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -7,10 +8,12 @@ from rclpy.qos import qos_profile_sensor_data
 from scenes import positions, snapshots
 
 from hybridloc_ros.cli.demo_runs import run_team
+from hybridloc_ros.measurements import Range
 from hybridloc_ros.messages import decoding, topics
 from hybridloc_ros.nodes.base import encode
 from hybridloc_ros.share import share_folder
 from hybridloc_ros.simulation.crowd import Crowd
+from hybridloc_ros.simulation.warehouse import Warehouse
 
 
 @pytest.mark.parametrize(("mode", "limits"), [("snapshot", [0.1, 0.1, 0.2]), ("tracking", [0.05] * 3)])
@@ -39,11 +42,76 @@ def test_the_papers_experiment_followers_with_too_few_ranges_are_placed_by_the_r
     assert not ros.warnings()
 
 
+def saved(site, folder):
+    robots = {
+        name: {
+            "range_sensors": {
+                key: {"position": s.mount.position.tolist(), "sigma": s.sigma}
+                for key, s in robot.range_sensors.items()
+            }
+        }
+        for name, robot in site.robots.items()
+    }
+    beacons = {name: {"position": beacon.position.tolist()} for name, beacon in site.beacons.items()}
+    (folder / "site.yaml").write_text(yaml.safe_dump({"planar": True, "beacons": beacons, "robots": robots}))
+    return folder / "site.yaml"
+
+
+def test_eight_peers_track_in_motion_through_a_kill_and_a_restart(ros, tmp_path):
+    """Neither r0 nor r4 hears a beacon, so each has a pose only by what reaches it over DDS."""
+    house = Warehouse(4, 8)
+    site, robots, start = saved(house.site, tmp_path), house.site.robots, 100.0
+    messages = (
+        m for m in house.measurements(120) if not (m.source in ("radio0", "radio4") and m.beacon[0] == "b")
+    )
+    periods = itertools.groupby(messages, lambda m: int(10 * m.time + 1e-6) + 1)
+
+    def launch(name):
+        return ros.stepped("cloris_node", namespace=f"/{name}", site=site, robot=name)
+
+    nodes = {name: launch(name) for name in robots}
+    radios = {f"radio{name[1:]}": ros.publisher(topics.RANGE, f"/{name}/ranges") for name in robots}
+    wheels = {name: ros.publisher(topics.ODOMETRY, f"/{name}/odom") for name in robots}
+    poses = {name: ros.record(topics.POSE, f"/{name}/pose") for name in robots}
+    intruder = ros.publisher("std_msgs/msg/String", "/r0/peer_reports")
+    for node in nodes.values():
+        node.ready()
+
+    def step():
+        tick, due = next(periods)
+        for m in (replace(m, time=start + m.time) for m in due):
+            if isinstance(m, Range):
+                radios[m.sensor].publish(encode.range(m))
+            else:
+                wheels[m.robot].publish(
+                    encode.odometry(m.time, f"{m.robot}/odom", f"{m.robot}/base_link", m.pose)
+                )
+        for node in nodes.values():
+            node.advance(start + tick / 10)
+
+    def worst_after(count):
+        """Drive until each running peer has given this many more poses, however long DDS takes to match them."""
+        for own in poses.values():
+            own.clear()
+        ros.wait(lambda: all(len(poses[name]) >= count for name in nodes), step)
+        found = [decoding.estimate_of(poses[name][-1], name) for name in nodes]
+        return max(
+            np.linalg.norm(e.pose.position - house.paths[e.robot](e.time - start).position) for e in found
+        )
+
+    assert worst_after(15) < 0.6
+    ros.kill(nodes.pop("r4").process)
+    intruder.publish(intruder.msg_type(data='{"version": 1, "sender": "r4"'))
+    assert worst_after(10) < 0.6
+    ros.counted("r0/cloris_node", "report cannot be read")
+    nodes["r4"] = launch("r4")
+    nodes["r4"].ready()
+    assert worst_after(15) < 0.6
+
+
 def test_eight_peers_agree_with_the_centre_despite_loss_and_a_death(ros, tmp_path):
-    crowd, rng, site = Crowd(8), np.random.default_rng(0), tmp_path / "site.yaml"
-    robots = {name: {"range_sensors": {f"radio{name[1:]}": {"sigma": 0.03}}} for name in crowd.site.robots}
-    beacons = {name: {"position": beacon.position.tolist()} for name, beacon in crowd.site.beacons.items()}
-    site.write_text(yaml.safe_dump({"planar": True, "beacons": beacons, "robots": robots}))
+    crowd, rng = Crowd(8), np.random.default_rng(0)
+    site, robots = saved(crowd.site, tmp_path), crowd.site.robots
 
     def start(name):
         remap = f"/{name}/peer_reports:=/{name}/after_loss"

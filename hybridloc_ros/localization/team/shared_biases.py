@@ -102,7 +102,7 @@ def _marginal(gaussian: Gaussian, labels: list[Label]) -> tuple[Array, Array]:
 
 def _floor(gaussian: Gaussian, labels: list[Label]) -> Array:
     sigmas = gaussian.layout.sigmas[gaussian.layout.free[_unknowns(gaussian, labels)]]
-    return np.diag(TUNING.surest_bias * sigmas) ** 2
+    return np.diag((TUNING.surest_bias * sigmas) ** 2)
 
 
 def _unknowns(gaussian: Gaussian, labels: list[Label]) -> Array:
