@@ -123,13 +123,6 @@ def test_a_stray_stamp_is_counted_and_costs_no_pose(site):
     assert [count for reason, count in localizer.warnings.items() if "is dropped" in reason] == [1]
 
 
-def test_the_manuals_example_prints_what_it_says(capsys, monkeypatch):
-    monkeypatch.chdir(ROOT)
-    code = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)[0]
-    exec(code)
-    assert capsys.readouterr().out.strip() == code.rpartition("# ")[2].strip()
-
-
 def test_the_tracker_is_imported_only_when_asked_for():
     code = "import sys; from hybridloc_ros import floris; sys.exit('hybridloc_ros.api' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -80,6 +80,8 @@ def update(
 
 def _judge(innovations: Array, predicted: Array, noise: Noise) -> tuple[Array, Array, Array, Array, Array]:
     """Weigh each number against the prior alone, and then against the prior and the other numbers."""
+    if len(innovations) == 1:
+        return _judge_one(innovations.item(), predicted.item(), *(part.item() for part in noise))
     variances, shares, skews = noise
     spreads = predicted.diagonal() + variances
     weights, detours = losses.weights(innovations * innovations / spreads) + _LEAST_WEIGHT, 0 * variances
@@ -96,3 +98,16 @@ def _judge(innovations: Array, predicted: Array, noise: Noise) -> tuple[Array, A
             break
         weights = revised
     return precision, squares, spreads, weights, detours
+
+
+def _judge_one(
+    miss: float, predicted: float, variance: float, share: float, skew: float
+) -> tuple[Array, Array, Array, Array, Array]:
+    """Do the same in plain floats for a lone number, which is all that most epochs of a slow radio have."""
+    spread = max(predicted, 0.0) + variance
+    square = miss * miss / spread
+    weight = (1.0 if square <= losses.KNEE else float(losses.weights(np.array(square)))) + _LEAST_WEIGHT
+    detour = skew * max(miss - TUNING.detour_onset * spread**0.5, 0.0) ** 2
+    widened = (variance + detour) / share + spread * max(1 / weight - 1, 0.0)
+    numbers = np.array([[1 / (predicted + widened)], [square], [spread], [weight], [detour]])
+    return numbers[:1], numbers[1], numbers[2], numbers[3], numbers[4]

@@ -39,7 +39,8 @@ def test_the_tutorials_commands_lead_to_a_pose(tmp_path):
     assert max(np.linalg.norm(found[name].position - true[name].position) for name in true) < 0.15
 
 
-def test_the_readmes_example_prints_what_it_says(capsys):
+def test_the_readmes_example_prints_what_it_says(capsys, monkeypatch):
+    monkeypatch.chdir(ROOT)
     (code,) = blocks("README.md", "python")
     exec(code)
     assert capsys.readouterr().out.strip() == code.rpartition("# ")[2].strip()

@@ -180,3 +180,17 @@ def test_outliers_are_dropped_worst_first_and_only_while_there_are_any(most, mea
     solve = lambda kept: (readings[kept].mean(), readings[kept] - readings[kept].mean())  # noqa: E731
     found, misses = without_outliers(solve, len(readings), most)
     assert (found, len(misses)) == (mean, 6 - min(most, 2))
+
+
+@pytest.mark.parametrize("miss", [-9.0, -1.0, 0.5, 3.0, 9.0])
+def test_a_lone_number_is_weighed_as_it_is_beside_an_unrelated_one(miss):
+    def corrected(count):
+        gaussian = Gaussian()
+        gaussian.enter([BIAS])
+        noise = Noise(*np.tile([[0.5], [0.7], [2.0]], count))
+        result = update(
+            gaussian, lambda _: (np.array([-miss, 0.0][:count]), np.eye(count, 3)), noise, lambda _: True
+        )
+        return gaussian.mean[1], gaussian.covariance[0, 0], result.squares[0], result.weights[0]
+
+    assert corrected(1) == pytest.approx(corrected(2))

@@ -61,7 +61,7 @@ class Bank:
         reckonings = self._monitor.screened(healths, self._reckoner.at(knot))
         hypotheses = try_imus([h.copy() for h in before.hypotheses], reckonings, healths, time_of(knot))
         for hypothesis in hypotheses:
-            predict(hypothesis, reckonings)
+            predict(hypothesis, reckonings, knot)
         for hint in epoch.hints:
             hypotheses, robot = hypotheses[:1], self._scene.robots.index(hint.robot)
             hypotheses[0].place(robot, PoseWithCovariance.of_hint(hint, self._scene, robot), hint.time)

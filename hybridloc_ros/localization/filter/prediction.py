@@ -19,6 +19,8 @@ from hybridloc_ros.models.constant_velocity import CONSTANT_VELOCITY
 from hybridloc_ros.models.inertial import INERTIAL
 from hybridloc_ros.models.odometry import HEADING_SEARCH, WHEELS, WHEELS_AND_GYROSCOPE
 
+_LEARN_EVERY = 3  # knots: lasting errors change little in between
+
 
 class Group(NamedTuple):
     """Where the n robots of one process are in a layout. Of its states, s are unknowns."""
@@ -32,8 +34,8 @@ class Group(NamedTuple):
     limits: Array  # (2, g) on the logarithms of those factors
 
 
-def predict(hypothesis: Hypothesis, reckonings: Sequence[Reckoning]) -> None:
-    """Advance by one step."""
+def predict(hypothesis: Hypothesis, reckonings: Sequence[Reckoning], knot: int) -> None:
+    """Advance by one step, to this knot."""
     groups: dict[Process, list[int]] = defaultdict(list)
     for robot, track in hypothesis.tracks.items():
         process = _process_for(hypothesis, robot, reckonings[robot])
@@ -49,7 +51,7 @@ def predict(hypothesis: Hypothesis, reckonings: Sequence[Reckoning]) -> None:
             rates = np.zeros((len(travel), 6)) if rates is None else rates
             rates[robots] = [rate_of(process, reckonings[robot]) for robot in robots]
     hypothesis.rates = rates
-    _fade(hypothesis, travel)
+    _fade(hypothesis, travel, learn=not knot % _LEARN_EVERY)
 
     for robot, track in hypothesis.tracks.items():
         limit_heading_variance(hypothesis, robot)
@@ -111,9 +113,10 @@ def _advance(hypothesis: Hypothesis, process: Process, robots: tuple[int, ...], 
     return np.asarray(np.sqrt((shifts * shifts).sum(axis=1)))
 
 
-def _fade(hypothesis: Hypothesis, travel: Array) -> None:
+def _fade(hypothesis: Hypothesis, travel: Array, *, learn: bool) -> None:
     gaussian, noise = hypothesis.gaussian, hypothesis.measurement_noise
     if (fading := gaussian.layout.fading).variables:
         kept = fading.kept(STEP, travel, gaussian.mean[pose_columns(hypothesis)[:, 0]])
-        noise.learn_lasting(gaussian, 1 - kept)
+        if learn:
+            noise.learn_lasting(gaussian, (1 - kept) * _LEARN_EVERY)
         gaussian.fade(kept, fading.variances * noise.lasting_factors(fading.variables))

@@ -53,7 +53,7 @@ def review(health: Health, present: dict[Channel, LinkLog], time: float) -> None
         worst, before = log.typical, outage.reading
         health.outages[source] = outage._replace(reading=worst)
         # Where the pose has drifted meanwhile, a source that recovers does not fit, but it does jump back.
-        least_jump = TUNING.wild if health.relapses.get(source, (0, 0))[0] else TUNING.off
+        least_jump = TUNING.off * (1 + health.relapses.get(source, (0, 0))[0] / 2)
         recovered = bool(
             before
             and before.observation.link == worst.observation.link
