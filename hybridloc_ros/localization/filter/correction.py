@@ -102,7 +102,8 @@ def _noise(hypothesis: Hypothesis, terms: Sequence[Term], spans: Sequence[slice]
             looseness = np.minimum(headings**2 / 4, 0.5)[term.robots]
             variances += (factor.swings() ** 2 * looseness[:, :, None]).sum(axis=0).ravel()
         if factor.bends is not None and widths.max() * term.curvatures[0] > _NEGLIGIBLE:
-            variances += (factor.bends * widths[term.robots].sum(axis=0)[:, None]).ravel() ** 2 / 2
+            width = widths[term.robots].sum(axis=0)[:, None]  # a distance varies by no more than its ends do
+            variances += np.minimum((factor.bends * width) ** 2 / 2, width).ravel()
         noise.variances[span], noise.shares[span] = variances, term.shares.repeat(len(factor.rows))
         noise.skews[span] = hypothesis.measurement_noise.skews(term) if factor.skew else 0.0
     return noise

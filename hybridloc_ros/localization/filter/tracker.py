@@ -33,6 +33,8 @@ class Tracker(Estimator):
     while odometry or an IMU carries the robots.
     """
 
+    _glimpse: tuple[int, Knot] | None  # of the epoch that has not ended
+
     def __init__(self, scene: Scene, *, frugal: bool = False) -> None:
         self._frugal = frugal
         self._hints: dict[str, PoseHint] = {}  # waiting, by robot
@@ -72,7 +74,7 @@ class Tracker(Estimator):
         super()._restart()
         self._epochs: defaultdict[int, Epoch] = defaultdict(Epoch)
         self._knots: dict[int, Knot] = {}  # consecutive, oldest first
-        self._glimpse: tuple[int, Knot] | None = None  # of the epoch that has not ended
+        self._glimpse = None
         self._reckoner = Reckoner(self.scene, self.odometry)
         self._bank = Bank(self.scene, self._epochs, self._reckoner)
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hybridloc_ros.core.factors import FIXED
+from hybridloc_ros.core.factors import FIXED, Observation
 from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.localization.filter.hypothesis import Hypothesis, Track
 from hybridloc_ros.localization.integrity.health import Health
@@ -86,7 +86,7 @@ def may_be_swapped(health: Health) -> bool:
 
 def _latest_ranges(health: Health, time: float) -> list[list[RangeObservation]]:
     """Return each sensor's newest ranges to beacons."""
-    heard = defaultdict(list)
+    heard = defaultdict[str, list[Observation]](list)
     for log in health.links.values():
         if isinstance(last := log.readings[-1].observation, RangeObservation) and last.target == FIXED:
             heard[last.sensor] += [reading.observation for reading in log.readings]
