@@ -88,6 +88,8 @@ def _finder(codes: Any, shortest_outline: float = 0.03) -> Callable[[Array], Any
     options.cornerRefinementMethod = cv2.aruco.CORNER_REFINE_SUBPIX
     options.minMarkerPerimeterRate = shortest_outline
     if not _NEW_INTERFACE:
+        # Of two close outlines it keeps the outer, which with fine cells is that of the white margin.
+        options.minMarkerDistanceRate = 0.3 / (codes.markerSize + 2)
         return partial(cv2.aruco.detectMarkers, dictionary=codes, parameters=options)
     # A bound method would not keep its detector alive.
     return partial(cv2.aruco.ArucoDetector.detectMarkers, cv2.aruco.ArucoDetector(codes, options))

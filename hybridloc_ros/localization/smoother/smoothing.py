@@ -83,7 +83,7 @@ def _estimates(problem: RunProblem, uncertainty: ChainSolver, frequency: float) 
         delay = float(run.values.get(("delay", robot), np.zeros(1))[0]) * inertial
         places = (ticks / frequency + delay - time_of(run.knots[0])) / STEP
         earlier, nearest = places.astype(int).clip(0, last - 1), np.rint(places).astype(int).clip(0, last)
-        a, b = run.values["pose", robot][[earlier, earlier + 1]]
+        a, b = run.values["pose", robot][np.array([earlier, earlier + 1])]
         shares, moves = (places - earlier)[:, None], (b - a)[:, :3]
         positions = a[:, :3] + shares * moves
         rotations = exps(shares * composed(b[:, 3:], -a[:, 3:])) @ exps(a[:, 3:])
