@@ -17,8 +17,8 @@ SIDES = {
     50: 10,
     500: 28,
 }  # by robots: the floor grows with the team, so that each has teammates as near
-SECONDS = 8
-COMPARED, COMPARED_SECONDS = 50, 30
+SECONDS = 4
+COMPARED, COMPARED_SECONDS = 50, 20
 
 
 def run(tiny: bool = False) -> None:

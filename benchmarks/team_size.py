@@ -6,7 +6,7 @@ from benchmarks.versions import RELEASED, ROOT, measure, released_tree
 from hybridloc_ros.simulation.warehouse import Warehouse
 
 SIDES = {5: 4, 50: 10}  # by robots: the floor grows with the team, so that each has teammates as near
-SECONDS = 30
+SECONDS = 20
 
 
 def run(tiny: bool = False) -> None:

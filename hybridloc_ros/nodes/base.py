@@ -23,6 +23,7 @@ from hybridloc_ros.errors import InputError, suggestion
 from hybridloc_ros.measurements import Message
 from hybridloc_ros.messages.encoding import Encoder
 from hybridloc_ros.messages.topics import TRANSFORMS, Input, in_namespace
+from hybridloc_ros.nodes.deadline import deadline
 from hybridloc_ros.nodes.diagnostics import Diagnostics, Health
 from hybridloc_ros.nodes.listener import Gate, Handler, Listener, Listening, blank_message, message_type
 from hybridloc_ros.problems import Problems
@@ -31,6 +32,7 @@ from hybridloc_ros.site.reading import load_site
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _TICKS = 4  # a second
+_LEAVING = 3  # seconds: launch reports an error after 5
 
 _T = TypeVar("_T", bool, float, int, str)
 
@@ -55,6 +57,11 @@ class ReportingNode(Node):
     def create_publisher(self, *arguments: Any, **options: Any) -> Any:
         """Look at its QoS events only now and then: in every wait set they would cost as much as all else."""
         return super().create_publisher(*arguments, **{"callback_group": self._events, **options})
+
+    def destroy_node(self) -> None:
+        """Leave DDS, or else end the process. A subclass finishes its own work before it calls this."""
+        with deadline(_LEAVING, self.exit_status or 0):
+            super().destroy_node()
 
     def parameter(
         self,
