@@ -134,6 +134,7 @@ class Tuning:
     bounds_softness: float = 0.5  # m beyond the bounds that cost 1 in each epoch
     bounds_cost: float = 4.0  # at most
     far_outside: float = 1.0  # m beyond the bounds, and three standard deviations, at which "ok" is withheld
+    crossing_speed: float = 0.25  # m/s across the beacons' plane and near it, from which the side is in doubt
     above_beacons: float = 0.3  # cost in each epoch, without bounds: level beacons are mostly on ceilings
 
     # The integrity monitor. Its standard deviations are of a healthy link's whole error: about 1.2 sigmas.

@@ -30,6 +30,7 @@ class Mirror:
     offset: float
     thin: bool  # they are far closer to it than to each other
     perfect: bool  # they stand out of it by less than the ranges' noise
+    blind: float  # the distance from it that changes a typical range by less than that noise
     bounds: Array | None = None
 
     @classmethod
@@ -39,9 +40,11 @@ class Mirror:
         squares, axes = np.linalg.eigh((points - middle).T @ (points - middle) / len(points))
         thickness, length = np.sqrt(squares.clip(0))[[0, -1]].tolist()
         normal = np.append(axes[:, 0] * math.copysign(1, axes[-1, 0]), [0] * (3 - n))
-        return cls(
-            normal, float(middle @ normal[:n]), thickness <= TUNING.thin * length, thickness < sigma, bounds
+        thin, blind = (
+            thickness <= TUNING.thin * length,
+            math.sqrt(2 * sigma * math.sqrt(squares.clip(0).sum())),
         )
+        return cls(normal, float(middle @ normal[:n]), thin, thickness < sigma, blind, bounds)
 
     @classmethod
     def of(cls, site: Site) -> "Mirror | None":

@@ -69,3 +69,12 @@ def test_gross_outliers_at_the_start_are_soon_forgotten(data):
     end = recording.messages[0].time + 600
     truth = {robot: rows[rows[:, 0] < end] for robot, rows in recording.truth.items()}
     assert scored(site, truth, track(site, [m for m in recording.messages if m.time < end]))["median"] < 10
+
+
+def test_a_rig_that_swings_through_the_beacons_plane_is_not_ok_on_the_wrong_side(data):
+    site, recording = load_site(data / "starloc-loop-3d_s5/site.yaml"), read(data / "starloc-loop-3d_s5")
+    middle = (recording.messages[0].time + recording.messages[-1].time) / 2
+    truth = {robot: rows[rows[:, 0] >= middle] for robot, rows in recording.truth.items()}
+    scores = scored(site, truth, track(site, [m for m in recording.messages if m.time >= middle]))
+    assert scores["confidently_wrong"] < 0.01
+    assert scores["within_95"] > 0.9

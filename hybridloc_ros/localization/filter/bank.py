@@ -14,7 +14,7 @@ from hybridloc_ros.localization.filter.hypothesis import Hypothesis
 from hybridloc_ros.localization.filter.imu_trial import try_imus
 from hybridloc_ros.localization.filter.prediction import predict
 from hybridloc_ros.localization.filter.relocalization import relocalize
-from hybridloc_ros.localization.filter.sides import bounds_cost, sides, split
+from hybridloc_ros.localization.filter.sides import bounds_cost, note_crossing, sides, split
 from hybridloc_ros.localization.integrity.health import Health, usable
 from hybridloc_ros.localization.integrity.monitor import Monitor
 from hybridloc_ros.localization.mirror import Mirror
@@ -70,6 +70,8 @@ class Bank:
 
         turn, due = divmod(knot, _SPLIT_EVERY)
         if self.mirror and not due and (robot := turn % len(self._bodies)) in hypotheses[0].tracks:
+            for hypothesis in hypotheses:
+                note_crossing(hypothesis, robot, self.mirror)
             hypotheses = self._survivors([part for h in hypotheses for part in split(h, robot, self.mirror)])
 
         heard = before.heard

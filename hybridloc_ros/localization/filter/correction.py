@@ -140,4 +140,5 @@ def _note_fit(hypothesis: Hypothesis, terms: Sequence[Term], fitted: list[bool])
             anchored[robot],
             rate,
             track.sided or bool(sided),
+            crossed=track.crossed and not sided,
         )

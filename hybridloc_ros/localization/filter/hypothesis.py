@@ -31,6 +31,9 @@ class Track(NamedTuple):
     outlier_rate: float = 0.0  # the recent share of those that did not
     sided: bool = False  # a marker or the user has told which side of the beacons it is on
     provisional: bool = False  # it was placed by a glimpse of a marker, and takes no part in corrections
+    crossed: bool = (
+        False  # since the last marker it has been in the beacons' plane, and may be on either side
+    )
 
 
 @dataclass(eq=False)

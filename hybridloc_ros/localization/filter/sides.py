@@ -10,6 +10,7 @@ import numpy as np
 from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.localization.filter.hypothesis import Hypothesis
 from hybridloc_ros.localization.mirror import Mirror
+from hybridloc_ros.models.constant_velocity import CONSTANT_VELOCITY
 from hybridloc_ros.site.description import Site
 
 _NEAR = 2.0  # standard deviations
@@ -18,6 +19,17 @@ _NEAR = 2.0  # standard deviations
 def sides(hypothesis: Hypothesis, mirror: Mirror) -> dict[int, bool]:
     """Return for each robot whether it is above the plane."""
     return {r: mirror.height(hypothesis.gaussian.value(("pose", r))[:3]) > 0 for r in hypothesis.tracks}
+
+
+def note_crossing(hypothesis: Hypothesis, robot: int, mirror: Mirror) -> None:
+    """Mark a robot that moves up or down too near the plane for ranges to follow it, with no odometry or IMU."""
+    gaussian, track = hypothesis.gaussian, hypothesis.tracks[robot]
+    if (
+        track.process is CONSTANT_VELOCITY
+        and abs(mirror.height(gaussian.value(("pose", robot))[:3])) < mirror.blind
+        and abs(gaussian.value(("velocity", robot)) @ mirror.normal) > TUNING.crossing_speed
+    ):
+        hypothesis.tracks[robot] = track._replace(crossed=True)
 
 
 def split(hypothesis: Hypothesis, robot: int, mirror: Mirror) -> list[Hypothesis]:

@@ -176,8 +176,10 @@ class Tracker(Estimator):
         verdict, lost = Verdict.of(state.healths[robot], now), track.outlier_rate > TUNING.lost
         pose = PoseWithCovariance(held.pose, covariance, status, twist=held.twist)
         pose = verdict.applied(pose, planar=self.scene.site.planar, lost=lost or track.provisional)
-        if self._bank.mirror and not track.sided:
-            pose = self._bank.mirror.widened(pose)
+        if (mirror := self._bank.mirror) and (
+            not track.sided or (track.crossed and abs(mirror.height(pose.pose.position)) > TUNING.nearby)
+        ):
+            pose = mirror.widened(pose)
         if track.provisional:
             pose = replace(pose, status="too_few")
         self.statuses[robot], estimate = pose.status, pose.estimate(now, self.scene, robot)
