@@ -31,8 +31,7 @@ class ClorisNode(LocalizerNode):
             self.start(self.localizer_by_mode(scene), {name: ros_name(name) for name in scene.robots})
             return
         robot = self.site.robot_named(robot)
-        description = "tracking carries the pose between measurements; snapshot makes each fix on its own."
-        if self.parameter("mode", "tracking", description, choices=("tracking", "snapshot")) == "snapshot":
+        if self.mode_parameter() == "snapshot":
             self._peer = PeerLocalizer(scene, robot, self.window)
         else:
             self._peer = TrackingPeer(scene, robot, self.window, frugal=True)

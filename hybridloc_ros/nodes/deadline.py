@@ -27,7 +27,7 @@ class _Event(ctypes.Structure):
 
 @contextmanager
 def deadline(seconds: int, status: int) -> Iterator[None]:
-    """Exit with a status if the block takes too long. rclpy holds the GIL meanwhile, so the timer is the C library's."""
+    """Exit with a status if the block takes too long. rclpy holds the GIL meanwhile, so the timer is libc's."""
     libc = ctypes.CDLL(None) if sys.platform == "linux" else None
     if libc is None or not hasattr(libc, "timer_create"):
         yield

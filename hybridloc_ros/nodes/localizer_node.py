@@ -61,10 +61,14 @@ class LocalizerNode(ReportingNode):
         self._pose_owed = True  # none has gone out in this period yet
         self._last_period = self._last_timer = -math.inf
 
+    def mode_parameter(self) -> str:
+        """Declare `mode`."""
+        description = "tracking carries the pose between measurements; snapshot makes each fix on its own."
+        return self.parameter("mode", "tracking", description, choices=("tracking", "snapshot"))
+
     def localizer_by_mode(self, scene: Scene) -> Estimator:
         """Declare `mode`, and make that localizer."""
-        description = "tracking carries the pose between measurements; snapshot makes each fix on its own."
-        if self.parameter("mode", "tracking", description, choices=("tracking", "snapshot")) == "snapshot":
+        if self.mode_parameter() == "snapshot":
             return SnapshotLocalizer(scene, self._frequency, self.window)
         tracker = central_tracker(scene, frugal=True)
         self.serve("~/save_range_model", partial(self._save_range_model, tracker))

@@ -56,10 +56,8 @@ class Crowd:
         """Return every range, stamped `time`."""
         return [replace(reading, time=time) for reading in self._ranges]
 
-    def run_peers(
-        self, rounds: int, lose: Callable[[], bool] = lambda: False
-    ) -> tuple[list[Estimate], list[list[str]]]:
-        """Run the distributed form at 10 Hz. Return the last estimates, and what each robot sent in that round."""
+    def run_peers(self, rounds: int, lose: Callable[[], bool] = lambda: False) -> list[Estimate]:
+        """Run snapshot peers at 10 Hz, and return the last estimates."""
         scene = Scene(self.site)
         peers = {name: PeerLocalizer(scene, name) for name in scene.robots}
         for now in np.arange(rounds) / 10:
@@ -71,4 +69,4 @@ class Crowd:
             ]
             for to, text in (item for reports in sent for item in reports.items() if not lose()):
                 peers[to].hear(Report.from_json(text), now)
-        return estimates, [list(reports.values()) for reports in sent]
+        return estimates

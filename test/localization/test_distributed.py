@@ -130,6 +130,18 @@ def test_snapshot_peers_and_their_plain_reports_serve_in_the_same_team():
     assert scores(estimates, ["r1", "r2"]).rmse < 0.4
 
 
+def test_a_report_as_the_first_release_wrote_it():
+    report = Report.from_json(
+        '{"version":1,"sender":"r2","time":105.3,"ranges":[["radio2","radio0",0.05,4.2]],"markers":[],'
+        '"position":[16.607,16.26525],"chain":{"hops":0,"status":"ok","pose":[16.36696,16.08954,0.3,0.0,0.0,0.0,1.0],'
+        '"sigmas":[0.17334,0.20818,0.0,0.0,0.0,1000.0]}}'
+    )
+    (seen,) = report.observations(Scene(HOUSE.site), 0)
+    assert (seen.time, seen.distance, seen.slack) == (105.3, 4.2, 0.05)
+    assert report.position.tolist() == [16.607, 16.26525]
+    assert report.link[0].covariance[1, 1] == 0.20818**2
+
+
 def test_a_neighbour_that_reports_a_wrong_pose_is_left_out_named_and_taken_back():
     def wire(text):
         report = json.loads(text)

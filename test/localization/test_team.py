@@ -130,7 +130,7 @@ def test_a_robot_is_not_started_from_a_misread_id(form, span, ranges):
 def test_peers_reach_the_central_answer_through_a_lossy_radio():
     crowd, rng = Crowd(8), np.random.default_rng(0)
     central = snapshots(crowd.site, crowd.measurements(0.0))
-    estimates, _ = crowd.run_peers(80, lose=lambda: rng.random() < 0.2)
+    estimates = crowd.run_peers(80, lose=lambda: rng.random() < 0.2)
     assert np.array([e.pose.position for e in estimates]) == pytest.approx(
         np.array([e.pose.position for e in central]), abs=0.005
     )

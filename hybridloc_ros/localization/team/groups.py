@@ -96,9 +96,8 @@ class GroupTracker(Divided[PartTracker]):
         while self._early:
             self.add(self._early.popitem()[1])
         for observation in self.observations:
-            if (
-                observation.target == FIXED
-            ):  # the rest would call CLORIS for robots that are about to start alone
+            # The rest would call CLORIS for robots that are about to start alone.
+            if observation.target == FIXED:
                 self._use([observation])
 
     def _take(self, measurement: Measurement) -> None:
