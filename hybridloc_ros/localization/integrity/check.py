@@ -180,12 +180,8 @@ class Check:
             health.release(source, time)
         for source in accused:
             health.accuse(source, Outage(time, innate=not health.trusted))
-        if 2 * sum(not accused.isdisjoint(log.sources) for log in self._present.values()) > len(
-            self._present
-        ):
-            # The robot may as well have been carried off, and the slower sensors not have told yet.
-            health.witnesses, health.disturbed = frozenset(), time
-            health.withhold(time + _MOMENT)
+        if accused:
+            self._doubt_the_rest(accused)
         if not explanation.moved:  # new starts were made of the faulty readings
             self.hypotheses[:] = [h for h in self.hypotheses if h.tracks[robot].birth <= track.birth]
         if not explanation.moved or not (
@@ -195,15 +191,34 @@ class Check:
             return
         if not accused and track.process in (INERTIAL, WHEELS_AND_GYROSCOPE) and self.reckoning.imu:
             suspect_imu(health, imu_name(self.reckoning.imu.name), time)
-        if not accused and track.process not in (INERTIAL, CONSTANT_VELOCITY):
-            suspect_odometry(health, odometry_name(self.scene.robots[robot]), time)
+        if not accused:
+            self._suspect_odometry()
         trusted = health.trusted
         if accused and (health.unexplained or not any(log.jumped for log in self._present.values())):
             trusted, health.checkpoints = None, ()  # the fault may be as old as the run
-        health.tentative = bool(accused) and not trusted and explanation.spare < _THIN
+        health.tentative = bool(accused) and not trusted and (health.tentative or explanation.spare < _THIN)
         for hypothesis in self.hypotheses:
             hypothesis.fall_back(trusted, robot, 2 * np.outer(explanation.shift, explanation.shift), time)
         health.conflict_until = time + _MOMENT + health.unexplained
+
+    def _doubt_the_rest(self, accused: frozenset[str]) -> None:
+        """Be wary where much has just been left out, or too little is left of sources that have never agreed."""
+        health, logs = self.health, self._present.values()
+        whole_sensor = any(log.sources[-1] in accused for log in logs if len(log.sources) > 1)
+        if whole_sensor or 2 * sum(not accused.isdisjoint(log.sources) for log in logs) > len(logs):
+            # The wheels may as well have slipped, or the robot been carried, and slower sensors not have told yet.
+            health.witnesses, health.disturbed = frozenset(), self.time
+            health.withhold(self.time + _MOMENT)
+            if health.trusted:
+                self._suspect_odometry()
+        numbers = sum(len(log.typical.misses) for log in logs if not health.excludes(log.sources))
+        health.tentative |= not health.trusted and (
+            whole_sensor or numbers - 3 + self.scene.site.planar < _THIN
+        )
+
+    def _suspect_odometry(self) -> None:
+        if self.hypotheses[0].tracks[self.robot].process not in (INERTIAL, CONSTANT_VELOCITY):
+            suspect_odometry(self.health, odometry_name(self.scene.robots[self.robot]), self.time)
 
     def _forget_links(self, sources: frozenset[str]) -> None:
         """Reset the fading errors of some sources' links, which have taken in a part of the fault."""
@@ -234,7 +249,11 @@ class Check:
         """Withhold `ok` from a minority. Judge afresh if the rest do not fit either, so that no mistake lasts."""
         health, time = self.health, self.time
         outvoted = outages.outvoted(health, time)
-        if outvoted or plausibility.may_be_swapped(health):
+        if (
+            outvoted
+            or plausibility.may_be_swapped(health)
+            or plausibility.overruled(self.scene, health, time)
+        ):
             health.withhold(time + _MOMENT)
         if not (outvoted and plausibility.agree_elsewhere(self.scene, health, time)):
             health.divided = time
