@@ -212,9 +212,7 @@ class Check:
             if health.trusted:
                 self._suspect_odometry()
         numbers = sum(len(log.typical.misses) for log in logs if not health.excludes(log.sources))
-        health.tentative |= not health.trusted and (
-            whole_sensor or numbers - 3 + self.scene.site.planar < _THIN
-        )
+        health.tentative |= not health.trusted and numbers - 3 + self.scene.site.planar < _THIN
 
     def _suspect_odometry(self) -> None:
         if self.hypotheses[0].tracks[self.robot].process not in (INERTIAL, CONSTANT_VELOCITY):
@@ -249,11 +247,7 @@ class Check:
         """Withhold `ok` from a minority. Judge afresh if the rest do not fit either, so that no mistake lasts."""
         health, time = self.health, self.time
         outvoted = outages.outvoted(health, time)
-        if (
-            outvoted
-            or plausibility.may_be_swapped(health)
-            or plausibility.overruled(self.scene, health, time)
-        ):
+        if outvoted or plausibility.may_be_swapped(health):
             health.withhold(time + _MOMENT)
         if not (outvoted and plausibility.agree_elsewhere(self.scene, health, time)):
             health.divided = time

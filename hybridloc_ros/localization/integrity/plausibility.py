@@ -16,7 +16,7 @@ from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.snapshot.position_fix import Spheres, fix_position
 from hybridloc_ros.localization.snapshot.window import as_of
 from hybridloc_ros.measurements import Fault
-from hybridloc_ros.models.range import RangeFactor, RangeObservation
+from hybridloc_ros.models.range import RangeObservation
 
 _READINGS_PER_METRE = {
     "in feet": 1 / 0.3048,
@@ -71,18 +71,6 @@ def agree_elsewhere(scene: Scene, health: Health, time: float) -> bool:
     """Tell whether all ranges, those left out too, fit one place. Then it is the pose that is wrong."""
     latest = [ranges for ranges in _latest_ranges(health, time) if len(ranges) > 4 - scene.site.planar]
     return bool(latest) and all(_misfit(scene, ranges, 1.0) < TUNING.widest_noise for ranges in latest)
-
-
-def overruled(scene: Scene, health: Health, time: float) -> bool:
-    """Tell whether a range sensor that is left out agrees with itself. Then the camera may as well be wrong."""
-    if not any(source.startswith("range sensor") for source in health.outages):
-        return False
-    return any(
-        len(ranges) > 3 - scene.site.planar
-        and health.excludes(RangeFactor.sources(ranges[0])[1:])
-        and _misfit(scene, ranges, 1.0) < TUNING.off**2
-        for ranges in _latest_ranges(health, time)
-    )
 
 
 def may_be_swapped(health: Health) -> bool:
