@@ -208,9 +208,7 @@ class Tuning:
 
     # Surveys
     unsurveyed: tuple[float, float] = (30.0, 2.0)  # m and rad from where a landmark's descent starts
-    camera_shift: float = (
-        0.07  # m from where the site mounts it: a tape measure, to an unknown optical centre
-    )
+    camera_shift: float = 0.07  # m from where the site mounts it: the optical centre is hard to measure to
     camera_delay: float = 0.05  # s: exposure and transfer
     beacon_scale: float = 0.003  # beyond the scale that all share
     least_turn: float = 0.12  # rad, root mean square, that shows a lever arm
@@ -235,14 +233,10 @@ class Tuning:
     guided_height: float = 1.0  # m from a beacon's first placing: beside a level drive, nothing else holds it
 
     # Checking a site. The thresholds were chosen on the STAR-loc recordings.
-    check_spacing: float = (
-        0.2  # s between a link's readings: with no link error, closer ones would count twice
-    )
+    check_spacing: float = 0.2  # s: with no link error, a link's closer readings would count twice
     landmark_shift: float = 0.3  # m: keeps a freed landmark from drifting where nothing measures it
     least_gain: float = 60.0  # the cost that a mend must save in all
-    least_gain_ratio: float = (
-        1.2  # and for each number measured of its landmarks, times the mean that is left
-    )
+    least_gain_ratio: float = 1.2  # and for each number measured of its landmarks, times the mean left
     usual_offset: float = 2.5  # sigmas by which a healthy beacon may read longer or shorter than the others
     least_move: float = 0.1  # m
     mirror_ratio: float = 1.5  # by which a site must cost more than its mirror image, to be called mirrored

@@ -40,9 +40,7 @@ class Fit:
     draft: Draft
     run: Run
     anchored: bool  # by surveyed things; otherwise the robot's first pose fixes the frame
-    unturned: (
-        Array  # (3,) for each of the robot's axes, whether it kept its direction while markers were seen
-    )
+    unturned: Array  # (3,) the robot's axes that kept their direction while markers were seen
     floored: bool = False  # the markers are kept above z = 0
     cost: float = math.inf
     held: Collection[str] = ()  # in the refinement that gave it
