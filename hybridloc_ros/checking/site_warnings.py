@@ -7,8 +7,7 @@ from scipy.spatial import KDTree
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.errors import listed
-from hybridloc_ros.geometry.linear import extents
-from hybridloc_ros.localization.mirror import Mirror
+from hybridloc_ros.localization.mirror import Mirror, on_one_line
 from hybridloc_ros.site.description import Robot, Site
 
 # Beyond these, a number is more likely in the wrong unit than true.
@@ -18,7 +17,6 @@ _LARGEST = 3.0  # metres: a marker's side, a mount, a range's noise or offset
 _WIDEST = 0.4  # radians of noise, or that share of a distance
 
 _SAME_PLACE = 0.02  # metres
-_ONE_LINE = 0.02  # of its length. A short line needs only be straighter than the ranges can tell.
 
 
 def site_warnings(site: Site) -> list[str]:
@@ -26,7 +24,7 @@ def site_warnings(site: Site) -> list[str]:
     beacons = {name: beacon.position for name, beacon in site.beacons.items()}
     sigmas = [sensor.sigma for robot in site.robots.values() for sensor in robot.range_sensors.values()]
     farthest = _FARTHEST * max([1.0, *(sigma / _USUAL_SIGMA for sigma in sigmas if sigma < _LARGEST)])
-    warnings = [*_places("beacon", beacons, farthest), *_layout(site), *_unused(site)]
+    warnings = [*_places("beacon", beacons, farthest), *layout_warnings(site), *_unused(site)]
     for visual in (False, True):
         markers = {name: marker.position for name, marker in site.markers.items() if marker.visual == visual}
         warnings += _places("marker", markers, farthest)
@@ -52,7 +50,8 @@ def _places(kind: str, places: Mapping[str, Array], farthest: float) -> Iterator
         yield f"{kind}s '{names[a]}' and '{names[b]}' are at the same place; was a line copied and not edited?"
 
 
-def _layout(site: Site) -> Iterator[str]:
+def layout_warnings(site: Site) -> Iterator[str]:
+    """Say what the beacons' places leave open."""
     dimension = 2 if site.planar else 3
     points = np.reshape([beacon.position for beacon in site.beacons.values()], (-1, 3))
     if not len(points):
@@ -60,9 +59,7 @@ def _layout(site: Site) -> Iterator[str]:
     if len(points) < dimension:
         yield f"ranges alone need {dimension} placed beacons, and there are {len(points)}; add some, or rely on markers"
         return
-    length, width = extents(points)[:2]
-    sigmas = [sensor.sigma for robot in site.robots.values() for sensor in robot.range_sensors.values()]
-    if not site.planar and width < max(_ONE_LINE * length, min(sigmas, default=0.0) / 2):
+    if on_one_line(site):
         yield "the beacons lie on one line, which leaves a circle of positions; move one well off it"
     elif mirror := Mirror.of(site):
         shape = "along one line, seen from above" if site.planar else "in one plane"

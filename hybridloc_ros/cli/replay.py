@@ -9,6 +9,7 @@ from pathlib import Path
 import yaml
 from tqdm import tqdm
 
+from hybridloc_ros.checking.site_warnings import layout_warnings
 from hybridloc_ros.cli.inputs import (
     Inputs,
     add_map_argument,
@@ -99,9 +100,8 @@ def run(arguments: argparse.Namespace) -> None:
         _write_learned_site(inputs, arguments.out / "learned-site.yaml", learned)
     print_problems(inputs.problems)
     if not estimates:
-        raise InputError(
-            f"{arguments.recording}: gives no pose: too few of its ranges and markers fit the site file"
-        )
+        reasons = ["too few of its ranges and markers fit the site file", *layout_warnings(inputs.site)]
+        raise InputError(f"{arguments.recording}: gives no pose: {'; '.join(reasons)}")
 
     _write_settings(arguments.out / "settings.yaml", vars(arguments) | {"site": inputs.site_path})
     title = f"{arguments.recording.resolve().name}, {'distributed ' * arguments.distributed}{arguments.mode}"

@@ -38,10 +38,8 @@ class Tuning:
         1.2  # standard deviations too long, from which a range may have gone round something
     )
     detour_skew: float = 10.0  # so that one which is another deviation too long counts for a tenth
-    detour_share: tuple[float, float] = (
-        0.025,
-        0.005,
-    )  # of detours, from which that holds in full; and at first
+    # The share of detours among a sensor's ranges: from which that skew applies in full, and its first guess
+    detour_share: tuple[float, float] = (0.025, 0.005)
     detour_memory: float = 0.001  # the weight of each reading in that share
     pair_offset: float = 0.5  # sigmas: two beacons keep time by a radio path with an error of its own
 
@@ -156,7 +154,8 @@ class Tuning:
     widest_noise: float = 2.0  # on the stated variance: the most that is allowed a healthy link
     conflict_memory: float = 4.0  # s of agreement that make up for a second of unexplained disagreement
     longest_conflict: float = 8.0  # s of that which are remembered
-    amnesty: tuple[float, float] = (5.0, 60.0)  # s until all is taken back, if the rest disagree; or are few
+    # Seconds of conflict after which all sources are taken back: if those in use disagree, and if they are only few
+    amnesty: tuple[float, float] = (5.0, 60.0)
     truce: float = 1.5  # s for which nothing is left out after that, if the robot is lost
     checkpoint_period: float = 3.0  # s: longer than a fault takes to show
     path_windows: tuple[float, ...] = (2.0, 8.0)  # s of odometry that are compared with the estimate

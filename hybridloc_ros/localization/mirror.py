@@ -7,9 +7,21 @@ import numpy as np
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.geometry.linear import extents
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.site.description import Site
 from hybridloc_ros.solvers.uncertainty import outside
+
+_ONE_LINE = 0.02  # of its length. A short line needs only be straighter than the ranges can tell.
+
+
+def on_one_line(site: Site) -> bool:
+    """Tell whether a site's beacons leave a whole circle of positions in space."""
+    if site.planar or len(site.beacons) < 3:
+        return False
+    length, width = extents(np.array([beacon.position for beacon in site.beacons.values()]))[:2]
+    sigmas = [sensor.sigma for robot in site.robots.values() for sensor in robot.range_sensors.values()]
+    return bool(width < max(_ONE_LINE * length, min(sigmas, default=0.0) / 2))
 
 
 def fits_as_well(cost: float, least: float) -> bool:

@@ -129,3 +129,12 @@ def test_range_differences_alone_start_track_and_smooth(pairing):
     assert rmse(FLIGHT, smoothed, 2) < rmse(FLIGHT, tracked, 2) < 0.25
     assert within_95(FLIGHT, tracked, 2) > 0.85
     assert not accused(tracked)
+
+
+@pytest.mark.parametrize("rate", [-1, 0])
+def test_a_gyroscope_that_does_not_turn_with_the_wheels_is_left_out(rate):
+    scene = hall(Drive().pose, planar=True)
+    messages = sorted([*flown(scene), *until(24, wheel_odometry(scene.path, "robot"))], key=lambda m: m.time)
+    estimates = track(with_imu(scene.site, MOUNT), faults.scaled_imu(messages, "imu", rate=rate))
+    assert list(accused(estimates)) == ["IMU 'imu'"]
+    assert abs(attitude_errors(scene, estimates[-100:])).max() < 0.15

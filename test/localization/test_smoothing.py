@@ -49,3 +49,12 @@ def test_a_faulty_beacon_is_left_out_from_its_start_and_not_saved():
     assert errors(room, estimates).max() < 0.05
     assert {fault.source for e in estimates for fault in e.faults} == {f"beacon '{beacon}'"}
     assert beacon not in learned.range_models()
+
+
+def test_the_middle_of_a_long_silence_is_coasting():
+    room = Room(surveyed_site())
+    estimates = smooth(
+        Scene(room.site), [m for m in room.measurements(16, odometry=False) if not 4 < m.time < 12], 10
+    ).estimates
+    coasting = [estimate.time for estimate in estimates if estimate.status == "coasting"]
+    assert (coasting[0], coasting[-1]) == pytest.approx((6, 10), abs=0.2)

@@ -1,6 +1,7 @@
 """Each kind of fault in tracking: the pose holds, the right source is named, and is taken back when it recovers."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,12 +9,17 @@ from scenes import accused, confidently_wrong, errors, hall, rmse, track
 
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.rotations import about_z
+from hybridloc_ros.localization.filter.tracker import Tracker
+from hybridloc_ros.localization.replay import replay
+from hybridloc_ros.localization.scene import Scene
+from hybridloc_ros.measurements import Range
 from hybridloc_ros.simulation import faults
 from hybridloc_ros.simulation.drive import Drive
-from hybridloc_ros.simulation.paths import until
+from hybridloc_ros.simulation.paths import Flight, until
 from hybridloc_ros.simulation.room import Room, surveyed_site
 from hybridloc_ros.simulation.uwb import Uwb, UwbModel
 from hybridloc_ros.simulation.wheels import wheel_odometry
+from hybridloc_ros.site.description import Beacon
 
 SPAN, END = (10, 18), 30
 HALL, ROOM = hall(Drive().pose, planar=True), Room(surveyed_site())
@@ -133,3 +139,38 @@ def test_a_camera_with_a_wrong_focal_length_is_left_out(seen):
     assert confidently_wrong(ROOM, estimates) <= 0.01
     assert np.median(errors(ROOM, estimates, 15)) < 0.06
     assert "camera 'camera'" in accused(estimates)
+
+
+def test_a_driver_that_publishes_its_last_ranges_again_is_not_stuck(driven):
+    latest, held = {}, []
+    for m in (m for m in driven if isinstance(m, Range)):
+        distance = latest.setdefault((m.beacon, int(m.time / 0.8)), m.distance)
+        held.append(replace(m, distance=distance))
+    estimates = track(HALL.site, held)
+    assert rmse(HALL, estimates, 3) < 0.3
+    assert not accused(estimates)
+
+
+def test_a_radio_that_freezes_whole_is_not_taken_for_a_robot_at_rest(driven):
+    messages = [m for m in driven if isinstance(m, Range) and m.time < 18]
+    for beacon in HALL.site.beacons:
+        messages = faults.stuck(messages, beacon, (10, END))
+    estimates = track(HALL.site, messages)
+    assert confidently_wrong(HALL, estimates) == 0
+    assert (estimates[-1].status, list(accused(estimates))) == ("coasting", ["range sensor 'radio'"])
+
+
+def test_the_three_beacons_that_are_left_have_a_mirror_image():
+    scene = hall(Flight().pose)
+    four = replace(scene.site, beacons={name: scene.site.beacons[name] for name in ("A0", "A1", "A4", "A5")})
+    messages = list(until(END, Uwb(four, scene.path, UwbModel(offset_sigma=0.03)).ranges()))
+    estimates = track(four, faults.unheard(messages, ["A1"], (8, END)))
+    assert confidently_wrong(scene, estimates) <= 0.01
+    assert "mirror" in {estimate.status for estimate in estimates if estimate.time > 10}
+
+
+def test_beacons_on_one_line_are_called_that():
+    line = replace(HALL.site, planar=False, beacons={str(x): Beacon(np.array([x, 0.0, 3])) for x in range(4)})
+    tracker = Tracker(Scene(line))
+    assert not list(replay(tracker, until(2, Uwb(line, HALL.path).ranges())))
+    assert tracker.statuses == ["collinear"]

@@ -14,7 +14,7 @@ from hybridloc_ros.localization.filter.hypothesis import Hypothesis
 from hybridloc_ros.localization.filter.imu_trial import try_imus
 from hybridloc_ros.localization.filter.prediction import predict
 from hybridloc_ros.localization.filter.relocalization import relocalize
-from hybridloc_ros.localization.filter.sides import bounds_cost, note_crossing, sides, split
+from hybridloc_ros.localization.filter.sides import bounds_cost, mirror_of, note_crossing, sides, split
 from hybridloc_ros.localization.integrity.health import Health, usable
 from hybridloc_ros.localization.integrity.monitor import Monitor
 from hybridloc_ros.localization.mirror import Mirror
@@ -36,6 +36,7 @@ class Knot(NamedTuple):
     heard: dict[Link, Observation]  # the last of each link
     searched: dict[int, float]  # when each robot was last relocalized
     healths: list[Health]  # by robot
+    mirror: Mirror | None  # the site's; or else, for a lone robot, that of the beacons in use
 
 
 class Bank:
@@ -51,7 +52,7 @@ class Bank:
 
     def start(self) -> Knot:
         """Return the knot before any measurement."""
-        return Knot([Hypothesis(self._bodies)], {}, {}, [Health() for _ in self._bodies])
+        return Knot([Hypothesis(self._bodies)], {}, {}, [Health() for _ in self._bodies], self.mirror)
 
     def step(self, before: Knot, knot: int) -> Knot:
         """Predict, take in hints and rivals, correct by the knot's epoch, and check the sources."""
@@ -68,11 +69,17 @@ class Bank:
             hypotheses[0].tracks[robot] = hypotheses[0].tracks[robot]._replace(sided=True, birth=-math.inf)
         hypotheses, searched = self._relocalized(hypotheses, knot, before.searched, healths)
 
-        turn, due = divmod(knot, _SPLIT_EVERY)
-        if self.mirror and not due and (robot := turn % len(self._bodies)) in hypotheses[0].tracks:
-            for hypothesis in hypotheses:
-                note_crossing(hypothesis, robot, self.mirror)
-            hypotheses = self._survivors([part for h in hypotheses for part in split(h, robot, self.mirror)])
+        (turn, due), mirror = divmod(knot, _SPLIT_EVERY), before.mirror
+        if not due and (robot := turn % len(self._bodies)) in hypotheses[0].tracks:
+            if not self.mirror and len(self._bodies) == 1:
+                lately = (o for o in before.heard.values() if o.time > time_of(knot) - 2 * WINDOW)
+                mirror = mirror_of([o for o in lately if usable(o, healths[0].outages)], self._scene)
+            if mirror:
+                for hypothesis in hypotheses if self.mirror else ():
+                    note_crossing(hypothesis, robot, mirror)
+                hypotheses = _survivors(
+                    [part for h in hypotheses for part in split(h, robot, mirror)], mirror
+                )
 
         heard = before.heard
         placed = {FIXED, *(robot for robot, track in hypotheses[0].tracks.items() if not track.provisional)}
@@ -82,10 +89,10 @@ class Bank:
                 self._correct(hypotheses, terms, healths)
         if not knot % _SWEEP_EVERY:
             heard = _swept(hypotheses, heard, time_of(knot))
-        hypotheses = self._survivors(hypotheses)
+        hypotheses = _survivors(hypotheses, mirror)
         if self._monitored:
             self._monitor.check(healths, hypotheses, self._reckoner.at(knot), knot)
-        return Knot(hypotheses, heard, searched, healths)
+        return Knot(hypotheses, heard, searched, healths, mirror)
 
     def _correct(self, hypotheses: list[Hypothesis], terms: Sequence[Term], healths: list[Health]) -> None:
         self._monitor.weigh(healths, terms)
@@ -126,25 +133,25 @@ class Bank:
             return recent
         return [kept for o in recent if (kept := usable(o, healths[o.observer].outages))]
 
-    def _survivors(self, hypotheses: list[Hypothesis]) -> list[Hypothesis]:
-        """Sort hypotheses best first, merge those that have become alike, and drop the hopeless."""
-        if len(hypotheses) == 1:
-            return hypotheses
-        kept: list[Hypothesis] = []
-        for hypothesis in sorted(hypotheses, key=lambda hypothesis: hypothesis.cost):
-            if twin := next((other for other in kept if self._alike(hypothesis, other)), None):
-                twin.absorb(hypothesis)
-            elif not kept or hypothesis.cost < kept[0].cost + TUNING.hopeless:
-                kept.append(hypothesis)
-        inertial = bool(kept[0].controls) or any(
-            track.process is INERTIAL for track in kept[0].tracks.values()
-        )
-        return kept[: TUNING.most_hypotheses + inertial * TUNING.headings]
 
-    def _alike(self, a: Hypothesis, b: Hypothesis) -> bool:
-        if a.controls != b.controls or (self.mirror and sides(a, self.mirror) != sides(b, self.mirror)):
-            return False
-        return all(a.pose(robot).agrees_with(b.pose(robot)) for robot in a.tracks)
+def _survivors(hypotheses: list[Hypothesis], mirror: Mirror | None) -> list[Hypothesis]:
+    """Sort hypotheses best first, merge those that have become alike, and drop the hopeless."""
+    if len(hypotheses) == 1:
+        return hypotheses
+    kept: list[Hypothesis] = []
+    for hypothesis in sorted(hypotheses, key=lambda hypothesis: hypothesis.cost):
+        if twin := next((other for other in kept if _alike(hypothesis, other, mirror)), None):
+            twin.absorb(hypothesis)
+        elif not kept or hypothesis.cost < kept[0].cost + TUNING.hopeless:
+            kept.append(hypothesis)
+    inertial = bool(kept[0].controls) or any(track.process is INERTIAL for track in kept[0].tracks.values())
+    return kept[: TUNING.most_hypotheses + inertial * TUNING.headings]
+
+
+def _alike(a: Hypothesis, b: Hypothesis, mirror: Mirror | None) -> bool:
+    if a.controls != b.controls or (mirror and sides(a, mirror) != sides(b, mirror)):
+        return False
+    return all(a.pose(robot).agrees_with(b.pose(robot)) for robot in a.tracks)
 
 
 def _swept(

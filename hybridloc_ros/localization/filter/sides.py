@@ -4,13 +4,18 @@ One Gaussian across the plane would settle on a side by chance and then be sure 
 """
 
 import math
+from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
+from hybridloc_ros.core.factors import Observation
 from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.localization.filter.hypothesis import Hypothesis
 from hybridloc_ros.localization.mirror import Mirror
+from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.models.constant_velocity import CONSTANT_VELOCITY
+from hybridloc_ros.models.range import RangeObservation
 from hybridloc_ros.site.description import Site
 
 _NEAR = 2.0  # standard deviations
@@ -19,6 +24,21 @@ _NEAR = 2.0  # standard deviations
 def sides(hypothesis: Hypothesis, mirror: Mirror) -> dict[int, bool]:
     """Return for each robot whether it is above the plane."""
     return {r: mirror.height(hypothesis.gaussian.value(("pose", r))[:3]) > 0 for r in hypothesis.tracks}
+
+
+def mirror_of(observations: Sequence[Observation], scene: Scene) -> Mirror | None:
+    """Return the mirror that a robot's latest observations leave open, though the site as a whole may have none."""
+    ranges, n = [o for o in observations if isinstance(o, RangeObservation)], 3 - scene.site.planar
+    if not n <= len(ranges) == len(observations):
+        return None
+    points = tuple(tuple(observation.point.tolist()[:n]) for observation in ranges)
+    mirror = _mirror_through(points, ranges[0].sigma)
+    return mirror if mirror.thin else None
+
+
+@lru_cache(maxsize=16)
+def _mirror_through(points: tuple[tuple[float, ...], ...], sigma: float) -> Mirror:
+    return Mirror.through(np.array(points), sigma)
 
 
 def note_crossing(hypothesis: Hypothesis, robot: int, mirror: Mirror) -> None:

@@ -14,6 +14,7 @@ from hybridloc_ros.localization.filter.bank import LOOK_BACK, Bank, Knot
 from hybridloc_ros.localization.filter.output import carried, rivalry
 from hybridloc_ros.localization.integrity.verdicts import Verdict
 from hybridloc_ros.localization.learned import Learned, shared_error
+from hybridloc_ros.localization.mirror import on_one_line
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.reckoner import Reckoner
 from hybridloc_ros.localization.scene import Scene
@@ -36,7 +37,7 @@ class Tracker(Estimator):
     _glimpse: tuple[int, Knot] | None  # of the epoch that has not ended
 
     def __init__(self, scene: Scene, *, frugal: bool = False) -> None:
-        self._frugal = frugal
+        self._frugal, self._unplaced = frugal, "collinear" if on_one_line(scene.site) else "too_few"
         self._hints: dict[str, PoseHint] = {}  # waiting, by robot
         super().__init__(scene)
 
@@ -49,7 +50,7 @@ class Tracker(Estimator):
         knot, state = self._state_at(now)
         if state is None:
             return []
-        self.statuses = ["too_few"] * len(self.statuses)
+        self.statuses = [self._unplaced] * len(self.statuses)
         return [self._estimate(state, knot, robot, now) for robot in sorted(state.hypotheses[0].tracks)]
 
     def prompt_estimates(self, now: float) -> list[Estimate]:

@@ -10,6 +10,7 @@ from hybridloc_ros.core.factors import FIXED
 from hybridloc_ros.core.gaussian import Gaussian
 from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.localization.filter.hypothesis import Hypothesis
+from hybridloc_ros.localization.filter.output import rivalry
 from hybridloc_ros.localization.integrity import outages, plausibility
 from hybridloc_ros.localization.integrity.evidence import Evidence, Explanation
 from hybridloc_ros.localization.integrity.explanations import explanations
@@ -57,6 +58,8 @@ class Check:
         self._travel = 0.0 if health.position is None else math.dist(position, health.position)
         self._elapsed, health.checked, health.position = min(time - health.checked, _MOMENT), time, position
         if birth != health.birth:  # what was logged is of another pose
+            if birth - health.birth > TUNING.youth and self.reckoning.odometry and not health.outages:
+                suspect_odometry(health, odometry_name(self.scene.robots[self.robot]), time)
             health.birth, health.waypoints = birth, ()
             health.links = {c: log.restarted() for c, log in health.links.items()}
         if best.tracks[self.robot].outlier_rate < TUNING.lost:
@@ -179,7 +182,11 @@ class Check:
         for source in excluded - explanation.sources:
             health.release(source, time)
         for source in accused:
-            health.accuse(source, Outage(time, innate=not health.trusted))
+            if not health.trusted:
+                health.innate |= {source}
+            elif not health.has_failed_lately(source, time):
+                health.innate -= {source}
+            health.accuse(source, Outage(time))
         if accused:
             self._doubt_the_rest(accused)
         if not explanation.moved:  # new starts were made of the faulty readings
@@ -194,7 +201,8 @@ class Check:
         if not accused:
             self._suspect_odometry()
         trusted = health.trusted
-        if accused and (health.unexplained or not any(log.jumped for log in self._present.values())):
+        led_off = not accused and track.process is not CONSTANT_VELOCITY  # by its odometry or IMU
+        if not led_off and (health.unexplained or not any(log.jumped for log in self._present.values())):
             trusted, health.checkpoints = None, ()  # the fault may be as old as the run
         health.tentative = bool(accused) and not trusted and (health.tentative or explanation.spare < _THIN)
         for hypothesis in self.hypotheses:
@@ -247,14 +255,21 @@ class Check:
         """Withhold `ok` from a minority. Judge afresh if the rest do not fit either, so that no mistake lasts."""
         health, time = self.health, self.time
         outvoted = outages.outvoted(health, time)
-        if outvoted or plausibility.may_be_swapped(health):
+        idle = bool(self._present) and all(health.excludes(log.sources) for log in self._present.values())
+        # The last readings that were used may have been faulty already. Soon the status is "coasting".
+        sudden = idle and time - self.hypotheses[0].tracks[self.robot].last_fit < TUNING.coasting[0]
+        if outvoted or sudden or plausibility.may_be_swapped(health):
             health.withhold(time + _MOMENT)
         if not (outvoted and plausibility.agree_elsewhere(self.scene, health, time)):
             health.divided = time
-        if not (landmarks := health.outages.keys() & by_source(health.links).keys()):
+        landmarks = [
+            s for s in by_source(health.links) if s in health.outages and not health.outages[s].stuck
+        ]
+        if not landmarks:
             return
         times = [health.outages[source].since for source in landmarks]
-        lost = time - max(health.sound, min(times)) > _MOMENT
+        # With nothing left in use the pose drifts, and no source could ever fit again.
+        lost = idle or time - max(health.sound, min(times)) > _MOMENT
         lost |= time - max(health.divided, *times) > TUNING.naming_delay
         if lost or (
             time < health.conflict_until and time - max(times) > TUNING.amnesty[not health.unexplained]
@@ -266,6 +281,8 @@ class Check:
     def _check_odometry(self, estimated: Array, reckoned: Array) -> None:
         gaussian = self.hypotheses[0].gaussian
         variance = float(gaussian.covariance.diagonal()[gaussian.unknowns(("pose", self.robot))[:2]].sum())
+        if len(self.hypotheses) > 1:
+            variance += float(rivalry(self.hypotheses, self.robot)[0].diagonal()[:2].sum())
         waypoint = Waypoint(self.time, complex(*estimated[:2]), variance, complex(*reckoned[:2]))
         measured = self.time - self.hypotheses[0].tracks[self.robot].last_fit < _MOMENT
         check_odometry(self.health, odometry_name(self.scene.robots[self.robot]), waypoint, measured=measured)

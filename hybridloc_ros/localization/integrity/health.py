@@ -26,7 +26,6 @@ class Outage(NamedTuple):
     fitting_since: float = math.inf
     reading: Reading | None = None  # of its worst link, at the last check
     stuck: bool = False
-    innate: bool = False  # it was left out before the sources had ever agreed
 
 
 class Waypoint(NamedTuple):
@@ -45,9 +44,12 @@ class Health:
     outages: dict[str, Outage] = field(default_factory=dict)
     links: dict[Channel, LinkLog] = field(default_factory=dict)
     relapses: dict[str, tuple[int, float]] = field(default_factory=dict)  # how many, and the last's time
+    innate: frozenset[str] = frozenset()  # the sources that have kept failing since before any agreement
     birth: float = math.nan  # of the track that `links` and `waypoints` speak of
     waypoints: tuple[Waypoint, ...] = ()
     imu_steps: tuple[ImuStep, ...] = ()
+    # Fading sums over the steps: of how far the wheels have turned, and the gyroscope the same way
+    turns: tuple[float, float] = (0.0, 0.0)
     imu_heard: float = math.nan
     # The filter at times when all sources in use agreed. The older one is what it can fall back on.
     checkpoints: tuple[tuple[float, Hypothesis], ...] = ()

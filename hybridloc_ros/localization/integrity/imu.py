@@ -7,23 +7,34 @@ from itertools import accumulate
 import numpy as np
 
 from hybridloc_ros.arrays import Array
-from hybridloc_ros.core.processes import STEP
+from hybridloc_ros.core.processes import STEP, YAW
 from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.geometry.linear import turned
 from hybridloc_ros.geometry.rotations import IDENTITY, exps
 from hybridloc_ros.localization.imu_log import ImuStep
 from hybridloc_ros.localization.integrity.health import Health, Outage
+from hybridloc_ros.localization.reckoner import OdometryStep
 
 _STEPS = 15  # that are judged together
 _SILENT = "it is silent; check its driver and its topic"
 _CONTRADICTED = "it keeps leading the pose away from the other sensors; check its mount, units and stamps"
+_UNLIKE_WHEELS = "it does not turn as the wheels do; check its mount, and that its rates are in rad/s"
+_TURN_MEMORY, _SLOWEST_TURN = 1.2, 0.1  # rad, and rad/s
+_FOLLOWED = 0.25  # the least share of the wheels' turn that is real, even where they skid
 _FASTEST_TURN = 8.0  # rad/s, sustained
 _HARDEST_PUSH = 5.0  # m/s^2, sustained
 _CLIPPED = 0.2  # the share of samples that lie exactly at an extreme
 
 
-def note_imu(health: Health, step: ImuStep | None, time: float) -> None:
-    """Keep a robot's latest steps."""
+def note_imu(health: Health, step: ImuStep | None, wheels: OdometryStep | None, time: float) -> None:
+    """Keep a robot's latest steps, and compare their turns with those of wheels that are in use."""
+    if step and wheels:
+        (turned_by_wheels, followed), turn = health.turns, wheels.inputs[YAW]
+        turn *= abs(turn) > _SLOWEST_TURN * STEP  # a straight drive says nothing new
+        kept, along = math.exp(-abs(turn) / _TURN_MEMORY), float(np.sign(turn) * step.rate[YAW]) * STEP
+        health.turns = kept * turned_by_wheels + abs(turn), kept * followed + along
+    elif step:
+        health.turns = 0.0, 0.0
     health.imu_steps = (*health.imu_steps[1 - _STEPS :], step) if step else ()
     if step or math.isnan(health.imu_heard):
         health.imu_heard = time
@@ -37,10 +48,15 @@ def check_imu(health: Health, source: str, time: float, *, level: bool) -> None:
         return
     else:
         flaw = _flaw(health.imu_steps, level=level)
+    turn, followed = health.turns
+    if not flaw and turn > _TURN_MEMORY / 4 and not _FOLLOWED < followed / turn < 1 / _FOLLOWED**2:
+        flaw = _UNLIKE_WHEELS
     if flaw:
         health.accuse(source, Outage(time))
     if outage := health.outages.get(source):
-        if flaw and (flaw == _SILENT or time - outage.since > TUNING.naming_delay / 2):
+        # The wheels may be the ones that turn the wrong way, which their path shows meanwhile.
+        delay = max(TUNING.path_windows) if flaw == _UNLIKE_WHEELS else TUNING.naming_delay / 2
+        if flaw and (flaw == _SILENT or time - outage.since > delay):
             health.name(source, flaw)
         health.review(source, time, fits=not flaw)
 

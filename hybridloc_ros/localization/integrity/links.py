@@ -19,6 +19,7 @@ Channel: TypeAlias = tuple[Link, type[Factor[Any]]]  # a sighting's position and
 
 
 _SQUARE = attrgetter("square")
+_NOISY, _LIVELY_MEMORY = 0.1, 0.1  # standard deviations between two readings; the weight of each
 
 
 class Reading(NamedTuple):
@@ -35,6 +36,14 @@ class Reading(NamedTuple):
         return math.sqrt(sum((a - b) ** 2 / variance for a, b, variance in rows))
 
 
+class Repeat(NamedTuple):
+    """Readings in a row that were exactly the one before."""
+
+    times: int
+    since: float
+    position: Array  # where the robot was at the first
+
+
 class LinkLog(NamedTuple):
     """One channel's recent past."""
 
@@ -42,8 +51,8 @@ class LinkLog(NamedTuple):
     readings: tuple[Reading, ...]  # the last three
     typical: Reading  # of those
     abrupt: bool = True  # if it misses, it began to from one reading to the next
-    repeats: int = 0  # readings in a row that were exactly the one before
-    repeating_from: Array | None = None  # where the robot was at the first of those
+    repeat: Repeat | None = None  # if its last reading was exactly the one before
+    lively: float = 0.0  # the recent share of readings that showed fresh noise, up to the last that changed
     strays: float = 0.0  # the recent share of readings that were wildly off after a good one
 
     @property
@@ -74,10 +83,15 @@ class LinkLog(NamedTuple):
         if reading.square > limit >= last.square:
             abrupt = reading.distance(last) > TUNING.off
         readings, value = (*self.readings[-2:], reading), reading.observation.value
-        if value is None or value != last.observation.value:
-            return LinkLog(self.sources, readings, _typical(readings), abrupt, 0, None, strays)
-        start = position.copy() if self.repeating_from is None else self.repeating_from
-        return LinkLog(self.sources, readings, _typical(readings), abrupt, self.repeats + 1, start, strays)
+        repeat, lively = self.repeat, self.lively
+        if value is not None and value == last.observation.value:
+            repeat = repeat or Repeat(0, last.observation.time, position.copy())
+            repeat = repeat._replace(times=repeat.times + 1)
+        else:
+            noisy = (reading.misses[0] - last.misses[0]) ** 2 > _NOISY**2 * reading.variances[0]
+            lively *= (1 - _LIVELY_MEMORY) ** (1 + (repeat.times if repeat else 0))
+            repeat, lively = None, lively + _LIVELY_MEMORY * noisy
+        return LinkLog(self.sources, readings, _typical(readings), abrupt, repeat, lively, strays)
 
 
 def _typical(readings: Sequence[Reading]) -> Reading:

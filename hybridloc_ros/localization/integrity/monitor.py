@@ -27,9 +27,10 @@ class Monitor:
 
     def check_imus(self, healths: Sequence[Health], reckonings: Sequence[Reckoning], knot: int) -> None:
         """Check the IMUs' own readings, before the filter uses them."""
-        for robot, (health, (_, step)) in enumerate(zip(healths, reckonings, strict=True)):
+        for robot, (health, (wheels, step)) in enumerate(zip(healths, reckonings, strict=True)):
             if imus := self._scene.bodies[robot].imus:
-                note_imu(health, step, time_of(knot))
+                sound = odometry_name(self._scene.robots[robot]) not in health.outages
+                note_imu(health, step, wheels if sound else None, time_of(knot))
                 if not (knot + robot) % _CHECK_EVERY or len(health.imu_steps) == 1:
                     name = imu_name(step.name if step else next(iter(imus)))
                     check_imu(health, name, time_of(knot), level=self._scene.site.planar)

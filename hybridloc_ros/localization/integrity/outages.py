@@ -10,10 +10,10 @@ from hybridloc_ros.localization.integrity.health import Health, Outage, by_sourc
 from hybridloc_ros.localization.integrity.links import Channel, LinkLog
 from hybridloc_ros.measurements import Fault
 
-_STUCK = "it repeats one reading while the robot moves; check that it is alive, and restart its driver"
+_STUCK = "it repeats one reading; check that it is alive, and restart its driver"
 _STRAYS = "many of its readings are far off, and are rejected; another may be misread as it"
 _CAUSES = {  # by what a source's name begins with
-    "beacon": "its ranges read too {way}; check its position, id and offset, and for an obstacle in the way",
+    "beacon": "its ranges {way}; check its position, id and offset, and for an obstacle in the way",
     "range sensor": "its ranges disagree with the other sensors; check their unit, and its mount",
     "marker": "it is not seen where it should be; check its position and size, and that no other has its id",
     "camera": "its markers disagree with the other sensors; check its mount, camera_info and the markers' size",
@@ -23,15 +23,21 @@ _CAUSES = {  # by what a source's name begins with
 }
 _OTHER = "it disagrees with the other sensors"
 _FEWEST_REPEATS = 3
+_LIVELY = 0.65  # a link above it has no habit of repeating, as a coarse or noiseless one has
+_LONGEST_HOLD = 1.2  # seconds for which a driver may publish its last ranges again
 
 
 def catch_stuck(health: Health, present: dict[Channel, LinkLog], position: Array, time: float) -> None:
-    """Leave out each source whose readings have all stood still while the robot has moved."""
+    """Leave out each source whose readings have all stood still while the robot moved, or have lost their noise."""
+    frozen = len(present) > 2 and all(log.repeat for log in present.values())  # the estimate stops too
 
     def stuck(log: LinkLog) -> bool:
-        if log.repeats < _FEWEST_REPEATS or log.repeating_from is None:
+        if not (repeat := log.repeat) or repeat.times < _FEWEST_REPEATS:
             return False
-        return bool(np.square(position - log.repeating_from).sum() > 2 * max(log.typical.variances))
+        lively, seconds = log.lively > _LIVELY, log.time - repeat.since
+        if np.square(position - repeat.position).sum() > 2 * max(log.typical.variances):
+            return lively or seconds > _LONGEST_HOLD
+        return lively and (frozen or (seconds > _LONGEST_HOLD and repeat.times > 2 * _FEWEST_REPEATS))
 
     if any(map(stuck, present.values())):
         for source, channels in sorted(by_source(present).items(), key=lambda pair: -len(pair[1])):
@@ -61,7 +67,7 @@ def review(health: Health, present: dict[Channel, LinkLog], time: float) -> None
             and worst.square < before.square
             and worst.distance(before) > max(least_jump, math.sqrt(worst.square))
         )
-        repeating = any(log.repeats for log in logs)
+        repeating = any(log.repeat for log in logs)
         if not repeating if outage.stuck else recovered:
             health.release(source, time)
             continue
@@ -71,21 +77,30 @@ def review(health: Health, present: dict[Channel, LinkLog], time: float) -> None
         certain = (
             outage.stuck or len(channels) > 2 or not (health.tentative or health.unexplained or minority)
         )
-        if certain and time - outage.since >= delay and min(r.square for r in log.readings) > limit**2:
+        evident = min(r.square for r in log.readings) > limit**2 or (outage.stuck and log.lively > _LIVELY)
+        if certain and evident and time - outage.since >= delay:
             cause = next((text for start, text in _CAUSES.items() if source.startswith(start)), _OTHER)
-            way = "long" if worst.misses[0] > 0 else "short"
+            way = f"read too {'long' if worst.misses[0] > 0 else 'short'}"
+            way = way if worst.observation.factors[0].skew else "do not fit"  # a difference has no such sign
             health.name(source, _STUCK if outage.stuck else cause.format(way=way))
-        fits = worst.square < TUNING.off**2 / 2 and not (outage.stuck and outage.cause)
+        fits = worst.square < TUNING.off**2 / 2 and not (
+            outage.stuck and (outage.cause or log.lively > _LIVELY)
+        )
         health.review(source, time, fits=fits)
         if source not in health.outages:
-            health.links |= {c: present[c]._replace(repeats=0, repeating_from=None) for c in channels}
+            health.links |= {c: present[c]._replace(repeat=None) for c in channels}
 
 
 def generalize(health: Health, time: float) -> None:
     """Blame a sensor itself when nearly all that it measures has been left out."""
     channels = by_source(health.links)
     for source, own in channels.items():
-        parts = {s for c in own for s in health.links[c].sources if s in health.outages}
+        parts = {
+            s
+            for c in own
+            for s in health.links[c].sources
+            if s in health.outages and not health.outages[s].stuck
+        }
         out = sum(health.excludes(health.links[channel].sources) for channel in own)
         several = len(parts) > 1 and len({link for part in parts for link, _ in channels[part]}) > 2
         if several and out > 0.7 * len(own) and all(set(channels[s]) < set(own) for s in parts):

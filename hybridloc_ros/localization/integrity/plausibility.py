@@ -75,7 +75,7 @@ def agree_elsewhere(scene: Scene, health: Health, time: float) -> bool:
 
 def may_be_swapped(health: Health) -> bool:
     """Tell whether two beacons have never fitted, and not for detours. The rest may then fit a mirror image."""
-    readings = [outage.reading for outage in health.outages.values() if outage.innate and outage.reading]
+    readings = [o.reading for source, o in health.outages.items() if source in health.innate and o.reading]
     kinds = [reading.observation.factors[0] for reading in readings]
     misplaced = any(not kind.skew or r.misses[0] < 0 for kind, r in zip(kinds, readings, strict=True))
     sighted = any(

@@ -7,10 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.chain_solver import ChainSolver
 from hybridloc_ros.core.gaussian import Gaussian
 from hybridloc_ros.core.least_squares import Progress
 from hybridloc_ros.core.processes import STEP
+from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.core.variables import Layout, Variable
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.rotations import composed, exps
@@ -22,6 +24,7 @@ from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.smoother.collector import stretches
 from hybridloc_ros.localization.smoother.filtered import filter_run
 from hybridloc_ros.localization.smoother.problem import RunProblem
+from hybridloc_ros.localization.smoother.run import Run
 from hybridloc_ros.measurements import Estimate, Message
 from hybridloc_ros.models.inertial import INERTIAL
 from hybridloc_ros.models.range import RANGE_SCALE
@@ -71,6 +74,15 @@ def _with_the_filters_range_model(variable: Variable) -> Variable:
     return variable.held() if variable.kind.endswith(("offset", RANGE_SCALE.kind)) else variable
 
 
+def _silences(run: Run, robot: int, times: Array) -> Array:
+    """Return the seconds from each time to the robot's nearest observation."""
+    heard = np.sort(
+        [-np.inf, np.inf, *(o.time for o, _ in run.observations if robot in (o.observer, o.target))]
+    )
+    later = np.searchsorted(heard, times)
+    return np.asarray(np.minimum(times - heard[later - 1], heard[later] - times))
+
+
 def _estimates(problem: RunProblem, uncertainty: ChainSolver, frequency: float) -> Iterator[Estimate]:
     """Sample the trajectories at a steady rate."""
     run, scene, chain, starts = problem.run, problem.run.scene, problem.chain, problem.run.starts
@@ -87,9 +99,14 @@ def _estimates(problem: RunProblem, uncertainty: ChainSolver, frequency: float) 
         shares, moves = (places - earlier)[:, None], (b - a)[:, :3]
         positions = a[:, :3] + shares * moves
         rotations = exps(shares * composed(b[:, 3:], -a[:, 3:])) @ exps(a[:, 3:])
+        coasting = _silences(run, robot, ticks / frequency) > TUNING.coasting[0]
         for row, (tick, knot) in enumerate(zip(ticks.tolist(), nearest.tolist(), strict=True)):
             floor = shared_error(scene, robot, run.noise.lasting, moves[row] / STEP)
-            fix = PoseWithCovariance(Pose(positions[row], rotations[row]), covariances[knot, column] + floor)
+            fix = PoseWithCovariance(
+                Pose(positions[row], rotations[row]),
+                covariances[knot, column] + floor,
+                "coasting" if coasting[row] else "ok",
+            )
             verdict = run.verdicts[robot][knot]
             fix = verdict.applied(fix, planar=scene.site.planar)
             fix = mirror.widened(fix) if mirror and robot not in run.sided else fix
