@@ -71,7 +71,8 @@ def update(
         gaussian.move(step)
         if is_linear(step if last is None else step - last):
             break
-    covariance = gaussian.covariance - gain @ links
+    covariance = gain @ links
+    np.subtract(gaussian.covariance, covariance, out=covariance)
     gaussian.covariance = covariance + covariance.T
     gaussian.covariance *= 0.5
     assert step is not None

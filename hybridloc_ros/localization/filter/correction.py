@@ -85,6 +85,7 @@ def _enter_variables(hypothesis: Hypothesis, terms: Sequence[Term]) -> None:
     ]
     if variables:
         gaussian.enter(variables)
+        gaussian.layout.cache.update(before.cache)  # they enter at the end, so nothing else has moved
         for variable in {v for v in variables if v.level and v.key not in before}:
             own = gaussian.unknowns(variable.key)
             gaussian.covariance[own, own] *= hypothesis.measurement_noise.lasting_factors([variable])

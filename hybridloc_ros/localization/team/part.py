@@ -167,7 +167,7 @@ def split_roots(parts: Array, *, planar: bool, oriented: bool) -> Array:
 def _errors(gaussian: Gaussian) -> Array:
     """Return where the neighbours' errors are in the covariance."""
     layout = gaussian.layout
-    if NEIGHBOUR_ERROR not in layout.cache:
+    if (key := (NEIGHBOUR_ERROR, layout.size)) not in layout.cache:  # the cache outlives a link's entering
         columns = layout.columns([v for v in layout.variables.values() if v.kind == NEIGHBOUR_ERROR])
-        layout.cache[NEIGHBOUR_ERROR] = layout.unknowns[columns[layout.sigmas[columns] > 0]]
-    return np.asarray(layout.cache[NEIGHBOUR_ERROR])
+        layout.cache[key] = layout.unknowns[columns[layout.sigmas[columns] > 0]]
+    return np.asarray(layout.cache[key])
