@@ -48,7 +48,7 @@ def _on_their_own(site: Site, messages: Sequence[Message]) -> tuple[Counter[Faul
         health = Health()
         for knot in knots if body.imus else ():
             step = collector.reckoner.imus.step(robot, time_of(knot - 1), time_of(knot))
-            note_imu(health, step, time_of(knot))
+            note_imu(health, step, None, time_of(knot))
             if not knot % _EVERY:
                 name = step.name if step else next(iter(body.imus))
                 check_imu(health, imu_name(name), time_of(knot), level=site.planar)
