@@ -68,6 +68,8 @@ def test_gives_the_poses_of_a_replay_however_seldom_it_is_asked(site, tmp_path, 
     [
         ("add_range", (np.nan, "listener", BEACON, 1), "time must be a finite number of seconds"),
         ("add_range", (1.7e18, "listener", BEACON, 1), "time must be a finite number of seconds"),
+        ("add_range", (10**400, "listener", BEACON, 1), "time must be a finite number of seconds"),
+        ("add_marker", (0, "camera", 1, [0, 0, 10**400]), "position must be 3 finite numbers"),
         ("add_range", ("0", "listener", BEACON, 1), "time must be"),
         ("add_range", (0, "tag", BEACON, 1), "unknown sensor 'tag'; the site file has: 'listener'"),
         ("add_range", (0, "listener", "A", 1), "unknown beacon 'A'"),
@@ -121,6 +123,14 @@ def test_a_stray_stamp_is_counted_and_costs_no_pose(site):
             localizer.add_range(50.0, "listener", BEACON, 3.0)
     assert localizer.estimate(5).position == pytest.approx(room.path(5).position, abs=0.05)
     assert [count for reason, count in localizer.warnings.items() if "is dropped" in reason] == [1]
+
+
+def test_changing_an_estimate_changes_no_other(site):
+    room, localizer = Room(), Localizer(site)
+    for m in room.measurements(3):
+        add(localizer, m)
+    localizer.estimate(3).position[:] = 0
+    assert localizer.estimate(3).position == pytest.approx(room.path(3).position, abs=0.05)
 
 
 def test_the_tracker_is_imported_only_when_asked_for():

@@ -161,7 +161,7 @@ def test_measurements_that_make_no_sense_give_no_nan(site, seed):
 
 def test_a_flood_is_cut_off_and_counted():
     tracker = Tracker(Scene(site := surveyed_site()))
-    for _ in range(700):
+    for _ in range(1100):
         tracker.add(Range(0.0, "listener", next(iter(site.beacons)), 3.0))
     assert list(tracker.scene.problems.counts.values()) == [100]
 

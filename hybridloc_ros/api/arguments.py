@@ -17,7 +17,7 @@ _LARGEST = 1e11  # above any time in seconds, and below any present date in mill
 
 def number(argument: str, value: object, unit: str) -> float:
     """Return a finite number."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not abs(float(value)) < _LARGEST:
+    if isinstance(value, bool) or not isinstance(value, Real) or not -_LARGEST < value < _LARGEST:
         raise InputError(f"{argument} must be a finite number of {unit}, not {value!r}")
     return float(value)
 
@@ -26,7 +26,7 @@ def vector(argument: str, value: ArrayLike, parts: str = "xyz") -> Array:
     """Return a copy, as the caller may fill its array again."""
     try:
         numbers = np.array(value, dtype=float)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         numbers = np.zeros(0)
     if numbers.shape != (len(parts),) or not math.hypot(*numbers.tolist()) < _LARGEST:
         raise InputError(

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from copy import deepcopy
 from os import PathLike
 from pathlib import Path
 
@@ -153,7 +154,8 @@ class Localizer:
             )
         if self._answers is None or self._answers[0] != time:
             self._answers = time, self._estimator.estimates(time)
-        return next((estimate for estimate in self._answers[1] if estimate.robot == robot), None)
+        # A copy, since the caller may change its arrays and ask again.
+        return next((deepcopy(estimate) for estimate in self._answers[1] if estimate.robot == robot), None)
 
     def _add(self, measurement: Measurement) -> None:
         self._close_images(but=measurement.time)

@@ -34,9 +34,7 @@ class Tuning:
     link_angle: float = 0.15  # rad of direction from a beacon that add to that: far off, little changes
     link_lifetime: float = 30.0  # s in which it is forgotten at rest, as people and things move
     range_spacing: float = 0.1  # s: even the white part of closer readings is partly shared
-    detour_onset: float = (
-        1.2  # standard deviations too long, from which a range may have gone round something
-    )
+    detour_onset: float = 1.2  # standard deviations too long, from which a range may be a detour
     detour_skew: float = 10.0  # so that one which is another deviation too long counts for a tenth
     # The share of detours among a sensor's ranges: from which that skew applies in full, and its first guess
     detour_share: tuple[float, float] = (0.025, 0.005)
@@ -51,9 +49,7 @@ class Tuning:
     acceleration: tuple[float, ...] = (0.5, 0.1, 0.05, 0.3)  # (m or rad)^2/s^3 at first: a brisk walk
     persistence: tuple[float, ...] = (5.0, 2.0, 0.5, 3.0)  # s in which a speed is forgotten
     height_spring: float = 1.0  # 1/s^2 toward the usual height: indoors, what goes up soon comes down
-    tilt_spring: float = (
-        0.15  # 1/s^2 toward upright, so that a tilt which nothing observes stays near `upright`
-    )
+    tilt_spring: float = 0.15  # 1/s^2, so that a tilt which nothing observes stays near `upright`
     height_wander: float = 0.002  # m^2/s of the usual height, at first; a climbing drone teaches more
     usual_height: float = 0.5  # m from where the robot is first found
 
@@ -85,13 +81,7 @@ class Tuning:
     noise_pace: float = 0.02  # of the white noise's logarithm, for each reading
     noise_limits: tuple[float, float] = (0.25, 10.0)  # on the stated variance
     # On the process noises. A robot that has stood still for long must not be caught out when it starts.
-    least_acceleration: tuple[float, ...] = (
-        0.05,
-        0.05,
-        0.05,
-        0.05,
-        0.4,
-    )  # the four groups, and the usual height
+    least_acceleration: tuple[float, ...] = (0.05, 0.05, 0.05, 0.05, 0.4)  # the last: the usual height
     most_acceleration: tuple[float, ...] = (10.0, 10.0, 10.0, 10.0, 100.0)
     odometry_limits: tuple[float, float] = (0.01, 100.0)
     imu_limits: tuple[float, float] = (0.05, 100.0)
@@ -102,9 +92,7 @@ class Tuning:
     process_stride: float = 0.3  # the most that its logarithm changes in a step
 
     # What no residual shows, and is added to each output
-    shared_error: float = (
-        0.7  # sigmas, times the learned size of lasting errors: the survey, and the antennas
-    )
+    shared_error: float = 0.7  # sigmas, times the learned size of lasting errors: survey and antennas
     fine_ranging: float = 0.055  # m of sigma below which that share shrinks: such sites are surveyed to match
     latency: float = 0.03  # s by which stamps are commonly off, as when a driver takes the time of arrival
     marker_distance: float = 1.5  # m at which a bearing's sigma stands in, for a robot with no range sensor
@@ -125,10 +113,9 @@ class Tuning:
     lost: float = 0.6  # and at which the status is "lost"
     lost_spread: tuple[float, ...] = (2.0, 2.0, 1.0, 0.3, 0.3, 0.7)  # m and rad, added while lost
     conflict_share: float = 0.25  # of that, added while the sources are in conflict
-    coasting: tuple[float, float] = (
-        2.0,
-        5.0,
-    )  # s without a measurement that fits; and the same with odometry
+    coasting: float = 2.0  # s without a measurement that fits
+    wheeled_coasting: float = 5.0  # the same with odometry and a radio
+    adrift: float = 10.0  # the same with odometry and only cameras, or while a team measures only itself
     bounds_softness: float = 0.5  # m beyond the bounds that cost 1 in each epoch
     bounds_cost: float = 4.0  # at most
     far_outside: float = 1.0  # m beyond the bounds, and three standard deviations, at which "ok" is withheld
@@ -166,7 +153,6 @@ class Tuning:
 
     # Teams
     glimpse: float = 0.55  # s for which a marker must have been seen to start a robot: ids get misread
-    adrift: float = 10.0  # s for which robots that measure only each other are not yet called "coasting"
     largest_joint_team: int = 16  # robots: beyond it, the joint covariance takes most of the time
     group_size: int = 10  # robots in each filter of a larger team, at most
     grouping_delay: float = 0.5  # s of measurements, which show who is near whom
@@ -191,9 +177,7 @@ class Tuning:
     gross: float = 4.0  # sigmas by which a measurement misses, for a solver with no robust loss to drop it
     snapshot_outlier_cost: float = 8.0  # below `rival_cost`, so that one echo alone never rules a pose out
     rival_cost: float = 9.0  # behind the best, up to which a rival stands: three standard deviations
-    rival_cost_share: float = (
-        0.1  # or that share of the best's cost, if more: real errors are not independent
-    )
+    rival_cost_share: float = 0.1  # or that share of the best's cost, if more: real errors are correlated
     nearby: float = 0.3  # m: a rival this close only widens the covariance
     thin: float = 0.1  # of their length, within which points lie in a plane
     alignment_error: float = 0.0375  # of a marker's distance, after aligning a few by their positions

@@ -70,13 +70,13 @@ class LocalizerNode(ReportingNode):
         """Declare `mode`, and make that localizer."""
         if self.mode_parameter() == "snapshot":
             return SnapshotLocalizer(scene, self._frequency, self.window)
-        tracker = central_tracker(scene, frugal=True)
-        self.serve("~/save_range_model", partial(self._save_range_model, tracker))
-        return tracker
+        return central_tracker(scene, frugal=True)
 
     def start(self, localizer: Estimator, namespaces: Mapping[str, str]) -> None:
         """Localize these robots, each with its topics under its namespace."""
         self.localizer = localizer
+        if isinstance(localizer, CentralTracker):
+            self.serve("~/save_range_model", partial(self._save_range_model, localizer))
         claims: dict[str, str] = {}
         self._outputs = {
             name: RobotOutputs(self, ns, MapLink(localizer, name, self._tf, claims), strict=self._strict)

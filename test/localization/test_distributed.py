@@ -139,7 +139,7 @@ def test_a_report_as_the_first_release_wrote_it():
     (seen,) = report.observations(Scene(HOUSE.site), 0)
     assert (seen.time, seen.distance, seen.slack) == (105.3, 4.2, 0.05)
     assert report.position.tolist() == [16.607, 16.26525]
-    assert report.link[0].covariance[1, 1] == 0.20818**2
+    assert report.chained[0].covariance[1, 1] == 0.20818**2
 
 
 def test_a_neighbour_that_reports_a_wrong_pose_is_left_out_named_and_taken_back():

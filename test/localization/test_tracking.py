@@ -103,6 +103,17 @@ def test_a_rewind_restarts_but_a_stray_stamp_or_a_lagging_sensor_does_not():
     assert positions(second[-50:]) == pytest.approx(positions(first[-50:]), abs=1e-6)
 
 
+@pytest.mark.parametrize(("radio", "patience"), [(True, 5), (False, 10)])
+def test_odometry_alone_is_coasting_sooner_where_a_radio_should_be_heard(radio, patience):
+    room = Room(surveyed_site())
+    robot = room.site.robots[room.robot]
+    site = room.site if radio else replace(room.site, robots={room.robot: replace(robot, range_sensors={})})
+    messages = [m for m in room.measurements(20) if m.time < 8 or isinstance(m, Odometry)]
+    messages = [m for m in messages if radio or not isinstance(m, Range)]
+    coasting = [estimate.time for estimate in track(site, messages) if estimate.status == "coasting"]
+    assert (coasting[0], coasting[-1]) == pytest.approx((8 + patience, 20), abs=0.3)
+
+
 def test_output_goes_on_through_a_gap_with_growing_covariance():
     room = Room()
     estimates = track(

@@ -31,9 +31,7 @@ class Track(NamedTuple):
     outlier_rate: float = 0.0  # the recent share of those that did not
     sided: bool = False  # a marker or the user has told which side of the beacons it is on
     provisional: bool = False  # it was placed by a glimpse of a marker, and takes no part in corrections
-    crossed: bool = (
-        False  # since the last marker it has been in the beacons' plane, and may be on either side
-    )
+    crossed: bool = False  # it has been in the beacons' plane since the last marker
 
 
 @dataclass(eq=False)
@@ -48,9 +46,8 @@ class Hypothesis:
     # (robots + 1, 6) the twists that odometry or gyroscopes give at this knot, as `Term` takes them
     rates: Array | None = None
     cost: float = 0.0  # minus twice the log-likelihood
-    controls: frozenset[int] = (
-        frozenset()
-    )  # the robots whose IMUs are on trial, and which it moves without them
+    # The robots whose IMUs are on trial, and which it moves without them
+    controls: frozenset[int] = frozenset()
     # What the detours of each term's observations left of their shares at this knot, for the smoother
     discounts: Sequence[tuple[Term, Array]] = ()
     trail: Any = None  # passed on to every descendant; the smoother keeps the ancestry here

@@ -11,6 +11,7 @@ from hybridloc_ros.errors import InputError
 from hybridloc_ros.localization.epochs import Epoch, knot_of, time_of
 from hybridloc_ros.localization.estimator import Estimator
 from hybridloc_ros.localization.filter.bank import LOOK_BACK, Bank, Knot
+from hybridloc_ros.localization.filter.hypothesis import Track
 from hybridloc_ros.localization.filter.output import carried, rivalry
 from hybridloc_ros.localization.integrity.verdicts import Verdict
 from hybridloc_ros.localization.learned import Learned, shared_error
@@ -167,10 +168,7 @@ class Tracker(Estimator):
         covariance = held.covariance + shared_error(
             self.scene, robot, best.measurement_noise.lasting, velocity
         )
-        patience = TUNING.coasting[track.process not in (CONSTANT_VELOCITY, INERTIAL)]
-        status = (
-            "coasting" if now - track.last_fit > patience or now - track.anchored > TUNING.adrift else "ok"
-        )
+        status = "coasting" if self._is_coasting(track, robot, now) else "ok"
         if len(state.hypotheses) > 1:
             spread, elsewhere = rivalry(state.hypotheses, robot)
             covariance, status = covariance + spread, "mirror" if elsewhere else status
@@ -186,3 +184,12 @@ class Tracker(Estimator):
         self.statuses[robot], estimate = pose.status, pose.estimate(now, self.scene, robot)
         faults = verdict.faults + self.scene.refused(robot)
         return replace(estimate, faults=faults) if faults else estimate
+
+    def _is_coasting(self, track: Track, robot: int, now: float) -> bool:
+        """Tell whether the map has not been measured for longer than is usual for a robot's sensors."""
+        if now - track.anchored > TUNING.adrift:
+            return True
+        if track.process in (CONSTANT_VELOCITY, INERTIAL):
+            return now - track.last_fit > TUNING.coasting
+        # A radio is heard all the time, while a camera drives from one marker to the next.
+        return bool(self.scene.bodies[robot].range_sensors) and now - track.last_fit > TUNING.wheeled_coasting

@@ -257,7 +257,7 @@ class Check:
         outvoted = outages.outvoted(health, time)
         idle = bool(self._present) and all(health.excludes(log.sources) for log in self._present.values())
         # The last readings that were used may have been faulty already. Soon the status is "coasting".
-        sudden = idle and time - self.hypotheses[0].tracks[self.robot].last_fit < TUNING.coasting[0]
+        sudden = idle and time - self.hypotheses[0].tracks[self.robot].last_fit < TUNING.coasting
         if outvoted or sudden or plausibility.may_be_swapped(health):
             health.withhold(time + _MOMENT)
         if not (outvoted and plausibility.agree_elsewhere(self.scene, health, time)):

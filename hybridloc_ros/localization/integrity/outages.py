@@ -6,22 +6,11 @@ import numpy as np
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.localization.integrity.causes import STRAYS, STUCK, cause_of
 from hybridloc_ros.localization.integrity.health import Health, Outage, by_source
 from hybridloc_ros.localization.integrity.links import Channel, LinkLog
 from hybridloc_ros.measurements import Fault
 
-_STUCK = "it repeats one reading; check that it is alive, and restart its driver"
-_STRAYS = "many of its readings are far off, and are rejected; another may be misread as it"
-_CAUSES = {  # by what a source's name begins with
-    "beacon": "its ranges {way}; check its position, id and offset, and for an obstacle in the way",
-    "range sensor": "its ranges disagree with the other sensors; check their unit, and its mount",
-    "marker": "it is not seen where it should be; check its position and size, and that no other has its id",
-    "camera": "its markers disagree with the other sensors; check its mount, camera_info and the markers' size",
-    "neighbour": "what it reports disagrees with our sensors; check its status, mounts, ids and clock",
-    "orientation of": "it is not seen as it is listed, so only its position is used; check which way up it is",
-    "orientation from": "no marker's fits, so only positions are used; check the detector's axes",
-}
-_OTHER = "it disagrees with the other sensors"
 _FEWEST_REPEATS = 3
 _LIVELY = 0.65  # a link above it has no habit of repeating, as a coarse or noiseless one has
 _LONGEST_HOLD = 1.2  # seconds for which a driver may publish its last ranges again
@@ -79,10 +68,10 @@ def review(health: Health, present: dict[Channel, LinkLog], time: float) -> None
         )
         evident = min(r.square for r in log.readings) > limit**2 or (outage.stuck and log.lively > _LIVELY)
         if certain and evident and time - outage.since >= delay:
-            cause = next((text for start, text in _CAUSES.items() if source.startswith(start)), _OTHER)
-            way = f"read too {'long' if worst.misses[0] > 0 else 'short'}"
-            way = way if worst.observation.factors[0].skew else "do not fit"  # a difference has no such sign
-            health.name(source, _STUCK if outage.stuck else cause.format(way=way))
+            excess = (
+                worst.misses[0] if worst.observation.factors[0].skew else None
+            )  # a difference has no sign
+            health.name(source, STUCK if outage.stuck else cause_of(source, excess))
         fits = worst.square < TUNING.off**2 / 2 and not (
             outage.stuck and (outage.cause or log.lively > _LIVELY)
         )
@@ -119,7 +108,7 @@ def straying(health: Health, time: float) -> tuple[Fault, ...]:
     """Return the landmarks that are often wildly off, while most are not."""
     recent = {c: log for c, log in health.links.items() if time - log.time < TUNING.link_retention}
     found = [
-        Fault(source, _STRAYS)
+        Fault(source, STRAYS)
         for source, own in by_source(recent).items()
         if all(recent[c].sources[0] == source and recent[c].strays > TUNING.stray_share for c in own[:1])
         and not own[0][1].skew  # echoes are part of any radio's life

@@ -99,7 +99,7 @@ def _estimates(problem: RunProblem, uncertainty: ChainSolver, frequency: float) 
         shares, moves = (places - earlier)[:, None], (b - a)[:, :3]
         positions = a[:, :3] + shares * moves
         rotations = exps(shares * composed(b[:, 3:], -a[:, 3:])) @ exps(a[:, 3:])
-        coasting = _silences(run, robot, ticks / frequency) > TUNING.coasting[0]
+        coasting = _silences(run, robot, ticks / frequency) > TUNING.coasting
         for row, (tick, knot) in enumerate(zip(ticks.tolist(), nearest.tolist(), strict=True)):
             floor = shared_error(scene, robot, run.noise.lasting, moves[row] / STEP)
             fix = PoseWithCovariance(

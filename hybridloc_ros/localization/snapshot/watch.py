@@ -13,6 +13,7 @@ import numpy as np
 from hybridloc_ros.core.factors import FIXED, MAP, Frames, Observation
 from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.localization.epochs import Link, terms_of
+from hybridloc_ros.localization.integrity.causes import STUCK, cause_of
 from hybridloc_ros.localization.integrity.verdicts import Verdict
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.scene import Scene
@@ -23,12 +24,6 @@ _REPEATS = 3  # readings that are exactly the one before, from which a link may 
 _LONGEST_STEP = 0.5  # seconds that one fix stands for
 _ONE_MARKER = 3  # numbers to spare, in the sighting of one marker by a level robot
 _FIX_A_POSE = 3  # markers, by their positions alone
-_STUCK = "its reading does not change as the robot moves; check its power and its driver"
-_CAUSES = {  # by how a source's name begins
-    "beacon": "it does not fit the others; check its id, its position and what is in its way",
-    "marker": "it does not fit the others; check its id, its size and its position",
-    "orientation": "it does not fit the positions; check the site's `orientation`, and the detector's `axes`",
-}
 _OVERTURNED = (
     "a marker puts the robot on its side or back; check its `orientation`, and the detector's `axes`"
 )
@@ -154,15 +149,12 @@ class Watch:
         return math.dist(fix.pose.position, last.pose.position) > reach
 
     def _faults(self, time: float, missed: Sequence[_Residual]) -> tuple[Fault, ...]:
-        causes = {
-            source: cause
-            for source in (each.sources[0] for each in missed)
-            if self._lasts(source, time) and (cause := _CAUSES.get(source.split()[0]))
-        }
+        sources = (each.sources[0] for each in missed)
+        causes = {source: cause_of(source) for source in sources if self._lasts(source, time)}
         for link in self._stuck:
             stuck = self._repeats[link].latest
             if len(sources := stuck.factors[0].sources(stuck)) == 2:  # of a pair, either may be the one
-                causes[sources[0]] = _STUCK
+                causes[sources[0]] = STUCK
         return tuple(Fault(*pair) for pair in sorted(causes.items()))
 
 

@@ -1,1 +1,1 @@
-"""Snapshots of several robots: CLORIS, central and distributed. docs/teams.md gives the method."""
+"""Several robots: their start by CLORIS, and central and distributed tracking. docs/teams.md gives the method."""

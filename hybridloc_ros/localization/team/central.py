@@ -17,7 +17,7 @@ from hybridloc_ros.solvers.cloris import NetworkFix, cloris
 def place_team(scene: Scene, observations: Sequence[Observation]) -> list[PoseWithCovariance | str]:
     """Place each robot from observations taken as simultaneous, or give the status that says why not."""
     robots = range(len(scene.robots))
-    chained = {robot: link[0] for robot, link in chain(scene, observations).items()}
+    chained = {robot: fix for robot, (fix, _) in chain(scene, observations).items()}
     edges = edges_of(scene, observations, chained)
     if not any(edge.other == FIXED for edge in edges):
         return ["too_few" for _ in robots]

@@ -23,18 +23,18 @@ from hybridloc_ros.site.description import Marker
 LONGEST_CHAIN = 12
 
 # A robot's fix, and through how many other robots it was found.
-Link = tuple[PoseWithCovariance, int]
+Chained = tuple[PoseWithCovariance, int]
 
 
-def chain(scene: Scene, observations: Sequence[Observation]) -> dict[int, Link]:
+def chain(scene: Scene, observations: Sequence[Observation]) -> dict[int, Chained]:
     """Place every robot that a chain of observations reaches, each by its shortest chain."""
-    links: dict[int, Link] = {}
+    placed: dict[int, Chained] = {}
     touching = [
         [o for o in observations if robot in (o.observer, o.target)] for robot in range(len(scene.robots))
     ]
     changed = {FIXED}
     for hops in range(LONGEST_CHAIN):
-        known = {robot: fix for robot, (fix, _) in links.items()}
+        known = {robot: fix for robot, (fix, _) in placed.items()}
         found = {}
         for robot, own in enumerate(touching):
             neighbours = {
@@ -49,8 +49,8 @@ def chain(scene: Scene, observations: Sequence[Observation]) -> dict[int, Link]:
                     found[robot] = fix, hops
         if not found:
             break
-        links, changed = links | found, set(found)
-    return links
+        placed, changed = placed | found, set(found)
+    return placed
 
 
 def confirmed(scene: Scene, observations: Sequence[Observation]) -> Sequence[Observation]:

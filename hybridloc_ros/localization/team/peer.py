@@ -12,7 +12,13 @@ from hybridloc_ros.localization.estimator import MEMORY, Estimator
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.snapshot.window import WINDOW, as_of, turned_since
-from hybridloc_ros.localization.team.chaining import LONGEST_CHAIN, Link, improves, is_complete, place_among
+from hybridloc_ros.localization.team.chaining import (
+    LONGEST_CHAIN,
+    Chained,
+    improves,
+    is_complete,
+    place_among,
+)
 from hybridloc_ros.localization.team.edges import Edge, edges_of, placed_at, strays
 from hybridloc_ros.localization.team.report import Report, reading_of
 from hybridloc_ros.measurements import Estimate
@@ -38,10 +44,10 @@ class _Neighbour:
         return None if position is None else position + self.stride[: len(position)]
 
     @property
-    def link(self) -> Link | None:
-        if not self.report.link:
+    def chained(self) -> Chained | None:
+        if not self.report.chained:
             return None
-        fix, hops = self.report.link
+        fix, hops = self.report.chained
         return replace(fix, pose=Pose(self.stride) @ fix.pose), hops
 
 
@@ -52,7 +58,7 @@ class PeerLocalizer(Estimator):
     """
 
     _outbox: dict[str, Report]
-    _link: Link | None
+    _chained: Chained | None
     _neighbours: dict[int, _Neighbour]
 
     def __init__(self, scene: Scene, robot: str, window: float = WINDOW) -> None:
@@ -68,7 +74,9 @@ class PeerLocalizer(Estimator):
         if last and report.time < last.report.time and now - last.arrival < TIMEOUT:
             return  # overtaken on the way
         observations: list[Observation] = [*report.observations(self.scene, self._robot)]
-        stride = 0.7 * last.stride + 0.3 * _stride(last.report.link, report.link) if last else np.zeros(3)
+        stride = (
+            0.7 * last.stride + 0.3 * _stride(last.report.chained, report.chained) if last else np.zeros(3)
+        )
         self._neighbours[sender] = _Neighbour(report, observations, now, stride)
 
     def estimates(self, now: float) -> list[Estimate]:
@@ -78,14 +86,16 @@ class PeerLocalizer(Estimator):
         }
         own = as_of(now, self.observations, self._window)
         observations = self._with_neighbours(own)
-        links = {k: link for k, heard in self._neighbours.items() if (link := heard.link)}
-        link = self._chain(observations, links)
-        self._peer.shift(_stride(self._link, link)[: self._dimension])  # the chain follows motion at once
-        self._link = link
-        chained = {k: fix for k, (fix, _) in links.items()}
-        if link:
-            chained[self._robot] = link[0]
-        fix = self._step(edges_of(self.scene, observations, chained), chained.get(self._robot))
+        chains = {k: chained for k, heard in self._neighbours.items() if (chained := heard.chained)}
+        chained = self._chain(observations, chains)
+        self._peer.shift(
+            _stride(self._chained, chained)[: self._dimension]
+        )  # the chain follows motion at once
+        self._chained = chained
+        poses = {k: fix for k, (fix, _) in chains.items()}
+        if chained:
+            poses[self._robot] = chained[0]
+        fix = self._step(edges_of(self.scene, observations, poses), poses.get(self._robot))
 
         position = None if isinstance(fix, str) else fix.pose.position[: self._dimension]
         name, self._outbox = self.scene.robots[self._robot], {}
@@ -93,7 +103,7 @@ class PeerLocalizer(Estimator):
             end for observation in observations for end in (observation.observer, observation.target)
         } - {FIXED, self._robot}:
             of_them = [(reading_of(o), o.slack) for o in own if o.target == k and isinstance(o, Sighted)]
-            self._outbox[self.scene.robots[k]] = Report(name, now, position, link, of_them)
+            self._outbox[self.scene.robots[k]] = Report(name, now, position, chained, of_them)
         self.statuses[self._robot] = fix if isinstance(fix, str) else fix.status
         if isinstance(fix, str):
             return []
@@ -110,7 +120,7 @@ class PeerLocalizer(Estimator):
             thing.position[:n] for things in (site.beacons, self.scene.markers) for thing in things.values()
         ]
         self._peer = Peer(np.reshape(fixed, (-1, n)), None if site.bounds is None else site.bounds[:, :n])
-        self._neighbours, self._outbox, self._link = {}, {}, None
+        self._neighbours, self._outbox, self._chained = {}, {}, None
         self.misfit = math.inf  # sigmas by which the worst edge missed in the last round
 
     def _use(self, observations: list[Observation]) -> None:
@@ -132,11 +142,11 @@ class PeerLocalizer(Estimator):
             for observation in observations
         ]
 
-    def _chain(self, observations: list[Observation], links: dict[int, Link]) -> Link | None:
+    def _chain(self, observations: list[Observation], chains: dict[int, Chained]) -> Chained | None:
         """Take the shortest chain, as the central form does. Counting hops keeps two robots from citing each other."""
-        best: Link | None = None
-        for hops in sorted({0, *(hops + 1 for _, hops in links.values() if hops + 1 < LONGEST_CHAIN)}):
-            known = {k: fix for k, (fix, theirs) in links.items() if theirs < hops}
+        best: Chained | None = None
+        for hops in sorted({0, *(hops + 1 for _, hops in chains.values() if hops + 1 < LONGEST_CHAIN)}):
+            known = {k: fix for k, (fix, theirs) in chains.items() if theirs < hops}
             fix = place_among(self.scene, self._robot, observations, known)
             if fix and improves(fix, best and best[0]):
                 best = fix, hops
@@ -173,7 +183,7 @@ class PeerLocalizer(Estimator):
         return placed_at(self.scene, self._robot, position, covariance, self._peer.fix.statuses[0], chained)
 
 
-def _stride(before: Link | None, after: Link | None) -> Array:
+def _stride(before: Chained | None, after: Chained | None) -> Array:
     """Return how far a robot's chained position has moved. A leap is a change of mind, not motion."""
     stride = after[0].pose.position - before[0].pose.position if before and after else np.zeros(3)
     return np.asarray(stride * (math.hypot(*stride) < _LONGEST_STRIDE))

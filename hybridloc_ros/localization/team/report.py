@@ -18,7 +18,7 @@ from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.localization.estimator import FASTEST
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.scene import Scene
-from hybridloc_ros.localization.team.chaining import Link
+from hybridloc_ros.localization.team.chaining import Chained
 from hybridloc_ros.localization.team.shared_biases import SharedBiases
 from hybridloc_ros.measurements import MarkerFrame, Range, Sighting
 from hybridloc_ros.models.neighbour import NeighbourState, Sighted
@@ -40,10 +40,10 @@ class Report:
     sender: str
     time: float
     position: Array | None  # of its centre, if it has one
-    link: Link | None  # its pose, and through how many other robots that was found
+    chained: Chained | None  # its pose, and through how many other robots that was found
     measurements: list[tuple[Range | MarkerFrame, float]]  # each with its slack
     stamped: bool = True  # if not, the measurements bear the report's time in place of their own
-    state: NeighbourState | None = None  # from a tracker, whose pose is also the link's
+    state: NeighbourState | None = None  # from a tracker, whose pose is also `chained`'s
     biases: SharedBiases | None = None
     anchors: Sequence[Array] | None = None  # from a starter alone: a few known places that it is tied to
     guess: Array | None = None  # from a starter with too few edges for a position, for other starters alone
@@ -53,8 +53,8 @@ class Report:
         content: dict[str, Any] = {"version": VERSION, "sender": self.sender, "time": self.time}
         if self.position is not None:
             content["position"] = _short(self.position)
-        if self.link:
-            fix, hops = self.link
+        if self.chained:
+            fix, hops = self.chained
             content["chain"] = {
                 "hops": hops,
                 "status": fix.status,
@@ -103,15 +103,15 @@ class Report:
             position, guess = (
                 _numbers(content[k], 2, 3) if k in content else None for k in ("position", "guess")
             )
-            link = _link(content["chain"]) if content.get("chain") else None
-            state = _state(content["track"], sender, time, link, position) if "track" in content else None
+            chained = _chained(content["chain"]) if content.get("chain") else None
+            state = _state(content["track"], sender, time, chained, position) if "track" in content else None
             biases = _biases(content["biases"]) if "biases" in content else None
             anchors = (
                 [_numbers(point, 2, 3) for point in content["anchors"]] if "anchors" in content else None
             )
             readings = _readings(content, time)
             return cls(
-                sender, time, position, link, readings, "ages" in content, state, biases, anchors, guess
+                sender, time, position, chained, readings, "ages" in content, state, biases, anchors, guess
             )
         except (ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError) as error:
             raise InputError(
@@ -127,7 +127,7 @@ class Report:
         places = [at for at in (self.position, self.guess, *(self.anchors or ())) if at is not None]
         if any(len(at) != (2 if scene.site.planar else 3) for at in places):
             raise InputError(f"'{self.sender}' disagrees on whether the site is planar; {_ONE_SITE}")
-        places += [self.link[0].pose.position] if self.link else []
+        places += [self.chained[0].pose.position] if self.chained else []
         if any(math.dist(at, scene.middle[: len(at)]) > scene.farthest for at in places):
             raise InputError(f"'{self.sender}' reports a place far outside the site; {_ONE_SITE}")
         doubts = [slack for _, slack in self.measurements]
@@ -164,16 +164,18 @@ def reading_of(observation: Sighted) -> Range | MarkerFrame:
     return MarkerFrame(observation.time, observation.camera, (observation.sighting,))
 
 
-def _link(chain: Any) -> Link:
+def _chained(chain: Any) -> Chained:
     sigmas, hops = _numbers(chain["sigmas"], 6), _number(chain["hops"])
     _require(isinstance(chain["status"], str) and sigmas.min() >= 0)
     return PoseWithCovariance(_pose(chain["pose"]), np.diag(sigmas**2), chain["status"]), max(int(hops), 0)
 
 
-def _state(track: Any, sender: str, time: float, link: Link | None, position: Array | None) -> NeighbourState:
-    if link is None or position is None:
+def _state(
+    track: Any, sender: str, time: float, chained: Chained | None, position: Array | None
+) -> NeighbourState:
+    if chained is None or position is None:
         raise ValueError
-    fix, roots, (rows, columns) = link[0], np.zeros((6, 12)), _root_places(len(position))
+    fix, roots, (rows, columns) = chained[0], np.zeros((6, 12)), _root_places(len(position))
     roots[rows, columns] = _numbers(track["roots"], len(rows))
     twist = _numbers(track["twist"], 6) if "twist" in track else None
     return NeighbourState(

@@ -70,8 +70,8 @@ class Starter(PeerLocalizer):
 
 def _anchors_of(report: Report) -> Sequence[Array]:
     """Return the known places that hold a neighbour: its own, if it has been placed."""
-    if report.link and report.link[0].status == "ok":
-        return [report.link[0].pose.position]
+    if report.chained and report.chained[0].status == "ok":
+        return [report.chained[0].pose.position]
     return report.anchors or ()
 
 

@@ -141,8 +141,10 @@ class TrackingPeer(PartTracker):
                 isinstance(observation, MarkerObservation) and observation.oriented
             ):
                 return 0
-        heard = (n.report.link for n in self._neighbours.values() if n.report and now - n.arrival < TIMEOUT)
-        return min([LONGEST_CHAIN, *(link[1] + 1 for link in heard if link)])
+        heard = (
+            n.report.chained for n in self._neighbours.values() if n.report and now - n.arrival < TIMEOUT
+        )
+        return min([LONGEST_CHAIN, *(chained[1] + 1 for chained in heard if chained)])
 
     def _track_reports(self, now: float, estimate: Estimate | None) -> dict[str, Report]:
         near = {name: n for name, n in self._neighbours.items() if now - n.contact < TIMEOUT}
@@ -151,10 +153,10 @@ class TrackingPeer(PartTracker):
             state = self.state_of(estimate)
             unknown = np.diag([0.0] * 3 + [0.0 if state.oriented else UNOBSERVED] * 3)
             status = "ok" if estimate.status in TRUSTED else estimate.status
-            link = PoseWithCovariance(state.pose, state.covariance + unknown, status), self._hops
+            chained = PoseWithCovariance(state.pose, state.covariance + unknown, status), self._hops
             position = state.pose.position[: 2 if self.scene.site.planar else 3]
             if estimate.status not in ("lost", "too_few"):
-                common = replace(common, position=position, link=link, state=state)
+                common = replace(common, position=position, chained=chained, state=state)
             speed = speed if state.twist is None else math.hypot(*state.twist[:3].tolist())
         for name, neighbour in near.items():
             recent = [o for o in neighbour.measured.values() if 0 <= now - o.time <= self._window]

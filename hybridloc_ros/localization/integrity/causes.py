@@ -1,0 +1,20 @@
+"""What the user is told of a beacon, marker, sensor or teammate that does not fit: its likely cause, and the mend."""
+
+STUCK = "it repeats one reading; check that it is alive, and restart its driver"
+STRAYS = "many of its readings are far off, and are rejected; another may be misread as it"
+_BY_KIND = {  # by what a source's name begins with
+    "beacon": "its ranges {way}; check its position, id and offset, and for an obstacle in the way",
+    "range sensor": "its ranges disagree with the other sensors; check their unit, and its mount",
+    "marker": "it is not seen where it should be; check its position and size, and that no other has its id",
+    "camera": "its markers disagree with the other sensors; check its mount, camera_info and the markers' size",
+    "neighbour": "what it reports disagrees with our sensors; check its status, mounts, ids and clock",
+    "orientation of": "it is not seen as it is listed, so only its position is used; check which way up it is",
+    "orientation from": "no marker's fits, so only positions are used; check the detector's axes",
+}
+
+
+def cause_of(source: str, excess: float | None = None) -> str:
+    """Say why a source may miss. For ranges, `excess` is the measured less the predicted, if that is known."""
+    way = "do not fit" if excess is None else f"read too {'long' if excess > 0 else 'short'}"
+    causes = (text for kind, text in _BY_KIND.items() if source.startswith(kind))
+    return next(causes, "it disagrees with the other sensors").format(way=way)
