@@ -26,7 +26,6 @@ _SHARED_TOPICS = {
     "/tf": topics.TRANSFORMS,
     "/tf_static": topics.TRANSFORMS,
     "/visualization": "visualization_msgs/msg/MarkerArray",
-    "/diagnostics": "diagnostic_msgs/msg/DiagnosticArray",
 }
 
 
@@ -86,13 +85,12 @@ def _run(
 
 def _begin(stage: Stage, nodes: Sequence[SteppedNode], prefixes: Sequence[str]) -> float:
     """Wait for the nodes, and start their clocks at about the real time. The last node sets the robots off."""
-    own = {f"{prefix}/{topic}": kind for prefix in prefixes for topic, kind in _OWN_TOPICS.items()}
-    for topic, kind in (own | _SHARED_TOPICS).items():
-        stage.record(kind, topic, latched=topic in ("/calibration", "/tf_static"))
+    stage.record("diagnostic_msgs/msg/DiagnosticArray", "/diagnostics")
     stage.time = start = float(round(time.time()))
     for node in nodes:
         node.ready()
-    # Each node reports once a second. By its second report with any port open, it has met the others.
+    # A node reports that it is waiting until its port is open, or a simulation until it is heard. The stage records
+    # the other topics only afterwards, or a simulation would set off for the stage alone.
     names = [node.name.lstrip("/") for node in nodes]
 
     def reported() -> bool:
@@ -104,6 +102,11 @@ def _begin(stage: Stage, nodes: Sequence[SteppedNode], prefixes: Sequence[str]) 
 
     stage.recorded.clear()
     stage.wait(reported)
+    own = {f"{prefix}/{topic}": kind for prefix in prefixes for topic, kind in _OWN_TOPICS.items()}
+    for topic, kind in (own | _SHARED_TOPICS).items():
+        stage.record(kind, topic, latched=topic in ("/calibration", "/tf_static"))
+    for node in nodes:
+        node.ready()
     for node in nodes:
         node.advance(start)
     return start

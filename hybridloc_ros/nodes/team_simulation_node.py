@@ -8,37 +8,37 @@ from sensor_msgs.msg import Range as RangeMessage
 from tf2_msgs.msg import TFMessage
 
 from hybridloc_ros.measurements import MarkerFrame, Odometry, Range
-from hybridloc_ros.nodes.base import ReportingNode, encode, run
+from hybridloc_ros.nodes.base import encode, run
+from hybridloc_ros.nodes.playing import PlayingNode
 from hybridloc_ros.nodes.simulated_wheels import SimulatedWheels
 from hybridloc_ros.simulation.convoy import convoy
 
 
-class TeamSimulationNode(ReportingNode):
+class TeamSimulationNode(PlayingNode):
     """Plays the convoy in real time, from when something listens to its markers."""
 
     def __init__(self) -> None:
-        super().__init__("team_simulation_node")
+        super().__init__("team_simulation_node", 0.01)
         rooms = convoy()
         self._ranges = {r.sensor: self.create_publisher(RangeMessage, f"{r.robot}/ranges", 10) for r in rooms}
         self._markers = {r.camera: self.create_publisher(TFMessage, f"{r.robot}/markers", 10) for r in rooms}
         self._wheels = {room.robot: SimulatedWheels(self, room, room.robot) for room in rooms}
         self._stream = heapq.merge(*(room.measurements(math.inf) for room in rooms), key=lambda m: m.time)
         self._next = next(self._stream)
-        self._start: float | None = None
-        self.create_timer(0.01, self._play)
 
-    def _play(self) -> None:
-        if self._start is None:
-            if all(publisher.get_subscription_count() for publisher in self._markers.values()):
-                self._start = self.now()
-            return
-        while (due := self._next).time <= self.now() - self._start:
+    def is_heard(self) -> bool:
+        """Tell whether something listens to each robot's markers."""
+        return all(publisher.get_subscription_count() for publisher in self._markers.values())
+
+    def play(self, start: float, elapsed: float) -> None:
+        """Send the measurements that are due."""
+        while (due := self._next).time <= elapsed:
             if isinstance(due, Range):
-                self._ranges[due.sensor].publish(encode.range(replace(due, time=self._start + due.time)))
+                self._ranges[due.sensor].publish(encode.range(replace(due, time=start + due.time)))
             elif isinstance(due, MarkerFrame):
-                self._markers[due.camera].publish(encode.markers(replace(due, time=self._start + due.time)))
+                self._markers[due.camera].publish(encode.markers(replace(due, time=start + due.time)))
             elif isinstance(due, Odometry):
-                self._wheels[due.robot].publish(self._start, due)
+                self._wheels[due.robot].publish(start, due)
             self._next = next(self._stream)
 
 

@@ -111,7 +111,11 @@ class Health:
         """Leave a source out, unless it is already."""
         if source not in self.outages:
             count = self.relapses[source][0] + 1 if self.has_failed_lately(source, outage.since) else 0
-            recent = {s: r for s, r in self.relapses.items() if outage.since - r[1] < TUNING.relapse_memory}
+            recent = {
+                other: relapse
+                for other, relapse in self.relapses.items()
+                if other in self.outages or self.has_failed_lately(other, outage.since)
+            }
             self.relapses = recent | {source: (count, outage.since)}
             self.outages[source] = outage
 
