@@ -38,6 +38,7 @@ _NEW_PLACE = 2.0  # metres of travel after which a fit is fresh evidence
 _THIN = 1.5  # spare numbers, below which a wrong explanation fits for a while by chance
 _SLIGHT = TUNING.fault_cost - TUNING.rival_explanation  # a misfit that no fault could rival
 _NO_SHIFT = np.zeros(6)
+_ANYWHERE = np.diag([TUNING.anywhere**2] * 3 + [TUNING.upright**2] * 2 + [TUNING.any_heading**2])
 
 
 @dataclass
@@ -74,6 +75,8 @@ class Check:
             self._check_majority()
         plausibility.check_bounds(self.scene, health, best, self.robot)
         plausibility.check_unit(self.scene, health, time)
+        if health.wrong_units and outages.shun_wrong_units(health, self._present, time):
+            self._start_over()
         if not health.trusted and plausibility.contradicted(health, best.tracks[self.robot]):
             health.withhold(time + _MOMENT)
         if self.reckoning.odometry:
@@ -111,8 +114,8 @@ class Check:
         """Tell whether the sources in use agree, with each other and with the filter. If not, act on why."""
         health, best = self.health, self.hypotheses[0]
         trusted = None if health.unexplained else health.trusted
-        stuck = {source for source, outage in health.outages.items() if outage.stuck}
-        links = {c: log for c, log in self._present.items() if stuck.isdisjoint(log.sources)}
+        proven = {source for source, outage in health.outages.items() if outage.proven}
+        links = {c: log for c, log in self._present.items() if proven.isdisjoint(log.sources)}
         evidence = Evidence(best, self.robot, links, trusted)
         excluded = frozenset(health.outages.keys() & evidence.channels.keys())
         nominal = evidence.explanation(excluded)
@@ -209,6 +212,14 @@ class Check:
             hypothesis.fall_back(trusted, robot, 2 * np.outer(explanation.shift, explanation.shift), time)
         health.conflict_until = time + _MOMENT + health.unexplained
 
+    def _start_over(self) -> None:
+        """Forget the pose and all that was learned, so that the sources that are left find the robot afresh."""
+        health = self.health
+        for hypothesis in self.hypotheses:
+            hypothesis.fall_back(None, self.robot, _ANYWHERE, self.time)
+        health.checkpoints, health.witnesses, health.disturbed = (), frozenset(), self.time
+        health.unexplained, health.conflict_until = 0.0, self.time + _MOMENT
+
     def _doubt_the_rest(self, accused: frozenset[str]) -> None:
         """Be wary where much has just been left out, or too little is left of sources that have never agreed."""
         health, logs = self.health, self._present.values()
@@ -263,7 +274,7 @@ class Check:
         if not (outvoted and plausibility.agree_elsewhere(self.scene, health, time)):
             health.divided = time
         landmarks = [
-            s for s in by_source(health.links) if s in health.outages and not health.outages[s].stuck
+            s for s in by_source(health.links) if s in health.outages and not health.outages[s].proven
         ]
         if not landmarks:
             return

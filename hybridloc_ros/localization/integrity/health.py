@@ -25,7 +25,7 @@ class Outage(NamedTuple):
     cause: str = ""
     fitting_since: float = math.inf
     reading: Reading | None = None  # of its worst link, at the last check
-    stuck: bool = False
+    proven: bool = False  # by its own readings, which repeat or are in another unit, whatever the pose
 
 
 class Waypoint(NamedTuple):
@@ -70,9 +70,9 @@ class Health:
     spread: Array | None = None  # (6, 6) what other explanations of a fault add to the covariance
     doubts: tuple[Fault, ...] = ()  # sources that are in use, but weighed down
     site_wrong: bool = False
-    wrong_unit: Fault | None = None  # of a range sensor that is in use,
-    unit_seen: float = -math.inf  # when that last showed,
-    unit_checked: float = -math.inf  # and when it was last looked for
+    # By range sensor: why its ranges cannot be in metres, and when that last showed
+    wrong_units: Mapping[str, tuple[str, float]] = field(default_factory=dict)
+    unit_checked: float = -math.inf
     astray: bool = False  # the pose is far outside the site's bounds
 
     def copy(self) -> "Health":
@@ -84,11 +84,16 @@ class Health:
     @property
     def faults(self) -> tuple[Fault, ...]:
         """What the user is told."""
-        if self.wrong_unit:  # it makes all else look faulty
-            return (self.wrong_unit,)
+        if self.uses_wrong_unit:  # it makes all else look faulty
+            return tuple(Fault(source, cause) for source, (cause, _) in self.wrong_units.items())
         named = [Fault(source, outage.cause) for source, outage in self.outages.items() if outage.cause]
         named += [_ASTRAY] * self.astray
         return *named, *(doubt for doubt in self.doubts if doubt.source not in self.outages)
+
+    @property
+    def uses_wrong_unit(self) -> bool:
+        """Whether a range sensor that does not give metres is in use, for want of any other."""
+        return not self.wrong_units.keys() <= self.outages.keys()
 
     @property
     def trusted(self) -> Hypothesis | None:
@@ -97,7 +102,7 @@ class Health:
 
     def in_conflict(self, time: float) -> bool:
         """Tell whether the sources disagree in a way that no one fault explains."""
-        return time < self.conflict_until or self.site_wrong or self.astray or bool(self.wrong_unit)
+        return time < self.conflict_until or self.site_wrong or self.astray or self.uses_wrong_unit
 
     def excludes(self, sources: Collection[str]) -> bool:
         """Tell whether any of these is left out."""

@@ -32,14 +32,25 @@ def catch_stuck(health: Health, present: dict[Channel, LinkLog], position: Array
         for source, channels in sorted(by_source(present).items(), key=lambda pair: -len(pair[1])):
             logs = [present[channel] for channel in channels]
             if all(map(stuck, logs)) and not all(health.excludes(log.sources) for log in logs):
-                health.accuse(source, Outage(time, stuck=True))
+                health.accuse(source, Outage(time, proven=True))
+
+
+def shun_wrong_units(health: Health, present: dict[Channel, LinkLog], time: float) -> bool:
+    """Leave out the range sensors that do not give metres, if another sensor can take over. Tell whether it is new."""
+    new = health.wrong_units.keys() - {source for source, outage in health.outages.items() if outage.proven}
+    if not new or not any(health.wrong_units.keys().isdisjoint(log.sources) for log in present.values()):
+        return False
+    health.outages.clear()  # they were judged by a wrong pose
+    for source, (cause, _) in health.wrong_units.items():
+        health.accuse(source, Outage(time, cause, proven=True))
+    return True
 
 
 def review(health: Health, present: dict[Channel, LinkLog], time: float) -> None:
     """Name the sources that go on missing, and take back those that fit again."""
     minority = not health.trusted and outvoted(health, time)
     for source, channels in by_source(present).items():
-        if not (outage := health.outages.get(source)):
+        if not (outage := health.outages.get(source)) or (outage.proven and source in health.wrong_units):
             continue
         # What another outage accounts for says nothing of this one.
         logs = [present[c] for c in channels if sum(s in health.outages for s in present[c].sources) == 1]
@@ -57,23 +68,23 @@ def review(health: Health, present: dict[Channel, LinkLog], time: float) -> None
             and worst.distance(before) > max(least_jump, math.sqrt(worst.square))
         )
         repeating = any(log.repeat for log in logs)
-        if not repeating if outage.stuck else recovered:
+        if not repeating if outage.proven else recovered:
             health.release(source, time)
             continue
         delay, limit = (
-            (TUNING.probation, TUNING.off / 2) if outage.stuck else (TUNING.naming_delay, TUNING.naming)
+            (TUNING.probation, TUNING.off / 2) if outage.proven else (TUNING.naming_delay, TUNING.naming)
         )
         certain = (
-            outage.stuck or len(channels) > 2 or not (health.tentative or health.unexplained or minority)
+            outage.proven or len(channels) > 2 or not (health.tentative or health.unexplained or minority)
         )
-        evident = min(r.square for r in log.readings) > limit**2 or (outage.stuck and log.lively > _LIVELY)
+        evident = min(r.square for r in log.readings) > limit**2 or (outage.proven and log.lively > _LIVELY)
         if certain and evident and time - outage.since >= delay:
             excess = (
                 worst.misses[0] if worst.observation.factors[0].skew else None
             )  # a difference has no sign
-            health.name(source, STUCK if outage.stuck else cause_of(source, excess))
+            health.name(source, STUCK if outage.proven else cause_of(source, excess))
         fits = worst.square < TUNING.off**2 / 2 and not (
-            outage.stuck and (outage.cause or log.lively > _LIVELY)
+            outage.proven and (outage.cause or log.lively > _LIVELY)
         )
         health.review(source, time, fits=fits)
         if source not in health.outages:
@@ -88,7 +99,7 @@ def generalize(health: Health, time: float) -> None:
             s
             for c in own
             for s in health.links[c].sources
-            if s in health.outages and not health.outages[s].stuck
+            if s in health.outages and not health.outages[s].proven
         }
         out = sum(health.excludes(health.links[channel].sources) for channel in own)
         several = len(parts) > 1 and len({link for part in parts for link, _ in channels[part]}) > 2

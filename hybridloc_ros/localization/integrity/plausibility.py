@@ -55,14 +55,12 @@ def check_bounds(scene: Scene, health: Health, hypothesis: Hypothesis, robot: in
 
 def check_unit(scene: Scene, health: Health, time: float) -> None:
     """Until the sources have once agreed, look for a unit in which the ranges would."""
-    if time < health.unit_checked + _UNIT_PERIOD or (health.trusted and not health.wrong_unit):
+    if time < health.unit_checked + _UNIT_PERIOD or (health.trusted and not health.wrong_units):
         return
     latest = _latest_ranges(health, time)
-    fault = next(filter(None, (_wrong_unit(scene, ranges) for ranges in latest)), None)
-    if fault and not health.excludes([fault.source]):
-        health.wrong_unit, health.unit_seen = fault, time
-    elif fault or time > health.unit_seen + TUNING.link_retention:
-        health.wrong_unit = None
+    faults = filter(None, (_wrong_unit(scene, ranges) for ranges in latest))
+    lasting = {s: seen for s, seen in health.wrong_units.items() if time - seen[1] < TUNING.link_retention}
+    health.wrong_units = lasting | {fault.source: (fault.cause, time) for fault in faults}
     if any(len(own) > 2 for own in latest):
         health.unit_checked = time
 
