@@ -96,6 +96,11 @@ class Factor(ABC, Generic[_Observation]):
         """Name, as users read it, each thing whose failure would spoil an observation."""
         return [f"sensor '{observation.link[0]}'"]
 
+    @staticmethod
+    def lengthening(observation: _Observation, source: str) -> int:  # noqa: ARG004
+        """Return the sign of the miss that a detour on the way to a source would cause; zero if it has no such way."""
+        return 0
+
     @abstractmethod
     def linearize(self, observers: Frames, targets: Frames, own: Array) -> Linearization:
         """Compare the observations with poses at their stamps, and with their variables' values (n, k)."""

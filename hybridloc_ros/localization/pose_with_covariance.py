@@ -73,6 +73,11 @@ class PoseWithCovariance:
         gap = self.rival.pose.minus(self.pose)
         return replace(self, covariance=self.covariance + np.outer(gap, gap) / 2, rival=None)
 
+    @property
+    def overturned(self) -> bool:
+        """Whether the robot is on its side or back."""
+        return bool(self.pose.rotation[2, 2] < math.cos(TUNING.steepest))
+
     def agrees_with(self, other: "PoseWithCovariance", *, attitude: bool = True, sigmas: float = 2.0) -> bool:
         """Tell whether two poses are within some standard deviations of each other."""
         axes = 6 if attitude and self.oriented and other.oriented else 3

@@ -120,6 +120,11 @@ class RangeFactor(Factor[RangeObservation]):
         other = "beacon" if observation.target == FIXED else "range sensor"
         return f"{other} '{observation.beacon}'", f"range sensor '{observation.sensor}'"
 
+    @staticmethod
+    def lengthening(observation: RangeObservation, source: str) -> int:  # noqa: ARG004
+        """Return one: a detour makes a range long."""
+        return 1
+
     def linearize(self, observers: Frames, targets: Frames, own: Array) -> Linearization:
         """Compare the ranges with the rays' lengths."""
         rays = Rays(observers, self._levers, targets, self._points)

@@ -79,6 +79,12 @@ class DifferenceFactor(Factor[DifferenceObservation]):
         """Name the three radios."""
         return *(f"beacon '{name}'" for name in observation.beacons), f"range sensor '{observation.sensor}'"
 
+    @staticmethod
+    def lengthening(observation: DifferenceObservation, source: str) -> int:
+        """Return how a longer way to either beacon moves the difference."""
+        first, second, _ = DifferenceFactor.sources(observation)
+        return (source == first) - (source == second)
+
     def linearize(self, observers: Frames, targets: Frames, own: Array) -> Linearization:
         """Compare the differences with those of the rays' lengths. A target carries the first beacon alone."""
         first = Rays(observers, self._levers, targets, self._points[0])

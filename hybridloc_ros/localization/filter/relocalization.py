@@ -110,6 +110,8 @@ def _fixes(
         if other in neighbours and track.outlier_rate < TUNING.suspicious and not track.provisional
     }
     found: PoseWithCovariance | str | None = place_among(scene, robot, recent(own), known)
+    if isinstance(found, PoseWithCovariance) and found.overturned:  # likelier, the markers are turned
+        found = place_among(scene, robot, recent([o.first_factor_only() for o in own]), known) or found
     if found is None and everyone and neighbours - known.keys():  # perhaps they fix each other
         found = place_team(scene, recent(confirmed(scene, everyone)))[robot]
     if not isinstance(found, PoseWithCovariance):

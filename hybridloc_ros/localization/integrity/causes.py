@@ -13,8 +13,8 @@ _BY_KIND = {  # by what a source's name begins with
 }
 
 
-def cause_of(source: str, excess: float | None = None) -> str:
-    """Say why a source may miss. For ranges, `excess` is the measured less the predicted, if that is known."""
-    way = "do not fit" if excess is None else f"read too {'long' if excess > 0 else 'short'}"
+def cause_of(source: str, excess: float = 0.0) -> str:
+    """Say why a source may miss. `excess` is by how much the way to it seems too long, if that is known."""
+    way = f"read too {'long' if excess > 0 else 'short'}" if excess else "do not fit"
     causes = (text for kind, text in _BY_KIND.items() if source.startswith(kind))
     return next(causes, "it disagrees with the other sensors").format(way=way)

@@ -1,14 +1,17 @@
 """One look at one robot's sources, and what follows from it."""
 
+import cmath
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.factors import FIXED
 from hybridloc_ros.core.gaussian import Gaussian
+from hybridloc_ros.core.processes import YAW
 from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.geometry.rotations import exp, heading
 from hybridloc_ros.localization.filter.hypothesis import Hypothesis
 from hybridloc_ros.localization.filter.output import rivalry
 from hybridloc_ros.localization.integrity import outages, plausibility
@@ -36,6 +39,7 @@ _TURNING, _DRIVING = 0.6, 4.0  # seconds for which a bearing, and a range, still
 _MOMENT = 0.5  # seconds: past the next check
 _NEW_PLACE = 2.0  # metres of travel after which a fit is fresh evidence
 _THIN = 1.5  # spare numbers, below which a wrong explanation fits for a while by chance
+_AMPLE = 3.5  # and above which it cannot
 _SLIGHT = TUNING.fault_cost - TUNING.rival_explanation  # a misfit that no fault could rival
 _NO_SHIFT = np.zeros(6)
 _ANYWHERE = np.diag([TUNING.anywhere**2] * 3 + [TUNING.upright**2] * 2 + [TUNING.any_heading**2])
@@ -63,8 +67,9 @@ class Check:
                 suspect_odometry(health, odometry_name(self.scene.robots[self.robot]), time)
             health.birth, health.waypoints = birth, ()
             health.links = {c: log.restarted() for c, log in health.links.items()}
-        if best.tracks[self.robot].outlier_rate < TUNING.lost:
-            health.sound = time
+        rate = best.tracks[self.robot].outlier_rate
+        health.sound = time if rate < TUNING.lost else health.sound
+        health.shaken = rate > (TUNING.suspicious if health.shaken else TUNING.lost)
         self._present = {c: log for c, log in health.links.items() if self._is_present(c, log)}
         outages.catch_stuck(health, self._present, position, time)
         if health.outages:
@@ -80,7 +85,7 @@ class Check:
         if not health.trusted and plausibility.contradicted(health, best.tracks[self.robot]):
             health.withhold(time + _MOMENT)
         if self.reckoning.odometry:
-            self._check_odometry(position, self.reckoning.odometry.end.pose.position)
+            self._check_odometry(self.reckoning.odometry.end.pose)
 
     def _is_present(self, channel: Channel, log: LinkLog) -> bool:
         """Tell whether a link has been heard lately, twice, and is not of a teammate that is itself lost."""
@@ -106,6 +111,9 @@ class Check:
                 self._renew()
         health.tentative &= bool(health.outages) and not health.trusted
         health.unverified |= health.tentative
+        if health.unverified and health.outages:
+            until = max(health.wary_until, time) + TUNING.conflict_memory * self._elapsed
+            health.wary_until = min(until, time + TUNING.conflict_memory * TUNING.longest_conflict)
         # One marker agrees with any wrong pose.
         if health.unverified or (len(health.witnesses) < 2 and time < health.conflict_until):
             health.withhold(time + _MOMENT)
@@ -120,7 +128,9 @@ class Check:
         excluded = frozenset(health.outages.keys() & evidence.channels.keys())
         nominal = evidence.explanation(excluded)
         if health.unverified and excluded:
-            health.unverified = evidence.explanation(excluded, moved=True).spare < _THIN
+            rest = evidence.explanation(excluded, moved=True)
+            health.unverified = rest.spare < _THIN
+            health.wary_until = -math.inf if rest.fits and rest.spare > _AMPLE else health.wary_until
         if nominal.misfit < _SLIGHT + nominal.spare * (not trusted):
             return True
         if nominal.fits and trusted:  # the pose may be drifting off, which is too soon to act on
@@ -231,7 +241,10 @@ class Check:
             if health.trusted:
                 self._suspect_odometry()
         numbers = sum(len(log.typical.misses) for log in logs if not health.excludes(log.sources))
-        health.tentative |= not health.trusted and numbers - 3 + self.scene.site.planar < _THIN
+        if numbers - 3 + self.scene.site.planar < _THIN:
+            health.tentative |= not health.trusted
+            # A miss that grows as the robot moves is the site's, and so few others cannot tell whose it is.
+            health.unverified |= not any(log.jumped for log in logs if not accused.isdisjoint(log.sources))
 
     def _suspect_odometry(self) -> None:
         if self.hypotheses[0].tracks[self.robot].process not in (INERTIAL, CONSTANT_VELOCITY):
@@ -282,18 +295,23 @@ class Check:
         # With nothing left in use the pose drifts, and no source could ever fit again.
         lost = idle or time - max(health.sound, min(times)) > _MOMENT
         lost |= time - max(health.divided, *times) > TUNING.naming_delay
-        if lost or (
-            time < health.conflict_until and time - max(times) > TUNING.amnesty[not health.unexplained]
-        ):
+        agreed = not health.unexplained or health.disturbed <= max(times)
+        if lost or (time < health.conflict_until and time - max(times) > TUNING.amnesty[agreed]):
             for source in landmarks:
                 health.release(source, time)
             health.checkpoints, health.truce = (), time + lost * TUNING.truce
 
-    def _check_odometry(self, estimated: Array, reckoned: Array) -> None:
-        gaussian = self.hypotheses[0].gaussian
-        variance = float(gaussian.covariance.diagonal()[gaussian.unknowns(("pose", self.robot))[:2]].sum())
+    def _check_odometry(self, reckoned: Pose) -> None:
+        best = self.hypotheses[0]
+        gaussian, key = best.gaussian, ("pose", self.robot)
+        x, y, _, *attitude = gaussian.value(key).tolist()
+        variances = gaussian.covariance.diagonal()[gaussian.unknowns(key)]
         if len(self.hypotheses) > 1:
-            variance += float(rivalry(self.hypotheses, self.robot)[0].diagonal()[:2].sum())
-        waypoint = Waypoint(self.time, complex(*estimated[:2]), variance, complex(*reckoned[:2]))
+            variances = variances + rivalry(self.hypotheses, self.robot)[0].diagonal()
+        known = variances[YAW] < TUNING.heading_found**2
+        turn = cmath.rect(float(known), heading(exp(np.array(attitude))) - heading(reckoned.rotation))
+        waypoint = Waypoint(
+            self.time, complex(x, y), float(variances[:2].sum()), complex(*reckoned.position[:2]), turn
+        )
         measured = self.time - self.hypotheses[0].tracks[self.robot].last_fit < _MOMENT
         check_odometry(self.health, odometry_name(self.scene.robots[self.robot]), waypoint, measured=measured)

@@ -68,12 +68,17 @@ def _price(evidence: Evidence, source: str, *, detour: bool = False) -> float:
             square > TUNING.wild**2 for _, square in squares
         )  # a failed sensor has no sound links then
         return TUNING.fault_cost * (1.25 + len(links) / 4 + split * len(sound))
-    if detour and all(kind.skew and log.typical.misses[0] > 0 for (_, kind), log in logs.items()):
+    if detour and sum(log.typical.excess(source) for log in logs.values()) > 0:
         return TUNING.detour_cost
     return TUNING.fault_cost + rank / 2  # of two that fit alike, the narrower
 
 
 def _kept(evidence: Evidence, explanation: Explanation) -> int:
-    return len(
-        {link for (link, _), log in evidence.links.items() if explanation.sources.isdisjoint(log.sources)}
+    """Count the landmarks that are still measured, once for each sensor. A range difference measures two."""
+    kept = (
+        log.typical.observation
+        for log in evidence.links.values()
+        if explanation.sources.isdisjoint(log.sources)
     )
+    ends = (o.factors[0].sources(o) for o in kept)
+    return len({(sources[-1], landmark) for sources in ends for landmark in sources[:-1] or sources})

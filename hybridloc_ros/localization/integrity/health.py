@@ -35,6 +35,9 @@ class Waypoint(NamedTuple):
     estimated: complex
     variance: float  # of that
     reckoned: complex  # in its odometry's frame
+    turn: (
+        complex  # of length one, from the odometry's heading to the estimated one; zero while that is unknown
+    )
 
 
 @dataclass(eq=False)
@@ -62,9 +65,13 @@ class Health:
     tentative: bool = False  # what is left out was chosen on thin evidence, which time has yet to bear out
     unverified: bool = False  # and the rest have been too few since to rule out two swapped ids instead
     conflict_until: float = -math.inf
+    wary_until: float = (
+        -math.inf
+    )  # after a time that was `unverified`, since a wrong site fits well in places
     witnesses: frozenset[Link] = frozenset()  # that have agreed since the last conflict,
     disturbed: float = -math.inf  # which was then
     sound: float = -math.inf  # when the sources in use last fitted the filter, for the most part
+    shaken: bool = False  # the robot has been lost, and many measurements still miss
     divided: float = -math.inf  # when the ranges last failed to fit any one place
     truce: float = -math.inf  # until when no source is blamed, so that a new start gets its chance
     spread: Array | None = None  # (6, 6) what other explanations of a fault add to the covariance
@@ -102,7 +109,8 @@ class Health:
 
     def in_conflict(self, time: float) -> bool:
         """Tell whether the sources disagree in a way that no one fault explains."""
-        return time < self.conflict_until or self.site_wrong or self.astray or self.uses_wrong_unit
+        implausible = self.site_wrong or self.astray or self.uses_wrong_unit
+        return time < max(self.conflict_until, self.wary_until) or self.shaken or implausible
 
     def excludes(self, sources: Collection[str]) -> bool:
         """Tell whether any of these is left out."""

@@ -30,6 +30,10 @@ class Reading(NamedTuple):
     variances: list[float]  # of a healthy source's misses
     observation: Observation
 
+    def excess(self, source: str) -> float:
+        """Return the metres by which the way to a source seems too long; zero if this measures no such way."""
+        return self.observation.factors[0].lengthening(self.observation, source) * self.misses[0]
+
     def distance(self, other: "Reading") -> float:
         """Return the standard deviations between two readings' misses."""
         rows = zip(self.misses, other.misses, self.variances, strict=True)

@@ -22,13 +22,15 @@ def check_odometry(health: Health, source: str, waypoint: Waypoint, *, measured:
     if not outage:
         if wrong:
             suspect_odometry(health, source, time)
-            if wrong.frozen or wrong.mirrored:
+            if wrong.frozen or wrong.mirrored or wrong.backward:
                 health.name(source, wrong.cause)
         return
     if wrong:
         health.name(source, wrong.cause)
     if outage.cause or health.relapses[source][0]:
-        telling = (each for each in paths if each.telling and (each.handed or outage.cause != _MIRRORED))
+        # A straight drive says nothing of the turns.
+        curved = outage.cause == _MIRRORED or health.relapses[source][0] > 0
+        telling = (each for each in paths if each.telling and (each.handed or not curved))
         borne_out = any(not each.differ for each in telling)
         health.review(source, time, fits=borne_out and not paths[0].differ)
     elif time - outage.since > (min if paths[-1].close else max)(TUNING.path_windows):
@@ -50,25 +52,35 @@ class _Paths:
 
     def __init__(self, waypoints: Sequence[Waypoint]) -> None:
         count, last = len(waypoints), waypoints[-1]
-        first_sum = second_sum = products = mirrored = 0j
+        first_sum = second_sum = products = mirrored = turns = 0j
         first_squares = second_squares = noise = 0.0
-        for _, estimated, variance, reckoned in waypoints:  # in one pass, since this runs at every check
+        for (
+            _,
+            estimated,
+            variance,
+            reckoned,
+            turn,
+        ) in waypoints:  # in one pass, since this runs at every check
             a, b = estimated - last.estimated, reckoned - last.reckoned
             first_sum, second_sum = first_sum + a, second_sum + b
             first_squares, second_squares = first_squares + abs(a) ** 2, second_squares + abs(b) ** 2
             products, mirrored = products + a * b.conjugate(), mirrored + a * b
-            noise = max(noise, variance)
+            noise, turns = max(noise, variance), turns + turn
         a, b = first_sum / count, second_sum / count
         self._estimated = max(first_squares / count - abs(a) ** 2, 0.0)
         self._reckoned = max(second_squares / count - abs(b) ** 2, 0.0)
-        self._misfit = self._estimated + self._reckoned - 2 * abs(products / count - a * b.conjugate())
+        products = products / count - a * b.conjugate()
+        self._misfit = self._estimated + self._reckoned - 2 * abs(products)
         self._mirrored_misfit = self._estimated + self._reckoned - 2 * abs(mirrored / count - a * b)
         self._limit = TUNING.path_noise * noise + TUNING.path_share**2 * max(self._estimated, self._reckoned)
         self.frozen = self._reckoned < self._estimated / 25
         self.mirrored = self._misfit > 4 * self._mirrored_misfit + TUNING.path_noise * noise / 2
         self.handed = self._mirrored_misfit > 4 * self._misfit + TUNING.path_noise * noise / 2
-        self.differ, self.close = self._misfit > self._limit or self.mirrored, self._misfit < self._limit / 4
         self.telling = self._estimated > 2 * self._limit  # the robot has moved enough to show a fault
+        # The turn that fits the paths must be the one between the headings.
+        self.backward = self.telling and (products * turns.conjugate()).real / count < -self._estimated / 2
+        self.differ = self._misfit > self._limit or self.mirrored or self.backward
+        self.close = self._misfit < self._limit / 4 and not self.backward
 
     @property
     def cause(self) -> str:
@@ -76,6 +88,8 @@ class _Paths:
             return "it stands still while the robot moves; check the encoders and their driver"
         if self.mirrored:
             return _MIRRORED
+        if self.backward:
+            return "it reports driving backward while the robot drives forward; check the sign of its speed"
         ratio = math.sqrt(self._reckoned / max(self._estimated, 1e-9))
         if ratio > 1.2:
             return "it reports more travel than the robot makes; the wheels slip, or its unit is not metres"

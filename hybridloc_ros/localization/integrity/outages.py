@@ -8,7 +8,7 @@ from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.localization.integrity.causes import STRAYS, STUCK, cause_of
 from hybridloc_ros.localization.integrity.health import Health, Outage, by_source
-from hybridloc_ros.localization.integrity.links import Channel, LinkLog
+from hybridloc_ros.localization.integrity.links import Channel, LinkLog, Reading
 from hybridloc_ros.measurements import Fault
 
 _FEWEST_REPEATS = 3
@@ -60,13 +60,7 @@ def review(health: Health, present: dict[Channel, LinkLog], time: float) -> None
         health.outages[source] = outage._replace(reading=worst)
         # Where the pose has drifted meanwhile, a source that recovers does not fit, but it does jump back.
         least_jump = TUNING.off * (1 + health.relapses.get(source, (0, 0))[0] / 2)
-        recovered = bool(
-            before
-            and before.observation.link == worst.observation.link
-            and len(before.misses) == len(worst.misses)
-            and worst.square < before.square
-            and worst.distance(before) > max(least_jump, math.sqrt(worst.square))
-        )
+        recovered = before is not None and _jumped_back(before, worst, least_jump)
         repeating = any(log.repeat for log in logs)
         if not repeating if outage.proven else recovered:
             health.release(source, time)
@@ -79,16 +73,25 @@ def review(health: Health, present: dict[Channel, LinkLog], time: float) -> None
         )
         evident = min(r.square for r in log.readings) > limit**2 or (outage.proven and log.lively > _LIVELY)
         if certain and evident and time - outage.since >= delay:
-            excess = (
-                worst.misses[0] if worst.observation.factors[0].skew else None
-            )  # a difference has no sign
-            health.name(source, STUCK if outage.proven else cause_of(source, excess))
+            health.name(source, STUCK if outage.proven else cause_of(source, worst.excess(source)))
         fits = worst.square < TUNING.off**2 / 2 and not (
             outage.proven and (outage.cause or log.lively > _LIVELY)
         )
         health.review(source, time, fits=fits)
         if source not in health.outages:
             health.links |= {c: present[c]._replace(repeat=None) for c in channels}
+
+
+def _jumped_back(before: Reading, after: Reading, least: float) -> bool:
+    """Tell whether a link's miss has shrunk at once by `least` standard deviations, and not by a jump of the pose."""
+    if before.observation.link != after.observation.link or len(before.misses) != len(after.misses):
+        return False
+    then, now = before.observation.value, after.observation.value
+    if isinstance(then, float) and isinstance(now, float):
+        change = after.misses[0] - before.misses[0]
+        if (now - then) * change < change**2 / 4:
+            return False
+    return after.square < before.square / 4 and after.distance(before) > max(least, math.sqrt(after.square))
 
 
 def generalize(health: Health, time: float) -> None:

@@ -17,6 +17,7 @@ from hybridloc_ros.localization.snapshot.position_fix import Spheres, fix_positi
 from hybridloc_ros.localization.snapshot.window import as_of
 from hybridloc_ros.measurements import Fault
 from hybridloc_ros.models.range import RangeObservation
+from hybridloc_ros.models.range_difference import DifferenceObservation
 
 _READINGS_PER_METRE = {
     "in feet": 1 / 0.3048,
@@ -58,10 +59,13 @@ def check_unit(scene: Scene, health: Health, time: float) -> None:
     if time < health.unit_checked + _UNIT_PERIOD or (health.trusted and not health.wrong_units):
         return
     latest = _latest_ranges(health, time)
-    faults = filter(None, (_wrong_unit(scene, ranges) for ranges in latest))
+    faults = [
+        *filter(None, (_wrong_unit(scene, ranges) for ranges in latest)),
+        *_impossible_differences(health),
+    ]
     lasting = {s: seen for s, seen in health.wrong_units.items() if time - seen[1] < TUNING.link_retention}
     health.wrong_units = lasting | {fault.source: (fault.cause, time) for fault in faults}
-    if any(len(own) > 2 for own in latest):
+    if not latest or any(len(own) > 2 for own in latest):
         health.unit_checked = time
 
 
@@ -111,6 +115,16 @@ def _impossible(ranges: Sequence[RangeObservation]) -> bool:
         if not abs(a.distance - b.distance) - margin < apart < a.distance + b.distance + margin:
             return True
     return False
+
+
+def _impossible_differences(health: Health) -> list[Fault]:
+    """Name the sensors of which many differences are larger than the distance between their two beacons."""
+    beyond = defaultdict(list)
+    for log in health.links.values():
+        if isinstance(o := log.typical.observation, DifferenceObservation):
+            beyond[log.sources[-1]].append(abs(o.difference) > math.dist(*o.points) + TUNING.wild * o.sigma)
+    cause = "its range differences exceed the distance between their beacons; they must be in metres"
+    return [Fault(source, cause) for source, own in beyond.items() if sum(own) > max(len(own) / 4, 2)]
 
 
 def _misfit(scene: Scene, ranges: Sequence[RangeObservation], factor: float) -> float:

@@ -134,7 +134,7 @@ class Watch:
     def _overturned(self, fix: PoseWithCovariance, observations: Sequence[Observation]) -> bool:
         """Tell whether only markers' orientations say that the robot is on its side or back, and warn if so."""
         seen = {o.sighting.marker for o in observations if isinstance(o, MarkerObservation)}
-        if fix.pose.rotation[2, 2] > math.cos(TUNING.steepest) or len(seen) >= _FIX_A_POSE:
+        if not fix.overturned or len(seen) >= _FIX_A_POSE:
             return False
         self._scene.problems.add(_OVERTURNED)
         return True
