@@ -166,7 +166,7 @@ def test_a_report_round_trips_and_a_late_or_broken_one_is_dropped():
     leader.estimates(2.0)
     report = leader.reports()["second"]
     second.hear(report, 2.0)
-    second.hear(replace(report, time=1.0, link=None, position=report.position + 5), 2.0)
+    second.hear(replace(report, time=1.0, chained=None, position=report.position + 5), 2.0)
     assert errors(rooms[1], [second.estimates(2.0)[0] for _ in range(30)])[-1] < 0.06
     for broken in (
         "",

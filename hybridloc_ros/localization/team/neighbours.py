@@ -72,11 +72,11 @@ class Neighbour:
 
 def _state_in(report: Report, hops: int) -> NeighbourState | None:
     """Return a tracker's state, or make one of a snapshot: all borrowed, and unused if it may rest on our pose."""
-    if report.link is None or report.position is None or report.link[0].status not in TRUSTED:
+    if report.chained is None or report.position is None or report.chained[0].status not in TRUSTED:
         return None
     if report.anchors is not None:  # a starter would later start from us, and so from its own first guess
         return None
-    fix, their_hops = report.link
+    fix, their_hops = report.chained
     if report.state or their_hops > hops:
         return report.state
     parts = np.array([0 * fix.covariance, fix.covariance])
