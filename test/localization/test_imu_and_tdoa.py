@@ -131,6 +131,22 @@ def test_range_differences_alone_start_track_and_smooth(pairing):
     assert not accused(tracked)
 
 
+def test_blocked_beacons_are_named_among_range_differences():
+    messages = until(14, Uwb(FLIGHT.site, FLIGHT.path, replace(RADIO, rate=20)).range_differences("chain"))
+    estimates = track(FLIGHT.site, faults.blocked(list(messages), {"A0": 1.2, "A2": 1.5}, (8, 14)))
+    causes = accused(estimates)
+    assert causes.keys() == {"beacon 'A0'", "beacon 'A2'"}
+    assert all("too long" in cause for cause in causes.values())
+    assert rmse(FLIGHT, estimates, 8) < 0.3
+
+
+def test_range_differences_in_decimetres_are_named():
+    messages = until(3, Uwb(FLIGHT.site, FLIGHT.path, RADIO).range_differences("chain"))
+    estimates = track(FLIGHT.site, faults.scaled_ranges(list(messages), "radio", 10))
+    assert "in metres" in accused(estimates)["range sensor 'radio'"]
+    assert "ok" not in {estimate.status for estimate in estimates if estimate.time > 1.5}
+
+
 @pytest.mark.parametrize("rate", [-1, 0])
 def test_a_gyroscope_that_does_not_turn_with_the_wheels_is_left_out(rate):
     scene = hall(Drive().pose, planar=True)

@@ -8,6 +8,7 @@ from hybridloc_ros.localization.smoother.smoothing import smooth
 from hybridloc_ros.measurements import ImuSample
 from hybridloc_ros.recordings.csv_folder import read_csv_folder
 from hybridloc_ros.recordings.metrics import compare, score, trust
+from hybridloc_ros.simulation import faults
 from hybridloc_ros.site.reading import load_site
 
 read = cache(read_csv_folder)
@@ -54,6 +55,14 @@ def test_an_imu_helps(data, name, limit):
     estimates = track(site, recording.messages)
     assert scored(site, recording.truth, estimates)["rmse"] < limit
     assert not any(estimate.faults for estimate in estimates)
+
+
+def test_two_of_four_beacons_swapped_are_never_ok_again_once_they_have_shown(data):
+    site, recording = load_site(data / "plaza-2/site.yaml"), read(data / "plaza-2")
+    start = recording.messages[0].time + 145
+    messages = [m for m in recording.messages if start < m.time < start + 60]
+    estimates = track(site, faults.swapped(messages, "5", "1"))
+    assert "ok" not in {estimate.status for estimate in estimates if estimate.time > start + 6}
 
 
 def test_a_start_in_motion_with_no_heading_does_not_bend_the_biases_for_good(data):

@@ -106,6 +106,28 @@ def test_ranges_in_millimetres_are_named_while_the_camera_carries_on(seen):
     assert errors(ROOM, estimates, 2).max() < 0.1
 
 
+def test_ranges_in_feet_stay_out_while_the_camera_carries_on(seen):
+    estimates = track(ROOM.site, faults.scaled_ranges(seen, "listener", 1 / 0.3048))
+    assert "in feet" in accused(estimates)["range sensor 'listener'"]
+    assert all(len(estimate.faults) == 1 for estimate in estimates if estimate.time > 3)
+    assert errors(ROOM, estimates, 4).max() < 0.1
+    assert estimates[-1].status == "ok"
+
+
+def test_odometry_that_runs_backward_is_named_where_markers_show_the_heading(seen):
+    estimates = track(ROOM.site, faults.scaled_odometry(seen, "robot", travel=-1))
+    assert list(accused(estimates)) == [WHEELS]
+    assert "sign of its speed" in accused(estimates)[WHEELS]
+    assert rmse(ROOM, estimates, 6) < 0.04
+
+
+def test_markers_that_are_all_upside_down_do_not_turn_the_robot_over(seen):
+    estimates = track(ROOM.site, faults.turned(seen, ROOM.site.markers, math.pi))
+    assert min(estimate.pose.rotation[2, 2] for estimate in estimates if estimate.time > 1) > 0.9
+    assert list(accused(estimates)) == ["orientation from camera 'camera'"]
+    assert rmse(ROOM, estimates, 6) < 0.02
+
+
 def busiest_marker(messages):
     names = [sighting.marker for m in messages for sighting in getattr(m, "sightings", ())]
     return max(sorted(set(names)), key=names.count)
