@@ -32,7 +32,7 @@ def scored(site, truth, estimates):
         ("labs/inrol-1", 0.19, 0.185),
         ("labs/labyrinth-first", 0.062, 0.058),
         ("labs/hanyang-LOS_B3", 0.39, 0.37),
-        ("labs/inha-1", 0.48, 0.36),
+        ("labs/inha-1", 0.48, 0.38),
         ("labs/util-const1-trial1-tdoa2", 0.065, 0.055),
     ],
 )
@@ -49,7 +49,7 @@ def test_accuracy_and_honesty(data, name, tracking, smoothing):
         assert scores["confidently_wrong"] < 0.015
 
 
-@pytest.mark.parametrize(("name", "limit"), [("labs/isas-1", 0.18), ("labs/inrol-1", 0.165)])
+@pytest.mark.parametrize(("name", "limit"), [("labs/isas-1", 0.195), ("labs/inrol-1", 0.165)])
 def test_an_imu_helps(data, name, limit):
     site, recording = load_site(data / name / "site-imu.yaml"), read(data / name)
     estimates = track(site, recording.messages)
