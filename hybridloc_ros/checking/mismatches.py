@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from hybridloc_ros.checking.fit import Fit
 from hybridloc_ros.checking.landmarks import Landmark, swapped
-from hybridloc_ros.checking.suspects import likely_swaps, rejected, suspects
+from hybridloc_ros.checking.suspects import likely_swaps, lone_culprits, rejected, suspects
 from hybridloc_ros.checking.symmetry import (
     Relabelling,
     followed,
@@ -39,6 +39,7 @@ class _Mend(NamedTuple):
     mismatch: Mismatch
     fit: Fit
     last: bool = False  # it leaves the map's frame in doubt, so no place can be advised after it
+    move: bool = False
 
 
 def find_mismatches(
@@ -51,17 +52,37 @@ def find_mismatches(
     messages = [m for m in longest_stretch(messages, problems) if not isinstance(m, ImuSample)]
     if not (first := Fit.of(site, messages, problems)):
         return None
-    fit, found = first, list[Mismatch]()
-    image = _mirrored(first)
-    while len(found) < _MOST_MENDS and (mend := _best_mend(fit, image)):
-        found.append(mend.mismatch)
+    fit, mends, image = first, list[_Mend](), _mirrored(first)
+    while not _too_many(mends, first) and (mend := _best_mend(fit, image)):
+        mends.append(mend)
         fit, image = mend.fit, None
         if mend.last:
             break
-    if len(rejected(fit)) > 1 or len(found) == _MOST_MENDS:  # the mends only bent the site to a wrong track
-        fit, found = first, []
-    found += [Mismatch((), oddity) for oddity in fit.warnings()]
-    return found + _unexplained(rejected(fit))
+    blames_beacons = not first.warnings() and (rejected(fit) or any(mend.move for mend in mends))
+    if blames_beacons and (culprits := lone_culprits(first)):
+        mixed_up = (mark for mend in mends if not mend.move for mark in mend.mismatch.landmarks)
+        return [_one_of(sorted({*culprits, *mixed_up}))]
+    misfits = rejected(fit)
+    if len(misfits) > 1 or _too_many(mends, first):  # the mends only bent the site to a wrong track
+        fit, mends, misfits = first, [], rejected(first) or suspects(first)
+    oddities = [Mismatch((), oddity) for oddity in fit.warnings()]
+    return [mend.mismatch for mend in mends] + oddities + _unexplained(misfits)
+
+
+def _too_many(mends: Sequence[_Mend], fit: Fit) -> bool:
+    """Tell whether the mends redraw the site, as three or more do once they outnumber half of its landmarks."""
+    return len(mends) == _MOST_MENDS or len(mends) > max(len(fit.landmarks) / 2, 2)
+
+
+def _one_of(beacons: Sequence[Landmark]) -> Mismatch:
+    if len(beacons) == 1:
+        advice = f"{beacons[0]} does not fit, and without it the others do; check its"
+    else:
+        advice = (
+            f"at least one of the beacons {listed([mark.name for mark in beacons])} does not fit, and there are "
+            "too few to tell which; record odometry too, or check each one's"
+        )
+    return Mismatch(tuple(beacons), f"{advice} id, position and offset, and what is in its way")
 
 
 def _unexplained(landmarks: Sequence[Landmark]) -> list[Mismatch]:
@@ -116,7 +137,7 @@ def _moves(fit: Fit) -> Iterator[_Mend]:
     ]
     if rivals:
         advice += f". A move of {' or of '.join(map(str, rivals))} fits about as well, so check each"
-    yield _Mend(Mismatch((landmark, *rivals), advice), better)
+    yield _Mend(Mismatch((landmark, *rivals), advice), better, move=True)
 
 
 def _swaps(fit: Fit) -> Iterator[_Mend]:

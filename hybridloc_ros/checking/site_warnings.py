@@ -86,9 +86,7 @@ def _robot(site: Site, name: str, robot: Robot) -> Iterator[str]:
         yield f"robot '{name}' has no sensor and no marker, so it cannot be found; add one"
     if site.planar and site.bounds is not None and not site.bounds[0, 2] <= robot.height <= site.bounds[1, 2]:
         yield f"the height of robot '{name}' is outside `bounds`; change one of them"
-    mounts = [
-        (key, device.mount) for group in (robot.range_sensors, robot.cameras) for key, device in group.items()
-    ]
+    mounts = [(key, device.mount) for key, device in robot.devices]
     yield from _too_large({f"the position of '{key}'": abs(m.position).max() for key, m in mounts if m})
     yield from _too_large(
         {f"the sigma of '{key}'": sensor.sigma for key, sensor in robot.range_sensors.items()}

@@ -1,6 +1,7 @@
 """Which landmarks fit badly, and which swaps are worth a try."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import combinations
 from statistics import median
 
@@ -8,9 +9,12 @@ from hybridloc_ros.checking.fit import Fit
 from hybridloc_ros.checking.landmarks import Landmark, swapped
 from hybridloc_ros.core import losses
 from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.localization.mirror import fits_as_well
+from hybridloc_ros.measurements import RangeDifference
 
 _SUSPECTS = 4  # of each kind
 _TRIAL = 10.0  # seconds
+_SPARE = 2  # beacons beyond the unknowns of a fix, up to which a wrong track can hide which one is at fault
 
 _Pair = tuple[Landmark, Landmark]
 
@@ -28,6 +32,25 @@ def rejected(fit: Fit) -> list[Landmark]:
         for mark in fit.landmarks
         if fit.misfit(mark) > max(losses.KNEE * fit.evidence(mark), TUNING.least_gain)
     ]
+
+
+def lone_culprits(fit: Fit) -> list[Landmark]:
+    """Return each beacon without which all others fit, if a few beacons are all that holds the track.
+
+    The track then bends to a bad beacon, and healthy ones take the blame. So each is left out in turn.
+    """
+    site, steps = fit.site, (step for own in fit.run.reckonings.values() for step in own)
+    unknowns = (2 if site.planar else 3) + any(isinstance(m, RangeDifference) for m in fit.messages)
+    held = any(step.odometry for step in steps) or any(mark.kind == "marker" for mark in fit.landmarks)
+    if held or len(fit.landmarks) > unknowns + _SPARE:
+        return []
+    trials = {}
+    for mark in fit.landmarks:
+        others = {name: beacon for name, beacon in site.beacons.items() if name != mark.name}
+        if trial := Fit.of(replace(site, beacons=others), fit.messages):
+            trials[mark] = trial
+    explained = [trial.cost for trial in trials.values() if not suspects(trial)]
+    return [mark for mark, trial in trials.items() if explained and fits_as_well(trial.cost, max(explained))]
 
 
 def likely_swaps(fit: Fit) -> Iterator[_Pair]:

@@ -35,6 +35,8 @@ def mirror_image(site: Site, scene: Scene) -> Site:
 
 def symmetries(places: Mapping[str, Array]) -> Iterator[Relabelling]:
     """Yield the turns and reflections, seen from above, that take each place near to another one or to itself."""
+    if not places:
+        return
     names, points = list(places), np.array([complex(*place[:2]) for place in places.values()])
     points -= points.mean()
     farthest, tree, seen = points[abs(points).argmax()], KDTree(np.c_[points.real, points.imag]), set()

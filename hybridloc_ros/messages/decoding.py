@@ -43,10 +43,10 @@ def pose(message: Any) -> Pose:
     return Pose.of(p, q)
 
 
-def pose_row(message: Any) -> list[float]:
-    """Read a `geometry_msgs/PoseStamped` as time, x, y, z, qx, qy, qz, qw."""
-    position, quaternion = _parts(message.pose)
-    return [seconds(message.header.stamp), *position, *quaternion]
+def pose_row(message: Any, arrival: float = 0.0) -> list[float]:
+    """Read a stamped pose or transform as time, x, y, z, qx, qy, qz, qw. `arrival` stands in for a zero stamp."""
+    position, quaternion = _parts(_unwrapped(message))
+    return [seconds(message.header.stamp) or arrival, *position, *quaternion]
 
 
 def estimate_of(message: Any, robot: str) -> Estimate:
@@ -102,8 +102,7 @@ def marker_frames(message: Any, cameras: Mapping[str, Camera], *, shared: bool) 
 
 def sighting(marker: str, place: Any, axes: str, scale: float = 1.0) -> Sighting:
     """Read a marker's point, or its pose or transform in any wrapping, whose `axes` are a detector's."""
-    while inner := getattr(place, "pose", None) or getattr(place, "transform", None):
-        place = inner
+    place = _unwrapped(place)
     p, q = (_xyz(place), [0.0] * 4) if hasattr(place, "x") else _parts(place)
     # A detector that finds no orientation leaves the quaternion at its default, or zero.
     oriented = any(q[:3]) and 0.5 < math.hypot(*q) < 2
@@ -164,6 +163,12 @@ def pose_fields(message: Any) -> tuple[Any, Any]:
     if hasattr(message, "position"):
         return message.position, message.orientation
     return message.translation, message.rotation
+
+
+def _unwrapped(message: Any) -> Any:
+    while inner := getattr(message, "pose", None) or getattr(message, "transform", None):
+        message = inner
+    return message
 
 
 def _parts(message: Any) -> tuple[list[float], list[float]]:

@@ -34,7 +34,7 @@ def read_map_poses(source: str, recording: Path, robot: str, base_frame: str) ->
         if named := _own([t for t in posed if f"/{t}".endswith("/" + source.lstrip("/"))], robot, source):
             if len(named) > 1:
                 raise InputError(f"--poses {source}: the bag has {listed(named)}; name one in full")
-            return _checked([_row(*each) for each in _messages(reader, named)], source)
+            return _checked([decoding.pose_row(*each) for each in _messages(reader, named)], source)
         tree = _tree(reader, _own([t for t in kinds if t.rpartition("/")[2] in ("tf", "tf_static")], robot))
     frame = source.lstrip("/")
     if chain := _chain(tree, frame, [base_frame]) or _chain(tree, frame, [base_frame.partition("/")[2]]):
@@ -63,20 +63,12 @@ def _messages(reader: Any, names: list[str]) -> Iterator[tuple[Any, float]]:
             yield reader.deserialize(data, connection.msgtype), recorded / 1e9
 
 
-def _row(message: Any, arrival: float) -> list[float]:
-    time = decoding.seconds(message.header.stamp) or arrival
-    while inner := getattr(message, "pose", None) or getattr(message, "transform", None):
-        message = inner
-    p, q = decoding.pose_fields(message)
-    return [time, p.x, p.y, p.z, q.x, q.y, q.z, q.w]
-
-
 def _tree(reader: Any, names: list[str]) -> _Tree:
     tree: dict[str, dict[str, list[list[float]]]] = defaultdict(lambda: defaultdict(list))
     for message, arrival in _messages(reader, names):
         for link in getattr(message, "transforms", ()):
             parent, child = decoding.link_frames(link)
-            tree[child][parent].append(_row(link, arrival))
+            tree[child][parent].append(decoding.pose_row(link, arrival))
     return tree
 
 

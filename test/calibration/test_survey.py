@@ -1,6 +1,7 @@
 import re
-import shutil
+from contextlib import nullcontext
 from dataclasses import replace
+from unittest.mock import patch
 
 import cv2
 import numpy as np
@@ -31,10 +32,12 @@ def bare_site(surveyed="138"):
     return re.sub(rf'(0[^{surveyed}]": ){{position.*', r"\1{}", text)
 
 
-def calibrate(folder, messages, site_text, *options):
+def calibrate(folder, messages, site_text, *options, plot=False):
     write_csv_folder(folder, Recording(list(messages)))
     (folder / "site.yaml").write_text(site_text)
-    status = main(["calibrate", str(folder), "--out", str(folder / "new.yaml"), *options])
+    # Drawing takes as long as a short survey, so it is done once for each kind of recording.
+    with nullcontext() if plot else patch("hybridloc_ros.cli.calibrate.plot_residuals"):
+        status = main(["calibrate", str(folder), "--out", str(folder / "new.yaml"), *options])
     assert (folder / "site.yaml").read_text() == site_text
     return None if status else load_site(folder / "new.yaml")
 
@@ -54,26 +57,32 @@ def two_at_a_time(room, messages):
             yield m
 
 
-@pytest.mark.parametrize(("odometry", "sparse"), [(True, False), (True, True)])
-def test_two_minutes_and_three_surveyed_beacons_give_the_whole_site(tmp_path, odometry, sparse):
+@pytest.fixture(scope="module")
+def tracking_error():
+    """Give what tracks another drive in a site, and returns its RMSE over that in the true site."""
+    room = Room(seed=1)
+    drive = list(room.measurements(60))
+    true = rmse(room, track(room.site, [room.calibration, *drive]), 6)
+    return lambda site: rmse(room, track(site, drive), 6) / true
+
+
+@pytest.mark.parametrize("sparse", [False, True])
+def test_two_minutes_and_three_surveyed_beacons_give_the_whole_site(tmp_path, tracking_error, sparse):
     room = Room()
-    messages = room.measurements(120, odometry=odometry)
-    site = calibrate(tmp_path, two_at_a_time(room, messages) if sparse else messages, bare_site())
-    beacons, markers = misses(site.beacons, room.site.beacons), misses(site.markers, room.markers)
-    other = Room(seed=1)
-    drive = list(other.measurements(60, odometry=odometry))
-    surveyed, true = (
-        rmse(other, track(site, drive), 6),
-        rmse(other, track(other.site, [other.calibration, *drive]), 6),
+    messages = room.measurements(120)
+    site = calibrate(
+        tmp_path, two_at_a_time(room, messages) if sparse else messages, bare_site(), plot=sparse
     )
+    beacons, markers = misses(site.beacons, room.site.beacons), misses(site.markers, room.markers)
+    ratio = tracking_error(site)
     print(
-        f"beacons {beacons.max():.3f}, markers {markers.max():.3f}; tracking {surveyed:.4f} against {true:.4f}"
+        f"beacons {beacons.max():.3f}, markers {markers.max():.3f}; tracking {ratio:.2f} times the true site's"
     )
     # Heard so rarely, each beacon has some 16 ranges in all.
     assert max(*beacons, *markers) < (0.1 if sparse else 0.05)
-    assert surveyed < (2.5 if sparse else 1.5) * true
+    assert ratio < (2.5 if sparse else 1.5)
     assert "# Where a robot can be." in (tmp_path / "new.yaml").read_text()
-    assert (tmp_path / "new.residuals.png").exists()
+    assert (tmp_path / "new.residuals.png").exists() == sparse
 
 
 def test_the_visual_frame_lever_arm_scale_and_time_offset(tmp_path, capsys):
@@ -126,6 +135,13 @@ def test_a_low_beacon_whose_mirror_image_is_possible_too_is_doubted(tmp_path, ca
     room = Room(path=lambda time: Pose(np.array([0, 0, 1.2])) @ drive.pose(time))
     calibrate(tmp_path, room.measurements(60, markers=False), text)
     assert re.search(r"whether beacon \S+04 is at z = 2\.\d+, as written, or at 0\.", capsys.readouterr().out)
+
+
+def test_a_marker_of_the_visual_frame_that_had_no_position_is_written_in_the_map(tmp_path):
+    room, text = Room(), re.sub(r"(\{frame: visual, size: 0.25).*", r"\1}", EXAMPLE)
+    site = calibrate(tmp_path, room.measurements(10), text, "--estimate", "markers")
+    assert {marker.visual for marker in site.markers.values()} == {False}
+    assert misses(room.markers, site.markers).max() < 0.2
 
 
 def test_a_wrong_marker_size_is_named(tmp_path, capsys):
@@ -183,7 +199,7 @@ def test_real_markers_are_put_back(data, tmp_path, capsys, case, limit):
         for name, marker in true.items()
     }
     messages = read_csv_folder(source).messages
-    site = calibrate(tmp_path, messages, yaml.safe_dump(content))
+    site = calibrate(tmp_path, messages, yaml.safe_dump(content), plot=case == "deleted")
     seen = [s.marker for m in messages if isinstance(m, MarkerFrame) for s in m.sightings]
     wanted = {name: marker for name, marker in true.items() if case == "visual" or seen.count(name) >= 10}
     median, camera = np.median(misses(site.markers, wanted)), site.robots["rig"].cameras["left"]
@@ -203,8 +219,7 @@ def test_a_drive_that_heard_no_beacon_is_refused(tmp_path, capsys):
 
 
 def test_plazas_range_scale(data, tmp_path):
-    folder = shutil.copytree(data / "plaza-2", tmp_path / "plaza", ignore=shutil.ignore_patterns("truth"))
-    assert main(["calibrate", str(folder), "--out", str(tmp_path / "new.yaml")]) == 0
+    assert main(["calibrate", str(data / "plaza-2"), "--out", str(tmp_path / "new.yaml")]) == 0
     assert [b.scale for b in load_site(tmp_path / "new.yaml").beacons.values()] == pytest.approx(
         [1.07] * 4, abs=0.01
     )
@@ -218,7 +233,7 @@ def test_one_photograph_maps_a_charuco_board(data, tmp_path, capsys):
         detection.sighting for detection in MarkerDetector("DICT_6X6_250", 0.02).detect(image, lens)
     )
     robot = "robots: {r: {cameras: {c: {orientation: [-0.5, 0.5, -0.5, 0.5]}}}}"
-    site = calibrate(tmp_path, [MarkerFrame(0.0, "c", sightings)], robot, "--estimate", "markers")
+    site = calibrate(tmp_path, [MarkerFrame(0.0, "c", sightings)], robot, "--estimate", "markers", plot=True)
     # The markers fill every other square of the 5 x 7 board, row by row.
     board = np.array([[0.04 * ((2 * i + 1) % 5), 0.04 * ((2 * i + 1) // 5), 0] for i in range(17)])
     found = np.array([site.markers[str(i)].position for i in range(17)])

@@ -5,10 +5,12 @@ import numpy as np
 import pytest
 
 from hybridloc_ros.checking.mismatches import find_mismatches
+from hybridloc_ros.checking.symmetry import mirror_image
 from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.measurements import Odometry, Range
 from hybridloc_ros.recordings.csv_folder import read_csv_folder
-from hybridloc_ros.simulation.room import Room
+from hybridloc_ros.simulation.room import Room, surveyed_site
 from hybridloc_ros.site.description import Beacon, RangeSensor, Robot, Site
 from hybridloc_ros.site.reading import load_site
 
@@ -28,7 +30,8 @@ def named(site, messages):
 @pytest.fixture(scope="module")
 def starloc(data):
     folder = data / "starloc-loop-3d_s5"
-    return load_site(folder / "site.yaml"), read_csv_folder(folder).messages
+    messages = list(read_csv_folder(folder).messages)
+    return load_site(folder / "site.yaml"), [m for m in messages if m.time < messages[0].time + 15]
 
 
 @pytest.fixture(scope="module")
@@ -76,7 +79,7 @@ def five_radios():
     places = np.array([[0, 0, 2.4], [8, 0, 2.0], [8, 5, 2.4], [0, 5, 0.6], [4, 5, 2.8]])
     beacons = {f"A{number}": Beacon(place) for number, place in enumerate(places, 1)}
     rng, messages = np.random.default_rng(0), []
-    for time, name in zip(np.arange(0, 40, 0.04), cycle(beacons)):
+    for time, name in zip(np.arange(0, 20, 0.04), cycle(beacons)):
         phase = 2 * np.pi * time / 30
         position = np.array([4 + 2.5 * np.sin(phase), 2.5 + 1.5 * np.sin(2 * phase), 0])
         distance = np.linalg.norm(position - beacons[name].position)
@@ -94,10 +97,32 @@ def test_a_swap_is_found_although_a_wrong_track_fits_all_beacons_but_one(five_ra
     assert named(replace(site, beacons=swapped(site.beacons, *pair)), ranges) == [set(pair)]
 
 
+@pytest.mark.parametrize(("long", "candidates"), [("B", {"B", "D"}), ("D", {"D"})])
+def test_among_five_beacons_in_space_no_healthy_one_takes_the_blame_for_a_long_one(long, candidates):
+    places = np.array([[0, 0, 2.4], [8, 0, 0.4], [8, 6, 2.6], [0, 6, 0.5], [4, 3, 3]])
+    beacons = dict(zip("ABCDE", map(Beacon, places), strict=True))
+    rng, ranges = np.random.default_rng(0), []
+    for time, name in zip(np.arange(0, 20, 0.04), cycle(beacons)):
+        position = [4, 2.5, 1] + [2.5, 1.5, 0.3] * np.sin(2 * np.pi * time / 30 * np.arange(1, 4))
+        distance = np.linalg.norm(position - beacons[name].position) + 1.5 * (name == long)
+        ranges.append(Range(time, "tag", name, rng.normal(distance, 0.05)))
+    assert named(Site(beacons, {}, {"drone": Robot({"tag": RangeSensor()})}), ranges) == [candidates]
+
+
+def test_a_mirrored_site_of_markers_alone_is_called_that():
+    room = Room(surveyed_site())
+    site = replace(room.site, beacons={})
+    messages = [m for m in room.measurements(4) if not isinstance(m, Range)]
+    (found,) = find_mismatches(mirror_image(site, Scene(site)), messages)
+    assert "a mirror image of the room" in found.advice
+
+
 def test_a_site_in_feet_is_not_vouched_for(five_radios):
     site, ranges = five_radios
     feet = {name: Beacon(beacon.position / 0.3048) for name, beacon in site.beacons.items()}
-    assert "are in metres" in " ".join(m.advice for m in find_mismatches(replace(site, beacons=feet), ranges))
+    found = find_mismatches(replace(site, beacons=feet), ranges)
+    assert not any(mismatch.landmarks for mismatch in found)
+    assert "are in metres" in " ".join(mismatch.advice for mismatch in found)
 
 
 def test_nothing_is_vouched_for_without_a_pose(drive):

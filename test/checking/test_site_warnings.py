@@ -44,6 +44,11 @@ def test_sound_sites_draw_no_warning(tmp_path):
         ("2.4]", "5]", "`bounds` reach both sides"),
         ("size: 0.15", "size: 150", "the size of marker '1' is 150 m"),
         ("[0, 0, 0.3]", "[0, 0, 30]", "the position of 'tag' is 30 m"),
+        (
+            "    cameras",
+            "    imus: {chip: {position: [0, 0, 12]}}\n    cameras",
+            "position of 'chip' is 12 m",
+        ),
         ("sigma: 0.1}", "sigma: 10}", "the sigma of 'tag' is 10 m"),
         ("bearing_sigma: 0.01", "bearing_sigma: 1", "not degrees"),
         ("    cameras", "#", "no robot has `cameras`"),

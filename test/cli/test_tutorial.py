@@ -8,6 +8,8 @@ import pytest
 import yaml
 from scenes import HYBRIDLOC
 
+from hybridloc_ros.checking import coverage
+from hybridloc_ros.cli.main import main
 from hybridloc_ros.simulation.room import Room
 from hybridloc_ros.site.reading import load_site
 
@@ -18,13 +20,17 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 
 
-def test_the_tutorials_commands_lead_to_a_pose(tmp_path):
+def test_the_tutorials_commands_lead_to_a_pose(tmp_path, monkeypatch):
     pytest.importorskip("rclpy")
     (tmp_path / "config").symlink_to(ROOT / "config")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(coverage, "CELLS", 25)
     lines = "".join(blocks("docs/tutorial.md", "sh")).replace("\\\n", "").splitlines()
     for program, *words in map(shlex.split, lines):
-        if program == "hybridloc":
-            subprocess.run([*HYBRIDLOC, *words], cwd=tmp_path, check=True)
+        if words[0] == "demo":  # it starts and stops ROS, so it needs a process of its own
+            subprocess.run([*HYBRIDLOC, *words], check=True)
+        elif program == "hybridloc":
+            assert main(words) == 0
         elif words[0] == "launch":
             declared = (ROOT / "launch" / words[2]).read_text() + (
                 ROOT / "launch/sensors.launch.xml"

@@ -147,8 +147,9 @@ class SurveyReport:
         for name in dict.fromkeys([*draft.visual, *draft.markers, *self._site.unplaced_markers]):
             pose = fit.pose(VISUAL if name in draft.visual else ("marker", name))
             values = self._place("marker", name, draft.site.markers[name].moved(pose) if pose else None)
-            values |= {"frame": "map"} if values and name in draft.visual else {}
             listed = name in self._site.markers or name in self._site.unplaced_markers
+            if values and listed:  # its entry may say `frame: visual`, even if it had no position
+                values["frame"] = "map"
             self._enter("markers", name, values, listed=listed)
 
     def _cameras(self) -> None:

@@ -1,5 +1,6 @@
 """Where a survey's refinement may start: at one place, or at one on each side of level beacons."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -33,8 +34,8 @@ class Start:
     anchored: bool  # by surveyed things; otherwise the robot's first pose fixes the frame
 
 
-def starts(draft: Draft, collector: Collector, tracked: Run | None) -> list[Start]:
-    """Sketch the drive, and bring it into the map. `tracked` is the run by the surveyed things alone."""
+def starts(draft: Draft, collector: Collector, track: Callable[[], Run | None]) -> list[Start]:
+    """Sketch the drive, and bring it into the map. `track` gives the run by the surveyed things alone."""
     observations = collector.observations_of(MarkerObservation)
     markers = {observation.sighting.marker: observation.marker for observation in observations}
     visual = {name: markers[name] for name in draft.visual if name in markers}
@@ -44,7 +45,8 @@ def starts(draft: Draft, collector: Collector, tracked: Run | None) -> list[Star
     if _fix_a_frame(surveyed, shaped=shaped):
         return [_finished(draft, collector, sketch(collector, surveyed), visual, 1.0)]
     found = []
-    if tracked and not shaped:  # markers without orientation may be too few to trace the drive
+    # Markers without orientation may be too few to trace the drive.
+    if not shaped and (tracked := track()):
         found += [
             _finished(draft, collector, sketch(collector, {}, positions), visual, side)
             for side, positions in _tracked_positions(collector, tracked).items()

@@ -1,9 +1,9 @@
 """The survey itself: smoothing, with the site's unknowns among its own."""
 
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -112,9 +112,8 @@ def survey(
     if poses:
         best, mirrored = _guided(draft, collector, poses, progress), False
     else:
-        best, mirrored = _unguided(
-            draft, collector, filter_run(Scene(site, [robot]), others, progress), progress
-        )
+        track = partial(filter_run, Scene(site, [robot]), others, progress)
+        best, mirrored = _unguided(draft, collector, track, progress)
         if site.robots[robot].imus and len(others) < len(messages):
             best = with_imu(best, messages, progress)
         # Lasting errors would hide which start and which range model is right, so they come in last.
@@ -158,12 +157,12 @@ def _check_frame(fit: Fit) -> None:
 
 
 def _unguided(
-    draft: Draft, collector: Collector, tracked: Run | None, progress: Progress
+    draft: Draft, collector: Collector, track: Callable[[], Run | None], progress: Progress
 ) -> tuple[Fit, bool]:
-    """`tracked` is the run by the surveyed things alone."""
+    """`track` gives the run by the surveyed things alone."""
     if draft.beacons or draft.markers or draft.visual:
-        fits = [_fit_from(draft, collector, start) for start in starts(draft, collector, tracked)]
-    elif tracked:
+        fits = [_fit_from(draft, collector, start) for start in starts(draft, collector, track)]
+    elif tracked := track():
         fits = [Fit.starting(draft, tracked.with_stated_noise(), anchored=True)]
     else:
         raise InputError(
