@@ -182,6 +182,31 @@ def test_a_radio_that_freezes_whole_is_not_taken_for_a_robot_at_rest(driven):
     assert (estimates[-1].status, list(accused(estimates))) == ("coasting", ["range sensor 'radio'"])
 
 
+def test_a_stuck_beacon_stays_out_though_the_pose_could_follow_it():
+    """A quiet radio gives no sure sign at once, and in space the height can take up the miss."""
+    scene = hall(Flight().pose)
+    six = replace(scene.site, beacons=dict(list(scene.site.beacons.items())[:6]))
+    messages = list(until(END, Uwb(six, scene.path, UwbModel(sigma=0.01, offset_sigma=0.03)).ranges()))
+    messages = [replace(m, distance=round(m.distance / 0.05) * 0.05) for m in messages]
+    estimates = track(six, faults.stuck(messages, "A2", (10, END)))
+    assert list(accused(estimates)) == ["beacon 'A2'"]
+    assert all(estimate.faults for estimate in estimates if estimate.time > 18)
+    assert errors(scene, estimates, 16).max() < 0.5
+
+
+def test_opposite_corners_of_a_square_swapped_are_not_ok_once_the_robot_has_turned():
+    corners = {
+        f"A{k}": Beacon(np.array([x, y, 2.5]))
+        for k, (x, y) in enumerate([(-1, -2), (7, -2), (7, 6), (-1, 6)])
+    }
+    square = replace(HALL.site, beacons=corners)
+    radio = Uwb(square, HALL.path, UwbModel(rate=5, offset_sigma=0.03))
+    messages = list(until(END, radio.ranges(), wheel_odometry(HALL.path, "robot")))
+    estimates = track(square, faults.swapped(messages, "A0", "A2"))
+    assert "mirror image" in accused(estimates)[WHEELS]
+    assert {estimate.status for estimate in estimates if estimate.time > 12} == {"conflict"}
+
+
 def test_the_three_beacons_that_are_left_have_a_mirror_image():
     scene = hall(Flight().pose)
     four = replace(scene.site, beacons={name: scene.site.beacons[name] for name in ("A0", "A1", "A4", "A5")})

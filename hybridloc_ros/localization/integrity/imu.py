@@ -18,7 +18,7 @@ from hybridloc_ros.localization.reckoner import OdometryStep
 _STEPS = 15  # that are judged together
 _SILENT = "it is silent; check its driver and its topic"
 _CONTRADICTED = "it keeps leading the pose away from the other sensors; check its mount, units and stamps"
-_UNLIKE_WHEELS = "it does not turn as the wheels do; check its mount, and that its rates are in rad/s"
+_UNLIKE_WHEELS = "it does not turn as the wheels do; check its mount and rad/s, or else the wheels' sign"
 _TURN_MEMORY, _SLOWEST_TURN = 1.2, 0.1  # rad, and rad/s
 _FOLLOWED = 0.25  # the least share of the wheels' turn that is real, even where they skid
 _FASTEST_TURN = 8.0  # rad/s, sustained

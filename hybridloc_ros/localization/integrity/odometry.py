@@ -8,7 +8,10 @@ from operator import attrgetter
 from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.localization.integrity.health import Health, Outage, Waypoint
 
-_MIRRORED = "it turns the wrong way; check the sign of its turns, and which wheel is which"
+MIRRORED = (
+    "it turns the wrong way; check the sign of its turns, and which wheel is which. "
+    "If those are right, the site is a mirror image of the room: see `hybridloc check`"
+)
 
 
 def check_odometry(health: Health, source: str, waypoint: Waypoint, *, measured: bool) -> None:
@@ -29,7 +32,7 @@ def check_odometry(health: Health, source: str, waypoint: Waypoint, *, measured:
         health.name(source, wrong.cause)
     if outage.cause or health.relapses[source][0]:
         # A straight drive says nothing of the turns.
-        curved = outage.cause == _MIRRORED or health.relapses[source][0] > 0
+        curved = outage.cause == MIRRORED or health.relapses[source][0] > 0
         telling = (each for each in paths if each.telling and (each.handed or not curved))
         borne_out = any(not each.differ for each in telling)
         health.review(source, time, fits=borne_out and not paths[0].differ)
@@ -87,7 +90,7 @@ class _Paths:
         if self.frozen:
             return "it stands still while the robot moves; check the encoders and their driver"
         if self.mirrored:
-            return _MIRRORED
+            return MIRRORED
         if self.backward:
             return "it reports driving backward while the robot drives forward; check the sign of its speed"
         ratio = math.sqrt(self._reckoned / max(self._estimated, 1e-9))

@@ -59,7 +59,8 @@ def review(health: Health, present: dict[Channel, LinkLog], time: float) -> None
         worst, before = log.typical, outage.reading
         health.outages[source] = outage._replace(reading=worst)
         # Where the pose has drifted meanwhile, a source that recovers does not fit, but it does jump back.
-        least_jump = TUNING.off * (1 + health.relapses.get(source, (0, 0))[0] / 2)
+        relapses, _ = health.relapses.get(source, (0, 0.0))
+        least_jump = TUNING.off * (1 + relapses / 2)
         recovered = before is not None and _jumped_back(before, worst, least_jump)
         repeating = any(log.repeat for log in logs)
         if not repeating if outage.proven else recovered:
@@ -74,10 +75,9 @@ def review(health: Health, present: dict[Channel, LinkLog], time: float) -> None
         evident = min(r.square for r in log.readings) > limit**2 or (outage.proven and log.lively > _LIVELY)
         if certain and evident and time - outage.since >= delay:
             health.name(source, STUCK if outage.proven else cause_of(source, worst.excess(source)))
-        fits = worst.square < TUNING.off**2 / 2 and not (
-            outage.proven and (outage.cause or log.lively > _LIVELY)
-        )
-        health.review(source, time, fits=fits)
+        # A coarse radio may repeat by chance, and fit. One that does so again has only dragged the pose along.
+        dead = outage.proven and bool(outage.cause or log.lively > _LIVELY or relapses)
+        health.review(source, time, fits=worst.square < TUNING.off**2 / 2 and not dead)
         if source not in health.outages:
             health.links |= {c: present[c]._replace(repeat=None) for c in channels}
 

@@ -12,6 +12,7 @@ from hybridloc_ros.core.factors import FIXED, Observation
 from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.localization.filter.hypothesis import Hypothesis, Track
 from hybridloc_ros.localization.integrity.health import Health
+from hybridloc_ros.localization.integrity.odometry import MIRRORED
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.snapshot.position_fix import Spheres, fix_position
 from hybridloc_ros.localization.snapshot.window import as_of
@@ -63,7 +64,12 @@ def check_unit(scene: Scene, health: Health, time: float) -> None:
         *filter(None, (_wrong_unit(scene, ranges) for ranges in latest)),
         *_impossible_differences(health),
     ]
-    lasting = {s: seen for s, seen in health.wrong_units.items() if time - seen[1] < TUNING.link_retention}
+    troubled = health.uses_wrong_unit and bool(health.unexplained or health.outages or not health.trusted)
+    lasting = {
+        source: (cause, seen)
+        for source, (cause, seen) in health.wrong_units.items()
+        if troubled or time - seen < TUNING.link_retention
+    }
     health.wrong_units = lasting | {fault.source: (fault.cause, time) for fault in faults}
     if not latest or any(len(own) > 2 for own in latest):
         health.unit_checked = time
@@ -76,14 +82,27 @@ def agree_elsewhere(scene: Scene, health: Health, time: float) -> bool:
 
 
 def may_be_swapped(health: Health) -> bool:
-    """Tell whether two beacons have never fitted, and not for detours. The rest may then fit a mirror image."""
+    """Tell whether two swapped ids may have put the robot in a mirror image, which no marker rules out."""
+    if any(kind.angular and not health.excludes(log.sources) for (_, kind), log in health.links.items()):
+        return False
+    if any(outage.cause == MIRRORED for outage in health.outages.values()) and _has_mirror_pair(health):
+        return True
+    # Two beacons that have never fitted, and not for detours
     readings = [o.reading for source, o in health.outages.items() if source in health.innate and o.reading]
-    kinds = [reading.observation.factors[0] for reading in readings]
-    misplaced = any(not kind.skew or r.misses[0] < 0 for kind, r in zip(kinds, readings, strict=True))
-    sighted = any(
-        kind.angular and not health.excludes(log.sources) for (_, kind), log in health.links.items()
+    return len(readings) > 1 and any(not r.observation.factors[0].skew or r.misses[0] < 0 for r in readings)
+
+
+def _has_mirror_pair(health: Health) -> bool:
+    """Tell whether all other beacons are equally far from some two, as from the opposite corners of a square."""
+    last = (log.typical.observation for log in health.links.values())
+    heard = {o.beacon: o for o in last if isinstance(o, RangeObservation) and o.target == FIXED}
+    points = np.array([o.point for o in heard.values()]).reshape(-1, 3)
+    apart = np.linalg.norm(points[:, None] - points, axis=2)
+    margin = TUNING.off * max((o.sigma for o in heard.values()), default=0.0)
+    return len(points) > 2 and any(
+        abs(np.delete(apart[a] - apart[b], [a, b])).max() < margin
+        for a, b in itertools.combinations(range(len(points)), 2)
     )
-    return len(readings) > 1 and misplaced and not sighted
 
 
 def _latest_ranges(health: Health, time: float) -> list[list[RangeObservation]]:
