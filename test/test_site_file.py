@@ -114,6 +114,14 @@ def test_an_edit_that_would_not_load_leaves_the_file(tmp_path):
     assert list(tmp_path.iterdir()) == [path]
 
 
+def test_a_frame_may_have_ros_1s_leading_slash(tmp_path):
+    (tmp_path / "site.yaml").write_text(
+        "robots: {rover: {base_frame: /base, cameras: {eye: {frame: /optical}}}}"
+    )
+    rover = load_site(tmp_path / "site.yaml").robots["rover"]
+    assert (rover.base_frame, rover.cameras["eye"].frame) == ("base", "optical")
+
+
 def test_imus_are_mounted_like_any_sensor(tmp_path):
     imus = "{a: {position: [1, 2, 3], gyroscope_noise_density: 2e-4}, b: {frame: imu_link, topic: imu/data}, c: }"
     (tmp_path / "site.yaml").write_text(f"robots: {{rover: {{imus: {imus}}}}}")

@@ -17,7 +17,7 @@ _LARGEST = 1e11  # above any time in seconds, and below any present date in mill
 
 def number(argument: str, value: object, unit: str) -> float:
     """Return a finite number."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not -_LARGEST < value < _LARGEST:
+    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < _LARGEST:  # type: ignore[operator]
         raise InputError(f"{argument} must be a finite number of {unit}, not {value!r}")
     return float(value)
 

@@ -1,6 +1,7 @@
 """`hybridloc convert`: from a CSV folder to a bag, or back."""
 
 import argparse
+import math
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,7 +10,7 @@ from hybridloc_ros.calibration.calibration_file import calibration_beside, save_
 from hybridloc_ros.cli.inputs import Inputs, add_recording_arguments, load_inputs, print_problems
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.files import atomic
-from hybridloc_ros.measurements import Calibration, Odometry, StampedTransform
+from hybridloc_ros.measurements import Calibration, Odometry, Range, StampedTransform
 from hybridloc_ros.recordings.bag_writer import write_bag
 from hybridloc_ros.recordings.csv_folder import csv_files, write_csv_folder
 
@@ -53,6 +54,9 @@ def _losses(inputs: Inputs) -> Iterator[str]:
     """Yield what a replay of the bag would use, and CSV files cannot hold."""
     messages = inputs.recording.messages
     moving = {message.child for message in messages if isinstance(message, StampedTransform)}
+    sigmas = {n: s.sigma for robot in inputs.site.robots.values() for n, s in robot.range_sensors.items()}
+    if any(isinstance(m, Range) and m.variance > sigmas.get(m.sensor, math.inf) ** 2 for m in messages):
+        yield "CSV holds no variance, so the ranges that their driver doubted will count in full"
     for name, robot in inputs.site.robots.items():
         if any(device.mount is None for _, device in robot.devices):
             yield "CSV holds no TF; a mount that names only a `frame` needs its pose in the new site.yaml"

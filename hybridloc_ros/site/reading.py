@@ -58,9 +58,12 @@ def _positive(fields: _Fields, *keys: str) -> dict[str, Any]:
 
 
 def _words(fields: _Fields, *keys: str) -> dict[str, Any]:
-    return {
-        key: _topic(fields[key]) if key == "topic" else fields[key].text() for key in keys if key in fields
-    }
+    return {key: (_topic if key == "topic" else _frame)(fields[key]) for key in keys if key in fields}
+
+
+def _frame(entry: Entry) -> str:
+    """Drop the leading slash of ROS 1's habit, as tf2 and the decoders of messages do."""
+    return entry.text().lstrip("/")
 
 
 def _topic(entry: Entry) -> str:
@@ -165,7 +168,7 @@ def _robot(entry: Entry) -> Robot:
         _each(fields, "cameras", _camera),
         _each(fields, "markers", _worn_marker),
         fields["height"].number() if "height" in fields else 0.0,
-        fields["base_frame"].text() if "base_frame" in fields else "",
+        _frame(fields["base_frame"]) if "base_frame" in fields else "",
         _topic(fields["odom_topic"]) if "odom_topic" in fields else "odom",
         _each(fields, "imus", _imu),
     )

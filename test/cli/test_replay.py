@@ -14,7 +14,8 @@ from hybridloc_ros.checking.csv_warnings import csv_warnings
 from hybridloc_ros.cli.main import main
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.measurements import Odometry, Range
-from hybridloc_ros.recordings.csv_folder import write_csv_folder
+from hybridloc_ros.recordings.bag_writer import write_bag
+from hybridloc_ros.recordings.csv_folder import read_csv_folder, write_csv_folder
 from hybridloc_ros.recordings.recording import Recording
 from hybridloc_ros.share import share_folder
 from hybridloc_ros.simulation.convoy import convoy
@@ -82,6 +83,14 @@ def test_csv_to_bag_and_back_loses_nothing(tmp_path):
     assert tracks[0] == pytest.approx(tracks[1], abs=1e-5)
     assert tracks[0] == pytest.approx(tracks[2], abs=1e-5)
     assert hybridloc("convert", V1, "--out", tmp_path / "csv") == 1
+
+
+def test_a_bag_that_loses_its_variances_in_csv_says_so(tmp_path, capsys):
+    recording = read_csv_folder(V1)
+    doubted = [replace(m, variance=4.0) if isinstance(m, Range) else m for m in recording.messages]
+    write_bag(tmp_path / "bag", recording._replace(messages=doubted), load_site(V1 / "site.yaml"))
+    assert hybridloc("convert", tmp_path / "bag", "--site", V1 / "site.yaml", "--out", tmp_path / "csv") == 0
+    assert "CSV holds no variance" in "".join(capsys.readouterr())
 
 
 @pytest.mark.parametrize(

@@ -70,6 +70,15 @@ def test_a_passing_fault(driven, plant, causes):
     assert (estimates[-1].status, estimates[-1].faults) == ("ok", ())
 
 
+def test_the_covariance_grows_as_soon_as_slipping_wheels_pull_the_pose_off():
+    radio = Uwb(HALL.site, HALL.path, UwbModel(sigma=0.05, offset_sigma=0))
+    messages = list(until(13, radio.ranges(), wheel_odometry(HALL.path, "robot")))
+    estimates = track(HALL.site, faults.slipping(messages, "robot", 0.5, SPAN))
+    late = [e for e in estimates if e.time > SPAN[0] and e.status == "ok"]
+    limits = [max(0.4, 3 * e.covariance[:2, :2].trace() ** 0.5) for e in late]
+    assert (errors(HALL, late) < limits).all()
+
+
 @pytest.mark.parametrize(
     ("plant", "site", "sources"),
     [

@@ -1,6 +1,5 @@
 """One look at one robot's sources, and what follows from it."""
 
-import cmath
 import math
 from dataclasses import dataclass
 
@@ -8,26 +7,21 @@ import numpy as np
 
 from hybridloc_ros.core.factors import FIXED
 from hybridloc_ros.core.gaussian import Gaussian
-from hybridloc_ros.core.processes import YAW
 from hybridloc_ros.core.tuning import TUNING
-from hybridloc_ros.geometry.pose import Pose
-from hybridloc_ros.geometry.rotations import exp, heading
 from hybridloc_ros.localization.filter.hypothesis import Hypothesis
-from hybridloc_ros.localization.filter.output import rivalry
 from hybridloc_ros.localization.integrity import outages, plausibility
 from hybridloc_ros.localization.integrity.evidence import Evidence, Explanation
 from hybridloc_ros.localization.integrity.explanations import explanations
 from hybridloc_ros.localization.integrity.health import (
     Health,
     Outage,
-    Waypoint,
     by_source,
     imu_name,
     odometry_name,
 )
 from hybridloc_ros.localization.integrity.imu import suspect_imu
 from hybridloc_ros.localization.integrity.links import Channel, LinkLog
-from hybridloc_ros.localization.integrity.odometry import check_odometry, suspect_odometry
+from hybridloc_ros.localization.integrity.odometry import check_odometry, suspect_odometry, waypoint_of
 from hybridloc_ros.localization.learned import Learned
 from hybridloc_ros.localization.reckoner import Reckoning
 from hybridloc_ros.localization.scene import Scene
@@ -84,8 +78,10 @@ class Check:
             self._start_over()
         if not health.trusted and plausibility.contradicted(health, best.tracks[self.robot]):
             health.withhold(time + _MOMENT)
-        if self.reckoning.odometry:
-            self._check_odometry(self.reckoning.odometry.end.pose)
+        if odometry := self.reckoning.odometry:
+            waypoint = waypoint_of(self.hypotheses, self.robot, odometry.end.pose, time)
+            measured = time - best.tracks[self.robot].last_fit < _MOMENT
+            check_odometry(health, odometry_name(self.scene.robots[self.robot]), waypoint, measured=measured)
 
     def _is_present(self, channel: Channel, log: LinkLog) -> bool:
         """Tell whether a link has been heard lately, twice, and is not of a teammate that is itself lost."""
@@ -101,7 +97,8 @@ class Check:
         renewed = health.checkpoints[-1][0] if health.checkpoints else health.birth
         due, unproven = time - renewed > TUNING.checkpoint_period, not health.trusted or health.unexplained
         health.spread, health.alert = None, False
-        if kept and (not (excess > TUNING.disagreement / 2 or due or unproven) or self._agree(kept)):
+        strained = excess > TUNING.disagreement / (4 if self.reckoning.odometry else 2)
+        if kept and (not (strained or due or unproven) or self._agree(kept)):
             health.unexplained = max(health.unexplained - self._elapsed / TUNING.conflict_memory, 0.0)
             if len(health.witnesses) < 2:
                 health.witnesses |= {
@@ -131,12 +128,13 @@ class Check:
             rest = evidence.explanation(excluded, moved=True)
             health.unverified = rest.spare < _THIN
             health.wary_until = -math.inf if rest.fits and rest.spare > _AMPLE else health.wary_until
-        if nominal.misfit < _SLIGHT + nominal.spare * (not trusted):
-            return True
         if nominal.fits and trusted:  # the pose may be drifting off, which is too soon to act on
-            freed = evidence.explanation(excluded, moved=True)
-            if nominal.misfit - freed.misfit > _SLIGHT:
+            least = _SLIGHT / (3 if self.reckoning.odometry else 1)  # slipping wheels carry it off fast
+            freed = evidence.explanation(excluded, moved=True) if nominal.misfit > least else nominal
+            if nominal.misfit - freed.misfit > least:
                 health.spread, health.alert = np.outer(freed.shift, freed.shift) / 4, True
+            return True
+        if nominal.misfit < _SLIGHT + nominal.spare:
             return True
         continuous = bool(trusted) and any(log.jumped for log in kept.values())
         if trusted and not continuous:  # it has crept up, and bent the biases
@@ -300,18 +298,3 @@ class Check:
             for source in landmarks:
                 health.release(source, time)
             health.checkpoints, health.truce = (), time + lost * TUNING.truce
-
-    def _check_odometry(self, reckoned: Pose) -> None:
-        best = self.hypotheses[0]
-        gaussian, key = best.gaussian, ("pose", self.robot)
-        x, y, _, *attitude = gaussian.value(key).tolist()
-        variances = gaussian.covariance.diagonal()[gaussian.unknowns(key)]
-        if len(self.hypotheses) > 1:
-            variances = variances + rivalry(self.hypotheses, self.robot)[0].diagonal()
-        known = variances[YAW] < TUNING.heading_found**2
-        turn = cmath.rect(float(known), heading(exp(np.array(attitude))) - heading(reckoned.rotation))
-        waypoint = Waypoint(
-            self.time, complex(x, y), float(variances[:2].sum()), complex(*reckoned.position[:2]), turn
-        )
-        measured = self.time - self.hypotheses[0].tracks[self.robot].last_fit < _MOMENT
-        check_odometry(self.health, odometry_name(self.scene.robots[self.robot]), waypoint, measured=measured)

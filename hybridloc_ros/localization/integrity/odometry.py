@@ -1,17 +1,35 @@
 """The health of odometry: its path must have the shape of the estimated one."""
 
+import cmath
 import math
 from bisect import bisect_right
 from collections.abc import Sequence
 from operator import attrgetter
 
 from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.geometry.rotations import exp, heading
+from hybridloc_ros.localization.filter.hypothesis import Hypothesis
+from hybridloc_ros.localization.filter.output import rivalry
 from hybridloc_ros.localization.integrity.health import Health, Outage, Waypoint
 
 MIRRORED = (
     "it turns the wrong way; check the sign of its turns, and which wheel is which. "
     "If those are right, the site is a mirror image of the room: see `hybridloc check`"
 )
+
+
+def waypoint_of(hypotheses: Sequence[Hypothesis], robot: int, reckoned: Pose, time: float) -> Waypoint:
+    """Pair the best hypothesis's pose with that of the odometry."""
+    gaussian, key = hypotheses[0].gaussian, ("pose", robot)
+    values, variances = gaussian.value(key), gaussian.covariance.diagonal()[gaussian.unknowns(key)]
+    if len(hypotheses) > 1:
+        variances = variances + rivalry(hypotheses, robot)[0].diagonal()
+    (x, y, *_), (along_x, along_y, *_, heading_variance) = values.tolist(), variances.tolist()
+    turn = cmath.rect(
+        heading_variance < TUNING.heading_found**2, heading(exp(values[3:])) - heading(reckoned.rotation)
+    )
+    return Waypoint(time, complex(x, y), along_x + along_y, complex(*reckoned.position.tolist()[:2]), turn)
 
 
 def check_odometry(health: Health, source: str, waypoint: Waypoint, *, measured: bool) -> None:

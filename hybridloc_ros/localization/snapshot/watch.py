@@ -149,8 +149,8 @@ class Watch:
         return math.dist(fix.pose.position, last.pose.position) > reach
 
     def _faults(self, time: float, missed: Sequence[_Residual]) -> tuple[Fault, ...]:
-        sources = (each.sources[0] for each in missed)
-        causes = {source: cause_of(source) for source in sources if self._lasts(source, time)}
+        suspects = (each.sources[0] for each in missed)
+        causes = {source: cause_of(source) for source in suspects if self._lasts(source, time)}
         for link in self._stuck:
             stuck = self._repeats[link].latest
             if len(sources := stuck.factors[0].sources(stuck)) == 2:  # of a pair, either may be the one
