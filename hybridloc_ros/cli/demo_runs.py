@@ -32,10 +32,11 @@ _SHARED_TOPICS = {
 def run_room(stage: Stage, site: Path, port: Path, duration: float, mode: str) -> float:
     """Run one robot's four nodes against the simulated room, and return the time at which it set off."""
     room = stage.stepped("simulation_node", port=port)
-    cricket = stage.stepped("cricket_node", port=port)
     aruco = stage.stepped("aruco_node", site=site)
     calibration = stage.stepped("calibration_node", site=site, recalibrate=True)
     floris = stage.stepped("floris_node", site=site, mode=mode)
+    stage.wait(port.exists)  # or on a busy machine the driver would warn of its absence
+    cricket = stage.stepped("cricket_node", port=port)
     start = _begin(stage, [cricket, aruco, calibration, floris, room], [""])
     # The driver stamps a chirp by its own clock, so that stops at each one. Ticks are in hundredths of a second.
     chirps = (

@@ -29,9 +29,9 @@ class AmclNode(LifecycleNodeMixin, ReportingNode):
             return Health(False, "waiting for a pose with a heading: drive a metre, or give an initial pose")
         return Health(summary="active")
 
-    def destroy_node(self) -> None:
+    def leave(self) -> None:
         """Free the state machine too, which rclpy does not: it would keep DDS running while Python exits."""
-        super().destroy_node()
+        super().leave()
         self._state_machine.destroy_when_not_in_use()
 
     def _on_pose(self, message: Any) -> None:

@@ -61,7 +61,11 @@ class ReportingNode(Node):
     def destroy_node(self) -> None:
         """Leave DDS, or else end the process. A subclass finishes its own work before it calls this."""
         with deadline(_LEAVING, self.exit_status or 0):
-            super().destroy_node()
+            self.leave()
+
+    def leave(self) -> None:
+        """Free all that holds DDS. This may hang, so it runs under a deadline."""
+        super().destroy_node()
 
     def parameter(
         self,

@@ -33,10 +33,8 @@ def deadline(seconds: int, status: int) -> Iterator[None]:
         yield
         return
     sys.stdout.flush()
-    timer, event = (
-        ctypes.c_void_p(),
-        _Event(status, 0, _SIGEV_THREAD, ctypes.cast(libc["_exit"], ctypes.c_void_p)),
-    )
+    timer = ctypes.c_void_p()
+    event = _Event(status, 0, _SIGEV_THREAD, ctypes.cast(libc["_exit"], ctypes.c_void_p))
     armed = libc.timer_create(time.CLOCK_MONOTONIC, ctypes.byref(event), ctypes.byref(timer)) == 0
     if armed:
         libc.timer_settime(timer, 0, (ctypes.c_long * 4)(0, 0, seconds, 0), None)

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -35,7 +34,6 @@ class LocalizerNode(ReportingNode):
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
-        self.site_path: Path
         self.site_path, self.site = self.site_parameter()
         self.window = self.parameter(
             "window", WINDOW, "How old a measurement in a snapshot may be, in seconds.", within=(0.01, 60)
@@ -57,6 +55,7 @@ class LocalizerNode(ReportingNode):
         )
         self._latest: dict[str, Estimate] = {}
         self._faults = FaultLog()
+        self._restarts = 0  # of the localizer's, those that the outputs have followed
         self._stamps = MeasurementClock(self.now, self.problems)
         self._pose_owed = True  # none has gone out in this period yet
         self._last_period = self._last_timer = -math.inf
@@ -94,9 +93,7 @@ class LocalizerNode(ReportingNode):
         localizer = self.localizer
         if isinstance(localizer, CentralTracker):
             self.problems.counts.update(localizer.learned.warnings())
-        statuses = {robot: localizer.statuses[localizer.scene.robots.index(robot)] for robot in self._outputs}
-        if self._stamps.silence > SILENCE:  # the localizer knows of no time but its measurements'
-            statuses = {robot: "waiting" if status == "ok" else status for robot, status in statuses.items()}
+        statuses = {robot: self._status(robot) for robot in self._outputs}
         figures: dict[str, object] = {f"{robot} status": status for robot, status in statuses.items()}
         for robot, estimate in self._latest.items():
             figures[f"{robot} position sigma (m)"] = f"{np.sqrt(np.trace(estimate.covariance[:3, :3])):.3f}"
@@ -140,6 +137,13 @@ class LocalizerNode(ReportingNode):
             outputs.publish_path()
         self._drawing.publish(self._latest)
 
+    def _status(self, robot: str) -> str:
+        """Withdraw an `ok` that has grown old: a localizer revises a status only when it has measurements."""
+        status = self.localizer.statuses[self.localizer.scene.robots.index(robot)]
+        age = self._last_period - self._latest[robot].time if robot in self._latest else 0.0
+        stale = self._stamps.silence > SILENCE or age > SILENCE + 2 / self._frequency
+        return "waiting" if status == "ok" and stale else status
+
     def _on_timer(self) -> None:
         previous, self._last_timer = self._last_timer, self.now()
         self._take_all()
@@ -162,12 +166,13 @@ class LocalizerNode(ReportingNode):
 
     def _take_all(self) -> bool:
         """Give the localizer what has arrived, and tell whether any of it bears on where a robot is."""
-        localizer, restarts, now = self.localizer, self.localizer.restarts, self.now()
+        localizer, now = self.localizer, self.now()
         messages, placing = self._inbox.collect()
         for message in messages:
             if not isinstance(message, Measurement) or self._stamps.admits(message, now):
                 localizer.add(message)
-        if localizer.restarts != restarts:
+        if localizer.restarts != self._restarts:
+            self._restarts = localizer.restarts
             self._latest, self._last_period, self._faults = {}, -math.inf, FaultLog()
             for outputs in self._outputs.values():
                 outputs.restart()

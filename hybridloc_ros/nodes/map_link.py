@@ -63,9 +63,8 @@ class MapLink:
     def transform(self, estimate: Estimate, topic_frame: str | None) -> tuple[float, str, Pose] | None:
         """Return the stamp, the child and its pose in the map, or None while there is nothing fit to send."""
         time, tree, base = estimate.time, self._tree, self.base_frame
-        frames = list(takewhile(lambda frame: frame != self.settings.map_frame, tree.ancestors(base))) or [
-            base
-        ]
+        below_map = takewhile(lambda frame: frame != self.settings.map_frame, tree.ancestors(base))
+        frames = list(below_map) or [base]
         top, fixed = frames[-1], tree.is_static(frames[-1], base)
         drifts = bool(topic_frame) or not fixed
         if not self._has_begun(estimate, drifts=drifts):

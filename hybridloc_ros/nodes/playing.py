@@ -24,11 +24,9 @@ class PlayingNode(ReportingNode, ABC):
 
     def health(self) -> Health:
         """Say so while nothing listens."""
-        return (
-            Health(summary="waiting for a listener")
-            if self.start is None and not self.is_heard()
-            else Health()
-        )
+        if self.start is None and not self.is_heard():
+            return Health(summary="waiting for a listener")
+        return Health()
 
     def _on_timer(self) -> None:
         if self.start is not None:

@@ -57,10 +57,8 @@ def _measured(localizer: Estimator, latest: Mapping[str, Estimate]) -> dict[str,
     for robot, pose in poses.items():
         estimate = latest[scene.robots[robot]]
         for seen in as_of(estimate.time, (each for each in localizer.observations if each.observer == robot)):
-            if not isinstance(seen, RangeObservation | MarkerObservation) or seen.target not in (
-                FIXED,
-                *poses,
-            ):
+            placed = seen.target == FIXED or seen.target in poses
+            if not (placed and isinstance(seen, RangeObservation | MarkerObservation)):
                 continue
             target = poses.get(seen.target, Pose()).apply(seen.point)
             if isinstance(seen, RangeObservation):

@@ -220,6 +220,14 @@ def test_an_absurd_report_is_refused_with_its_reason(talk, path, value, reason):
         peer.hear(Report.from_json(changed(report, path, value)), 2.2)
 
 
+def test_a_robot_that_is_only_seen_starts_afresh_after_a_night_unseen(talk):
+    recipient, report = talk
+    peer = TrackingPeer(Scene(HOUSE.site), *recipient.scene.robots)
+    for now in (2.2, *range(30_000, 30_007)):
+        peer.hear(Report.from_json(changed(report, ["time"], now)), now)
+    assert (peer.restarts, peer.timeline.newest) == (1, 30_005)
+
+
 def places_in(value, path=()):
     items = (
         value.items() if isinstance(value, dict) else enumerate(value[:7]) if isinstance(value, list) else ()

@@ -60,8 +60,12 @@ def test_one_camera_info_serves_many_images_with_other_stamps_and_a_reliable_cam
     ros.says("aruco_node", "holds no calibration", lambda: infos.publish(camera_info([0.0] * 9)))
     infos.publish(camera_info(LENS.matrix.ravel().tolist()))
     ros.wait(lambda: ros.status("aruco_node").message.startswith("markers in view: none"))
-    (listening,) = ros.node.get_subscriptions_info_by_topic("/image")
-    assert listening.qos_profile.reliability == ReliabilityPolicy.RELIABLE
+
+    def reliabilities():
+        return [each.qos_profile.reliability for each in ros.node.get_subscriptions_info_by_topic("/image")]
+
+    ros.wait(lambda: reliabilities() == [ReliabilityPolicy.RELIABLE] and images.get_subscription_count())
+    node.ready()
     pixels = Renderer(room.markers).render(room.path(0) @ room.base_from_camera)
     for second in range(100, 130):
         images.publish(image_message(encode.stamped(topics.TRUTH, second, "optical").header, pixels))

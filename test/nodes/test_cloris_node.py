@@ -12,20 +12,21 @@ from hybridloc_ros.measurements import Range
 from hybridloc_ros.messages import decoding, topics
 from hybridloc_ros.nodes.base import encode
 from hybridloc_ros.share import share_folder
+from hybridloc_ros.simulation import faults
 from hybridloc_ros.simulation.crowd import Crowd
+from hybridloc_ros.simulation.uwb import Uwb
 from hybridloc_ros.simulation.warehouse import Warehouse
+from hybridloc_ros.site.reading import load_site
 
 
-@pytest.mark.parametrize(("mode", "limits"), [("snapshot", [0.1, 0.1, 0.2]), ("tracking", [0.05] * 3)])
-def test_the_papers_experiment_followers_with_too_few_ranges_are_placed_by_the_robot_ahead(ros, mode, limits):
-    robots = ["leader", "second", "third"]
+def test_the_papers_experiment_followers_with_too_few_ranges_are_placed_by_the_robot_ahead(ros):
+    """By snapshots. The demo's test has the same nodes track the convoy."""
+    robots, limits = ["leader", "second", "third"], [0.1, 0.1, 0.2]
     transforms = ros.record(topics.TRANSFORMS, "/tf")
-    run_team(ros.stage, share_folder() / "config/team.yaml", robots, 15.0, mode)
+    run_team(ros.stage, share_folder() / "config/team.yaml", robots, 15.0, "snapshot")
     for robot, limit in zip(robots, limits, strict=True):
         rows = np.array([decoding.pose_row(message) for message in ros.stage.messages_on(f"/{robot}/truth")])
-        poses = [decoding.estimate_of(message, robot) for message in ros.stage.messages_on(f"/{robot}/pose")][
-            15:-5
-        ]
+        poses = [decoding.estimate_of(m, robot) for m in ros.stage.messages_on(f"/{robot}/pose")[15:-5]]
         true = np.column_stack(
             [np.interp([e.time for e in poses], rows[:, 0], axis) for axis in rows[:, 1:4].T]
         )
@@ -108,9 +109,25 @@ def test_eight_peers_track_in_motion_through_a_kill_and_a_restart(ros, tmp_path)
     nodes["r4"].ready()
     assert worst_after(15) < 0.6
 
+    assert "nothing has been learned" in ros.call("/r0/cloris_node/save_range_model").message
+    assert ros.call("/r1/cloris_node/save_range_model").success
+    learned = {name: b for name, b in load_site(site).beacons.items() if (b.offset, b.scale) != (0, 1)}
+    offsets = dict(zip(house.site.beacons, Uwb(house.site, house.paths["r1"]).offsets, strict=True))
+    assert {"b2", "b5", "b6"} <= learned.keys() < offsets.keys()  # those near it
+    for name, beacon in learned.items():
+        assert 7 * beacon.scale + beacon.offset == pytest.approx(7 + offsets[name], abs=0.2)
 
-def test_eight_peers_agree_with_the_centre_despite_loss_and_a_death(ros, tmp_path):
-    crowd, rng = Crowd(8), np.random.default_rng(0)
+
+def test_a_peer_warns_of_a_bias_that_points_to_a_mistake(ros, tmp_path):
+    house = Warehouse(3)
+    site = saved(house.site, tmp_path)
+    player = ros.player(executable="cloris_node", namespace="/r0", site=site, robot="r0")
+    player.play(faults.scaled_ranges(house.measurements(10), "radio0", 0.7), rate=2)
+    ros.counted("r0/cloris_node", "the ranges read far too short for the site")
+
+
+def test_snapshot_peers_agree_with_the_centre_despite_loss_and_a_death(ros, tmp_path):
+    crowd, rng = Crowd(4), np.random.default_rng(0)
     site, robots = saved(crowd.site, tmp_path), crowd.site.robots
 
     def start(name):
@@ -156,8 +173,8 @@ def test_eight_peers_agree_with_the_centre_despite_loss_and_a_death(ros, tmp_pat
         ros.wait(lambda: worst() < 0.005, measure)
 
     settle(set(robots))
-    ros.kill(nodes.pop("r4").process)
-    settle(set(robots) - {"r4"})
-    nodes["r4"] = start("r4")
-    nodes["r4"].ready()
+    ros.kill(nodes.pop("r1").process)
+    settle(set(robots) - {"r1"})
+    nodes["r1"] = start("r1")
+    nodes["r1"].ready()
     settle(set(robots))

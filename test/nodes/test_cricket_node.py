@@ -20,14 +20,13 @@ def test_publishes_the_sample_lines(ros, tmp_path, data):
         port.write((data / "serial" / f"{name}.txt").read_bytes())
     ros.counted("cricket_node", "damaged reports")
     ros.wait(lambda: len(ranges) >= 10)
-    status = ros.says("cricket_node", "")
     flights = [423, 6479, 2079, 2751, 1350, 3288, 1284]
     expected = [flight * 343.2e-6 for flight in flights] + [0.17, 0.17, 1084 * 343.2e-6]
     assert [message.range for message in ranges] == pytest.approx(expected, abs=1e-3)
     assert ranges[0].header.frame_id == "01:5e:3c:3c:0a:00:00:ba"
     assert 0 == ranges[0].min_range < 10 < ranges[0].max_range
-    counts = {pair.key: pair.value for pair in status.values}
-    assert (counts["damaged"], counts["radio only"], counts["without id"]) == ("4", "2", "1")
+    counts = {("damaged", "4"), ("radio only", "2"), ("without id", "1")}
+    ros.wait(lambda: counts <= {(pair.key, pair.value) for pair in ros.status("cricket_node").values})
 
 
 def test_waits_for_an_absent_port_and_survives_unplugging(ros, tmp_path):

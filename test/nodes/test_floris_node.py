@@ -61,9 +61,8 @@ def test_initialpose_is_honoured_and_the_range_model_is_saved(ros, tmp_path):
         for m in room.measurements(20, markers=False)
     ]
     player.play(long[:5])
-    player.publish(
-        "initialpose", encode.stamped(topics.POSE, 0.0, "map")
-    )  # as Nav2's commander does, unasked
+    # Nav2's commander sends a blank one, unasked.
+    player.publish("initialpose", encode.stamped(topics.POSE, 0.0, "map"))
     player.play(long[5:10])
     assert not any(estimate.oriented for estimate in player.estimates)
     hint = encode.stamped(topics.POSE, 0.0, "map")
@@ -109,6 +108,15 @@ def test_a_detector_with_nothing_in_view_draws_no_warning_until_it_is_gone(ros):
     assert not ros.warnings()
     ros.node.destroy_publisher(player.publishers["markers"])
     ros.says("floris_node", "nothing heard on /markers", lambda: player.node.advance(ros.stage.time + 0.1))
+
+
+def test_a_snapshot_is_not_ok_for_ever_while_only_the_odometry_goes_on(ros):
+    player = ros.player(site=SITE, mode="snapshot", frequency=2)
+    measurements = list(Room(path=standing(3, 2)).measurements(8, markers=False))
+    player.play((m for m in measurements if m.time < 3), rate=2)
+    ros.says("floris_node", "robot: localized")
+    player.play((m for m in measurements if m.time >= 3 and isinstance(m, Odometry)), rate=2)
+    ros.says("floris_node", "robot: no usable range or marker")
 
 
 def test_a_late_measurement_costs_its_period_no_pose(ros):

@@ -48,7 +48,8 @@ def test_calibrates_and_then_finds_each_stop(ros, tmp_path):
         "ranges",
         "bearings",
     }
-    ros.wait(lambda: len(ros.stage.messages_on("/path")[-1].poses) > 100)
+    paths = ros.record("nav_msgs/msg/Path", "/path")
+    ros.wait(lambda: paths and len(paths[-1].poses) > 100)
     late = ros.record(topics.TRANSFORMS, "/calibration", LATCHED)
     assert decoding.calibrations(ros.wait(lambda: late)[0])[0].map_from_visual.position == pytest.approx(
         [0, 0.9, 0.6], abs=0.05
@@ -74,10 +75,9 @@ def test_each_node_can_be_killed_and_restarted_while_the_rest_run(ros, tmp_path)
         messages.clear()
         ros.start(name, site=site, port=tmp_path / "port")
     ros.says("floris_node", "localized")
-    ros.wait(lambda: estimate_of(poses[-1], "robot").covariance[5, 5] < 0.03**2)
-    ros.wait(
-        lambda: ros.status("floris_node").message.split(" | ")[0] == "robot: localized"
-    )  # and calibrated
+    ros.wait(lambda: poses and estimate_of(poses[-1], "robot").covariance[5, 5] < 0.03**2)
+    # Nothing follows the status once the markers no longer await their calibration.
+    ros.wait(lambda: ros.status("floris_node").message.split(" | ")[0] == "robot: localized")
 
 
 def test_the_simulation_runs_without_its_camera(ros, tmp_path):

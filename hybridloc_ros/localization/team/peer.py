@@ -31,12 +31,12 @@ _LONGEST_STRIDE = 0.25  # metres in a round
 
 @dataclass(frozen=True)
 class _Neighbour:
+    """Its last report, carried on by a stride: that is a round old, and would drag a moving team backward."""
+
     report: Report
     observations: list[Observation]  # its observations of this robot
     arrival: float
     stride: Array  # its recent move per report
-
-    # A report is a round old. Taken as it is, it would drag a moving team backward.
 
     @property
     def position(self) -> Array | None:
@@ -88,9 +88,8 @@ class PeerLocalizer(Estimator):
         observations = self._with_neighbours(own)
         chains = {k: chained for k, heard in self._neighbours.items() if (chained := heard.chained)}
         chained = self._chain(observations, chains)
-        self._peer.shift(
-            _stride(self._chained, chained)[: self._dimension]
-        )  # the chain follows motion at once
+        # The chain follows motion at once, where the rounds would trail it.
+        self._peer.shift(_stride(self._chained, chained)[: self._dimension])
         self._chained = chained
         poses = {k: fix for k, (fix, _) in chains.items()}
         if chained:
@@ -99,9 +98,8 @@ class PeerLocalizer(Estimator):
 
         position = None if isinstance(fix, str) else fix.pose.position[: self._dimension]
         name, self._outbox = self.scene.robots[self._robot], {}
-        for k in {
-            end for observation in observations for end in (observation.observer, observation.target)
-        } - {FIXED, self._robot}:
+        ends = {end for o in observations for end in (o.observer, o.target)}
+        for k in ends - {FIXED, self._robot}:
             of_them = [(reading_of(o), o.slack) for o in own if o.target == k and isinstance(o, Sighted)]
             self._outbox[self.scene.robots[k]] = Report(name, now, position, chained, of_them)
         self.statuses[self._robot] = fix if isinstance(fix, str) else fix.status

@@ -67,6 +67,8 @@ class TrackingPeer(PartTracker):
         observations = [
             o for o in report.observations(self.team, self._number) if o.time < report.time + 1e-3
         ]
+        if observations:
+            self._keep_time(replace(reading_of(observations[0]), time=now))
         neighbour = self._neighbours[report.sender]
         if neighbour.report and report.time <= neighbour.report.time:
             return  # repeated, or overtaken on the way
@@ -74,9 +76,6 @@ class TrackingPeer(PartTracker):
         at_fault = [fault.source for fault in self._latest.faults] if self._latest else []
         if report.biases and neighbour_source(report.sender) not in at_fault:
             self.learn(report.biases)
-        if observations and (self.timeline.newest is None or now - self.timeline.newest > LATEST / 2):
-            # A robot that is only seen has no stamps of its own to keep its filter running.
-            self.timeline.admit(replace(reading_of(observations[0]), time=now))
         if self._starter:
             self._starter.hear(report, now)
 
@@ -104,6 +103,14 @@ class TrackingPeer(PartTracker):
         self._asked = 0.0  # when the latest estimate was
         self._latest = None
         self._hops, self._unplaced_since = LONGEST_CHAIN, math.inf
+
+    def _keep_time(self, reading: Measurement) -> None:
+        """Let a neighbour's reading keep the filter running: a robot that is only seen has no stamps of its own."""
+        if self.timeline.newest is None or reading.time - self.timeline.newest > LATEST / 2:
+            jumped, _ = self.timeline.admit(reading)
+            if jumped:  # or the filter would step through the whole absence
+                self.restarts += 1
+                self._restart()
 
     def _take(self, measurement: Measurement) -> None:
         """Set aside what was measured of other robots."""
