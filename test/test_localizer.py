@@ -125,6 +125,15 @@ def test_a_stray_stamp_is_counted_and_costs_no_pose(site):
     assert [count for reason, count in localizer.warnings.items() if "is dropped" in reason] == [1]
 
 
+def test_asking_once_for_a_time_far_ahead_does_not_lock_the_measurements_out(site):
+    room, localizer = Room(), Localizer(site)
+    for count, m in enumerate(room.measurements(10)):
+        add(localizer, m)
+        if count == 60:
+            localizer.estimate(40.0)
+    assert localizer.estimate(10).position == pytest.approx(room.path(10).position, abs=0.05)
+
+
 def test_changing_an_estimate_changes_no_other(site):
     room, localizer = Room(), Localizer(site)
     for m in room.measurements(3):

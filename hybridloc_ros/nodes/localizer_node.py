@@ -196,6 +196,8 @@ class LocalizerNode(ReportingNode):
     def _save_range_model(self, tracker: CentralTracker) -> str:
         models = tracker.learned.range_models()
         if not (self._latest and models):
-            raise InputError("nothing has been learned yet; drive for a minute first")
+            raise InputError(
+                "nothing has been learned yet; drive for a minute first. For TDoA, use `hybridloc calibrate`"
+            )
         edit_site(self.site_path, self.site_path, range_model_changes(models))
         return f"saved {len(models)} beacons' offsets and scales in {self.site_path}"

@@ -88,7 +88,7 @@ def test_csv_to_bag_and_back_loses_nothing(tmp_path):
 def test_a_bag_that_loses_its_variances_in_csv_says_so(tmp_path, capsys):
     recording = read_csv_folder(V1)
     doubted = [replace(m, variance=4.0) if isinstance(m, Range) else m for m in recording.messages]
-    write_bag(tmp_path / "bag", recording._replace(messages=doubted), load_site(V1 / "site.yaml"))
+    write_bag(tmp_path / "bag", Recording(doubted, recording.truth), load_site(V1 / "site.yaml"))
     assert hybridloc("convert", tmp_path / "bag", "--site", V1 / "site.yaml", "--out", tmp_path / "csv") == 0
     assert "CSV holds no variance" in "".join(capsys.readouterr())
 

@@ -8,6 +8,7 @@ import math
 import time
 from dataclasses import replace
 from itertools import groupby
+from pathlib import Path
 
 import pytest
 
@@ -189,3 +190,10 @@ def ros(tmp_path, monkeypatch):
     assert [process.returncode for process in running.processes] == [0] * len(running.processes), (
         "Ctrl-C was not clean"
     )
+
+
+@pytest.fixture
+def killable(ros, monkeypatch):
+    """Keep the nodes off shared memory: in Fast DDS 2.14, one that is killed there can leave the others deaf."""
+    monkeypatch.setenv("FASTRTPS_DEFAULT_PROFILES_FILE", str(Path(__file__).with_name("udp_on_loopback.xml")))
+    monkeypatch.setenv("ROS_AUTOMATIC_DISCOVERY_RANGE", "SYSTEM_DEFAULT")  # LOCALHOST would add it again

@@ -58,6 +58,7 @@ def saved(site, folder):
     return folder / "site.yaml"
 
 
+@pytest.mark.usefixtures("killable")
 def test_eight_peers_track_in_motion_through_a_kill_and_a_restart(ros, tmp_path):
     """Neither r0 nor r4 hears a beacon, so each has a pose only by what reaches it over DDS."""
     house = Warehouse(4, 8)
@@ -126,6 +127,7 @@ def test_a_peer_warns_of_a_bias_that_points_to_a_mistake(ros, tmp_path):
     ros.counted("r0/cloris_node", "the ranges read far too short for the site")
 
 
+@pytest.mark.usefixtures("killable")
 def test_snapshot_peers_agree_with_the_centre_despite_loss_and_a_death(ros, tmp_path):
     crowd, rng = Crowd(4), np.random.default_rng(0)
     site, robots = saved(crowd.site, tmp_path), crowd.site.robots

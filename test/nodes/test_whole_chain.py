@@ -56,6 +56,7 @@ def test_calibrates_and_then_finds_each_stop(ros, tmp_path):
     )
 
 
+@pytest.mark.usefixtures("killable")
 def test_each_node_can_be_killed_and_restarted_while_the_rest_run(ros, tmp_path):
     site = shutil.copy(share_folder() / "config/site.yaml", tmp_path / "site.yaml")
     save_calibration(calibration_beside(site), Room().calibration)

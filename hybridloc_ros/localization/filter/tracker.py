@@ -25,6 +25,7 @@ from hybridloc_ros.models.constant_velocity import CONSTANT_VELOCITY
 from hybridloc_ros.models.inertial import INERTIAL
 
 _REWIND = round(LATEST / STEP) + 5  # knots that can be run again for a late measurement
+_OUTRUN = 20
 
 
 class Tracker(Estimator):
@@ -77,6 +78,7 @@ class Tracker(Estimator):
         self._epochs: defaultdict[int, Epoch] = defaultdict(Epoch)
         self._knots: dict[int, Knot] = {}  # consecutive, oldest first
         self._glimpse = None
+        self._outrun = 0  # measurements in a row that were the newest, and yet too late
         self._reckoner = Reckoner(self.scene, self.odometry)
         self._bank = Bank(self.scene, self._epochs, self._reckoner)
 
@@ -91,8 +93,13 @@ class Tracker(Estimator):
     def _use(self, observations: list[Observation]) -> None:
         if self._reopen(knot := knot_of(observations[0].time)):
             self._epochs[knot].add(observations, self.scene.problems)
-        else:
-            self.scene.problems.add(f"a measurement came more than {LATEST:g} s late")
+            self._outrun = 0
+            return
+        self.scene.problems.add(f"a measurement came more than {LATEST:g} s late")
+        self._outrun += observations[0].time == self.timeline.newest
+        if self._outrun >= _OUTRUN:  # a stray time was asked for, as when only the node's clock has stepped
+            self.restarts += 1
+            self._restart()
 
     def _use_odometry(self, robot: int, odometry: Odometry) -> None:
         self._reopen_motion(odometry.time)
