@@ -56,6 +56,6 @@ setup(
         "console_scripts": [
             f"hybridloc = {PACKAGE}.cli.main:main",
             *(f"{node} = {PACKAGE}.nodes.__main__:main" for node in NODES),
-        ],
+        ]
     },
 )

@@ -174,9 +174,7 @@ def _problem(run: Run, freed: Landmark | None = None) -> RunProblem:
         return variable.held() if held else variable
 
     return RunProblem(
-        run,
-        adjusted,
-        lambda observation: _PLACE if freed and freed in landmarks_of(observation) else None,
+        run, adjusted, lambda observation: _PLACE if freed and freed in landmarks_of(observation) else None
     )
 
 

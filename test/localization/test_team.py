@@ -75,10 +75,7 @@ def test_a_robot_that_is_only_seen_is_placed():
 def test_the_convoy_in_every_mode():
     rooms = convoy()
     site, messages = rooms[0].site, merged(rooms, 15)
-    modes = {
-        0.06: track(site, messages),
-        0.03: smooth(Scene(site), messages, 10).estimates,
-    }
+    modes = {0.06: track(site, messages), 0.03: smooth(Scene(site), messages, 10).estimates}
     for limit, estimates in modes.items():
         assert max(rmse(room, estimates, 2) for room in rooms) < limit
     fixes = snapshots(site, merged(rooms, 10))

@@ -193,7 +193,7 @@ def ros(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def killable(ros, monkeypatch):
+def killable(ros, monkeypatch):  # noqa: ARG001  # after `ros`, so that only the nodes are changed
     """Keep the nodes off shared memory: in Fast DDS 2.14, one that is killed there can leave the others deaf."""
     monkeypatch.setenv("FASTRTPS_DEFAULT_PROFILES_FILE", str(Path(__file__).with_name("udp_on_loopback.xml")))
     monkeypatch.setenv("ROS_AUTOMATIC_DISCOVERY_RANGE", "SYSTEM_DEFAULT")  # LOCALHOST would add it again

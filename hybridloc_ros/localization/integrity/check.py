@@ -12,13 +12,7 @@ from hybridloc_ros.localization.filter.hypothesis import Hypothesis
 from hybridloc_ros.localization.integrity import outages, plausibility
 from hybridloc_ros.localization.integrity.evidence import Evidence, Explanation
 from hybridloc_ros.localization.integrity.explanations import explanations
-from hybridloc_ros.localization.integrity.health import (
-    Health,
-    Outage,
-    by_source,
-    imu_name,
-    odometry_name,
-)
+from hybridloc_ros.localization.integrity.health import Health, Outage, by_source, imu_name, odometry_name
 from hybridloc_ros.localization.integrity.imu import suspect_imu
 from hybridloc_ros.localization.integrity.links import Channel, LinkLog
 from hybridloc_ros.localization.integrity.odometry import check_odometry, suspect_odometry, waypoint_of
@@ -172,10 +166,7 @@ class Check:
     def _leave_unexplained(self, found: list[Explanation]) -> None:
         """Withhold `ok`, for the longer the longer this has lasted: a wrong site fits well in some places."""
         health, most = self.health, TUNING.fault_cost
-        known, weight = (
-            health.suspicions if health.unexplained else {},
-            min(self._travel, 0.3) / _NEW_PLACE,
-        )
+        known, weight = (health.suspicions if health.unexplained else {}, min(self._travel, 0.3) / _NEW_PLACE)
         costs = {each.sources: min(max(each.cost - found[0].cost - 1, 0), most) for each in reversed(found)}
         health.suspicions = {
             sources: known.get(sources, known.get(None, 0.0)) + weight * costs.get(sources, most)  # type: ignore[arg-type]
