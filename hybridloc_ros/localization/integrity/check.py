@@ -51,7 +51,8 @@ class Check:
         self._travel = 0.0 if health.position is None else math.dist(position, health.position)
         self._elapsed, health.checked, health.position = min(time - health.checked, _MOMENT), time, position
         if birth != health.birth:  # what was logged is of another pose
-            if birth - health.birth > TUNING.youth and self.reckoning.odometry and not health.outages:
+            health.found = min(health.found, time)
+            if time - health.found > TUNING.youth and self.reckoning.odometry and not health.outages:
                 suspect_odometry(health, odometry_name(self.scene.robots[self.robot]), time)
             health.birth, health.waypoints = birth, ()
             health.links = {c: log.restarted() for c, log in health.links.items()}
@@ -271,7 +272,10 @@ class Check:
         idle = bool(self._present) and all(health.excludes(log.sources) for log in self._present.values())
         # The last readings that were used may have been faulty already. Soon the status is "coasting".
         sudden = idle and time - self.hypotheses[0].tracks[self.robot].last_fit < TUNING.coasting
-        if outvoted or sudden or plausibility.may_be_swapped(health):
+        # One wrong thing that misleads about both is likelier than a landmark and the wheels failing together.
+        named = {source for source, outage in health.outages.items() if outage.cause and not outage.proven}
+        both = odometry_name(self.scene.robots[self.robot]) in named and bool(health.innate & named)
+        if outvoted or sudden or both or plausibility.may_be_swapped(health):
             health.withhold(time + _MOMENT)
         if not (outvoted and plausibility.agree_elsewhere(self.scene, health, time)):
             health.divided = time

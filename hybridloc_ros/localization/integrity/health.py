@@ -48,6 +48,7 @@ class Health:
     links: dict[Channel, LinkLog] = field(default_factory=dict)
     relapses: dict[str, tuple[int, float]] = field(default_factory=dict)  # how many, and the last's time
     innate: frozenset[str] = frozenset()  # the sources that have kept failing since before any agreement
+    found: float = math.inf  # when the robot first had a track
     birth: float = math.nan  # of the track that `links` and `waypoints` speak of
     waypoints: tuple[Waypoint, ...] = ()
     imu_steps: tuple[ImuStep, ...] = ()
