@@ -3,20 +3,41 @@
 import json
 import os
 import signal
+import socket
 import subprocess
 import sys
 from collections.abc import Mapping, Sequence
+from functools import cache
 from pathlib import Path
 from typing import IO
 
+from hybridloc_ros.errors import InputError
+
+_DOMAINS = range(30, 100)  # a real robot is unlikely to use these
+
 
 def isolate() -> None:
-    """Keep this process and its children on loopback, in a DDS domain that a real robot is unlikely to use."""
+    """Keep this process and its children on loopback, in a DDS domain that no other demo or test has."""
     os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
-    os.environ["ROS_DOMAIN_ID"] = str(30 + os.getpid() % 70)
+    os.environ["ROS_DOMAIN_ID"] = str(_claim_domain()[0])
     os.environ.pop("ROS_STATIC_PEERS", None)
     if os.environ.get("ROS_DISTRO") == "humble":
         os.environ["ROS_LOCALHOST_ONLY"] = "1"
+
+
+@cache
+def _claim_domain() -> tuple[int, socket.socket]:
+    """Return a free domain, and its lock: a bound port, which the cache keeps and any end of the process frees."""
+    lock = socket.socket()
+    # Not always from the first, where a killed run may have left its nodes.
+    for turn in range(os.getpid(), os.getpid() + len(_DOMAINS)):
+        domain = _DOMAINS[turn % len(_DOMAINS)]
+        try:
+            lock.bind(("127.0.0.1", 7400 + 250 * domain))  # the number of its discovery port, which is UDP
+        except OSError:
+            continue
+        return domain, lock
+    raise InputError("no DDS domain is free on 127.0.0.1; bring loopback up, or stop other demos and tests")
 
 
 def ros_arguments(remaps: Sequence[str], parameters: Mapping[str, object]) -> list[str]:
