@@ -35,13 +35,15 @@ def run() -> None:
     bare, rows = cv2.aruco.ArucoDetector(predefined_dictionary(DICTIONARY)), []
     with bench():
         node = ArucoNode()
-        node._detector, node._lens = MarkerDetector(DICTIONARY), LENS
+        node._detector, node._lens, node._has_info = MarkerDetector(DICTIONARY), LENS, True
         for name, pixels in frames.items():
             message = image_message(encode.pose(1.0, "camera", Pose()).header, pixels)
             times = least_times(
                 {"bare": lambda p=pixels: bare.detectMarkers(p), "node": lambda m=message: node._on_image(m)},
                 40,
             )
+            if not node._in_view:
+                raise RuntimeError(f"the node found no marker in {name}, so its time says nothing")
             rows.append(
                 [
                     name,
