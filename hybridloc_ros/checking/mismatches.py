@@ -111,14 +111,14 @@ def _best_mend(fit: Fit, image: _Mend | None) -> _Mend | None:
 
 
 def _moves(fit: Fit) -> Iterator[_Mend]:
-    """Yield the best move, unless healthy radios' offsets explain as much. Name those that do nearly as well."""
+    """Yield the best move, unless it adds nothing to healthy radios' offsets. Name those that do nearly as well."""
     moves = [(landmark, fit.freed(landmark)) for landmark in suspects(fit)]
     moves = [
         (landmark, better)
         for landmark, better in sorted(moves, key=lambda move: move[1].cost)
         if math.dist(better.place(landmark), fit.place(landmark)) > TUNING.least_move
         and _believed(fit, better, landmark)
-        and not (landmark.kind == "beacon" and fits_as_well(fit.cost_with_offsets, better.cost))
+        and not (landmark.kind == "beacon" and fits_as_well(fit.cost_with_offsets, better.cost_with_offsets))
     ]
     if not moves:
         return

@@ -50,6 +50,12 @@ def test_a_real_beacon_moved_by_half_a_metre(starloc):
     assert named(replace(site, beacons=moved(site.beacons, "9", [0, 0.5, 0])), messages) == [{"9"}]
 
 
+def test_a_move_is_told_from_the_offsets_that_real_radios_have(data):
+    folder = data / "starloc-loop-2d-fast_s1"
+    site, messages = load_site(folder / "site.yaml"), read_csv_folder(folder).messages
+    assert named(replace(site, beacons=moved(site.beacons, "10", [0, 0.5, 0])), messages) == [{"10"}]
+
+
 def test_two_real_beacons_swapped(starloc):
     site, messages = starloc
     assert named(replace(site, beacons=swapped(site.beacons, "4", "9")), messages) == [{"4", "9"}]
