@@ -115,9 +115,10 @@ def _range(reading: Range, scene: Scene) -> list[Observation]:
     else:
         point = mounts.sensor_lever(reading.beacon, reading.time)
     lever, sigma = mounts.sensor_lever(reading.sensor, reading.time), scene.sensor_sigmas[reading.sensor]
-    sigma = max(sigma, min(reading.variance**0.5, scene.farthest))  # a driver may only add doubt
+    # A driver may only add doubt, and only to this reading: `sigma` also sizes the priors of errors that last.
+    slack = math.sqrt(max(min(reading.variance, scene.farthest**2) - sigma**2, 0.0))
     ends = reading.time, observer, target, reading.sensor, reading.beacon
-    return [RangeObservation(*ends, lever, point, distance, sigma)]
+    return [RangeObservation(*ends, lever, point, distance, sigma, slack=slack)]
 
 
 @observe.register

@@ -10,7 +10,7 @@ from rosbags.typesys import Stores, get_typestore
 
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.geometry.pose import Pose
-from hybridloc_ros.localization.scene import Scene, observe
+from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.transform_tree import TransformTree
 from hybridloc_ros.measurements import (
     ImuSample,
@@ -304,10 +304,13 @@ def test_a_range_follows_its_messages_text():
 @pytest.mark.parametrize(
     ("variance", "sigma"), [(0, 0.1), (1e-6, 0.1), (0.25, 0.5), (np.nan, 0.1), (-1, 0.1)]
 )
-def test_a_drivers_variance_counts_where_it_is_above_the_sites(variance, sigma):
+def test_a_drivers_variance_widens_its_reading_where_it_is_above_the_sites_and_no_prior(variance, sigma):
     site = Site({"A": Beacon(np.zeros(3))}, {}, {"r": Robot({"s": RangeSensor(sigma=0.1)})})
     (reading,) = decoding.ranges(encode.range(Range(1.0, "s", "A", 2.0, variance)), "s", None)
-    assert [each.sigma for each in observe(reading, Scene(site))] == [sigma]
+    (stated,), (usual,) = map(Scene(site).observations, (reading, Range(1.0, "s", "A", 2.0)))
+    (factor,) = stated.factors
+    assert factor([stated]).sigmas.item() == pytest.approx(sigma)
+    assert factor.variables(stated) == factor.variables(usual)
 
 
 @pytest.mark.parametrize(
