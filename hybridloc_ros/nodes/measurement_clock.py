@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from typing import NamedTuple
 
 from hybridloc_ros.localization.timeline import LATEST
 from hybridloc_ros.measurements import ImuSample, Measurement, Odometry, StampedTransform
@@ -9,6 +10,11 @@ from hybridloc_ros.nodes.diagnostics import SILENCE
 from hybridloc_ros.problems import Problems
 
 _RELATIVE = (Odometry, ImuSample, StampedTransform)  # alone, these give no pose
+
+
+class _Punctual(NamedTuple):
+    heard: float  # when a source last agreed with the node's clock, on that clock
+    stamp: float  # its last stamp that was admitted
 
 
 class MeasurementClock:
@@ -19,7 +25,7 @@ class MeasurementClock:
         self.shared = True  # the newest stamp agreed with the node's clock
         self._newest: float | None = None
         self._newest_heard = time.monotonic(), 0.0  # on the real clock, and on the node's
-        self._punctual: dict[tuple[type, str], float] = {}  # when each source last agreed with it
+        self._punctual: dict[tuple[type, str], _Punctual] = {}  # the sources that have lately agreed with it
 
     @property
     def silence(self) -> float:
@@ -28,23 +34,31 @@ class MeasurementClock:
         return max(self._node_time() - own, 0.0) if self.shared else time.monotonic() - real
 
     def admits(self, measurement: Measurement, now: float) -> bool:
-        """Refuse a sensor that is off the node's clock while others are on it: it could make them seem wrong."""
-        source = type(measurement), measurement.source
-        if abs(measurement.time - now) <= LATEST:
-            self._punctual[source] = now
+        """Refuse a stamp that the node's clock contradicts, if there is a second witness against it.
+
+        That is the sensor's own last stamp, if the sensor was on the node's clock lately; or else a sensor that is.
+        """
+        source, stamp = (type(measurement), measurement.source), measurement.time
+        if abs(stamp - now) <= LATEST:
+            self._punctual[source] = _Punctual(now, stamp)
             return True
-        self._punctual = {other: when for other, when in self._punctual.items() if abs(now - when) < SILENCE}
-        placing = any(kind not in _RELATIVE for kind, _ in self._punctual)
-        outvoted = now > 0 and placing and source not in self._punctual
-        if measurement.time == 0:
+        self._punctual = {s: last for s, last in self._punctual.items() if abs(now - last.heard) < SILENCE}
+        if last := self._punctual.get(source):
+            refused = abs(stamp - last.stamp) > LATEST  # if not, the node or its clock has stalled
+            if not refused:
+                self._punctual[source] = last._replace(stamp=stamp)
+        else:
+            refused = any(kind not in _RELATIVE for kind, _ in self._punctual)
+        refused &= now > 0
+        if stamp == 0:
             self._problems.add(f"the stamps of '{measurement.source}' are zero; fill in header.stamp")
-        elif outvoted:
+        elif refused:
             self._problems.add(
                 f"the stamps of '{measurement.source}' are over {LATEST:g} s "
-                f"{'ahead of' if measurement.time > now else 'behind'} this node and its other sensors, "
-                "so it is unused; synchronize the machines' clocks"
+                f"{'ahead of' if stamp > now else 'behind'} this node and the other measurements, "
+                "and such readings are unused; synchronize the machines' clocks"
             )
-        return not outvoted
+        return not refused
 
     def follow(self, newest: float) -> None:
         """Take the newest stamp that the localizer has accepted."""

@@ -173,6 +173,28 @@ def test_a_sensor_on_another_clock_is_named_and_does_not_silence_the_rest(ros, o
     assert player.estimates[-1].position[:2] == pytest.approx([3, 2], abs=0.1)
 
 
+def test_a_burst_of_stray_stamps_reaches_no_output_and_restarts_nothing(ros):
+    room, player = Room(), ros.player(site=SITE)
+    player.send(room.calibration)
+    strays = {2.0: 300.0, 3.0: -300.0, 4.0: 1e6}  # by the time from which each is sent
+
+    def send(m):
+        player.send(m)
+        if strays and m.time - NOW > min(strays):
+            offset = strays.pop(min(strays))
+            for index in range(8):
+                player.send(Range(m.time + offset + index, "", BEACON, 2.0))
+
+    player.play(room.measurements(6), start=NOW, send=send)
+    ros.counted("floris_node", "s ahead of this node")
+    ros.counted("floris_node", "s behind this node")
+    times = np.array([estimate.time - NOW for estimate in player.estimates if estimate.time > NOW + 1.5])
+    assert times.max() < 6.2
+    assert 0 < np.diff(times).min() <= np.diff(times).max() < 0.25
+    assert max(link.header.stamp.sec for link in player.links) < NOW + 7
+    assert "started afresh" not in ros.log.read_text()
+
+
 def test_a_message_without_a_stamp_takes_its_arrival_time(ros):
     player, room = ros.player(site=SITE), Room()
     measurements = room.measurements(8, markers=False)
