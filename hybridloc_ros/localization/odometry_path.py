@@ -7,8 +7,8 @@ import numpy as np
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.pose_history import PoseHistory
 from hybridloc_ros.geometry.rotations import exp
-from hybridloc_ros.localization.transform_tree import same_pose
 from hybridloc_ros.measurements import Odometry
+from hybridloc_ros.site.transform_tree import same_pose
 
 TF_TAKES_OVER = 1.0  # seconds after the topic's last message
 _LONGEST_STEP = 1.0  # seconds over which a twist is believed

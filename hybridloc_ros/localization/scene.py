@@ -10,7 +10,6 @@ import numpy as np
 from hybridloc_ros.core.factors import FIXED, Observation
 from hybridloc_ros.errors import InputError, listed
 from hybridloc_ros.geometry.pose import Pose
-from hybridloc_ros.localization.mounts import Mounts
 from hybridloc_ros.measurements import (
     Calibration,
     Fault,
@@ -26,6 +25,7 @@ from hybridloc_ros.models.range import RangeObservation
 from hybridloc_ros.models.range_difference import DifferenceObservation
 from hybridloc_ros.problems import Problems
 from hybridloc_ros.site.description import Beacon, Site
+from hybridloc_ros.site.mounts import Mounts
 
 _REFUSALS = 8
 

@@ -15,7 +15,6 @@ from hybridloc_ros.arrays import Array
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.localization.scene import Scene
-from hybridloc_ros.localization.transform_tree import TransformTree
 from hybridloc_ros.measurements import (
     Estimate,
     MarkerFrame,
@@ -38,6 +37,7 @@ from hybridloc_ros.recordings.bag_writer import (
 )
 from hybridloc_ros.recordings.recording import Recording
 from hybridloc_ros.recordings.tracks import Tracks
+from hybridloc_ros.site.transform_tree import TransformTree
 
 _MAP = "map"
 _DRAWING_PERIOD = 0.19  # seconds: every other pose, at the usual rate

@@ -11,9 +11,9 @@ from hybridloc_ros.localization.filter.tracker import Tracker
 from hybridloc_ros.localization.replay import replay
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.smoother.smoothing import smooth
+from hybridloc_ros.localization.snapshot.central import place_team
+from hybridloc_ros.localization.snapshot.chaining import chain
 from hybridloc_ros.localization.snapshot.window import as_of
-from hybridloc_ros.localization.team.central import place_team
-from hybridloc_ros.localization.team.chaining import chain
 from hybridloc_ros.localization.team.network import PeerNetwork
 from hybridloc_ros.localization.team.peer import PeerLocalizer
 from hybridloc_ros.localization.team.report import Report

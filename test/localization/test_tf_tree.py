@@ -14,7 +14,6 @@ from hybridloc_ros.geometry.rotations import about_z, exp
 from hybridloc_ros.localization.replay import replay
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.snapshot.localizer import SnapshotLocalizer
-from hybridloc_ros.localization.transform_tree import TransformTree
 from hybridloc_ros.measurements import (
     MarkerFrame,
     Odometry,
@@ -24,6 +23,7 @@ from hybridloc_ros.measurements import (
     StaticTransform,
 )
 from hybridloc_ros.simulation.room import Room, surveyed_site
+from hybridloc_ros.site.transform_tree import TransformTree
 
 ELSEWHERE = Pose(np.array([7.0, -3.0, 0.0]), about_z(2.0))
 

@@ -11,7 +11,6 @@ from rosbags.typesys import Stores, get_typestore
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.localization.scene import Scene
-from hybridloc_ros.localization.transform_tree import TransformTree
 from hybridloc_ros.measurements import (
     ImuSample,
     MarkerFrame,
@@ -32,6 +31,7 @@ from hybridloc_ros.sensors.aruco import MarkerDetector
 from hybridloc_ros.simulation.convoy import convoy
 from hybridloc_ros.simulation.room import Room
 from hybridloc_ros.site.description import Beacon, Camera, Imu, RangeSensor, Robot, Site
+from hybridloc_ros.site.transform_tree import TransformTree
 
 encode = Encoder(blank_message)
 

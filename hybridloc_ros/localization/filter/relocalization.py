@@ -14,9 +14,9 @@ from hybridloc_ros.localization.filter.hypothesis import Hypothesis
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.reckoner import OdometryStep
 from hybridloc_ros.localization.scene import Scene
+from hybridloc_ros.localization.snapshot.central import place_team
+from hybridloc_ros.localization.snapshot.chaining import confirmed, place_among
 from hybridloc_ros.localization.snapshot.window import as_of
-from hybridloc_ros.localization.team.central import place_team
-from hybridloc_ros.localization.team.chaining import confirmed, place_among
 from hybridloc_ros.models.neighbour import NeighbourObservation
 from hybridloc_ros.models.range import RangeFactor, RangeObservation
 

@@ -8,10 +8,10 @@ from hybridloc_ros.core.factors import Observation
 from hybridloc_ros.localization.estimator import FREQUENCY, MEMORY, Estimator
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.scene import Scene
+from hybridloc_ros.localization.snapshot.central import place_team
 from hybridloc_ros.localization.snapshot.locate import locate
 from hybridloc_ros.localization.snapshot.watch import Watch
 from hybridloc_ros.localization.snapshot.window import WINDOW, as_of, turned_since
-from hybridloc_ros.localization.team.central import place_team
 from hybridloc_ros.measurements import Estimate
 from hybridloc_ros.models.marker import MarkerObservation
 

@@ -18,7 +18,7 @@ from hybridloc_ros.localization.epochs import Epoch, Link, knot_of, time_of
 from hybridloc_ros.localization.estimator import Estimator
 from hybridloc_ros.localization.filter.tracker import Tracker
 from hybridloc_ros.localization.scene import Scene
-from hybridloc_ros.localization.team.chaining import LONGEST_CHAIN
+from hybridloc_ros.localization.snapshot.chaining import LONGEST_CHAIN
 from hybridloc_ros.localization.team.divided import Divided
 from hybridloc_ros.localization.team.part import BIAS_KNOTS, TRUSTED, PartTracker
 from hybridloc_ros.localization.timeline import LATEST, LONGEST_GAP

@@ -11,15 +11,15 @@ from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.localization.estimator import MEMORY, Estimator
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.scene import Scene
-from hybridloc_ros.localization.snapshot.window import WINDOW, as_of, turned_since
-from hybridloc_ros.localization.team.chaining import (
+from hybridloc_ros.localization.snapshot.chaining import (
     LONGEST_CHAIN,
     Chained,
     improves,
     is_complete,
     place_among,
 )
-from hybridloc_ros.localization.team.edges import Edge, edges_of, placed_at, strays
+from hybridloc_ros.localization.snapshot.edges import Edge, edges_of, placed_at, strays
+from hybridloc_ros.localization.snapshot.window import WINDOW, as_of, turned_since
 from hybridloc_ros.localization.team.report import Report, reading_of
 from hybridloc_ros.measurements import Estimate
 from hybridloc_ros.models.neighbour import Sighted

@@ -18,7 +18,7 @@ from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.localization.estimator import FASTEST
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.scene import Scene
-from hybridloc_ros.localization.team.chaining import Chained
+from hybridloc_ros.localization.snapshot.chaining import Chained
 from hybridloc_ros.localization.team.shared_biases import SharedBiases
 from hybridloc_ros.measurements import MarkerFrame, Range, Sighting
 from hybridloc_ros.models.neighbour import NeighbourState, Sighted

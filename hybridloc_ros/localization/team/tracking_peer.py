@@ -10,8 +10,8 @@ from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.scene import Scene
+from hybridloc_ros.localization.snapshot.chaining import LONGEST_CHAIN
 from hybridloc_ros.localization.snapshot.window import WINDOW
-from hybridloc_ros.localization.team.chaining import LONGEST_CHAIN
 from hybridloc_ros.localization.team.neighbours import Neighbour
 from hybridloc_ros.localization.team.part import TRUSTED, PartTracker
 from hybridloc_ros.localization.team.peer import TIMEOUT

@@ -12,9 +12,9 @@ from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.scene import Scene
+from hybridloc_ros.localization.snapshot.chaining import turn_variance
 from hybridloc_ros.localization.snapshot.difference_fix import fix_by_differences
 from hybridloc_ros.localization.snapshot.position_fix import Spheres
-from hybridloc_ros.localization.team.chaining import turn_variance
 from hybridloc_ros.models.marker import MarkerObservation
 from hybridloc_ros.models.range import RangeObservation
 from hybridloc_ros.models.range_difference import DifferenceObservation

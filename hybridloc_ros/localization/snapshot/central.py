@@ -9,8 +9,8 @@ from hybridloc_ros.core.factors import FIXED, Observation
 from hybridloc_ros.core.outliers import without_outliers
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.scene import Scene
-from hybridloc_ros.localization.team.chaining import chain
-from hybridloc_ros.localization.team.edges import Edge, edges_of, placed_at
+from hybridloc_ros.localization.snapshot.chaining import chain
+from hybridloc_ros.localization.snapshot.edges import Edge, edges_of, placed_at
 from hybridloc_ros.solvers.cloris import NetworkFix, cloris
 
 

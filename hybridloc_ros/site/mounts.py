@@ -12,7 +12,6 @@ import numpy as np
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.geometry.pose import Pose
-from hybridloc_ros.localization.transform_tree import TransformTree
 from hybridloc_ros.measurements import (
     Calibration,
     MarkerFrame,
@@ -25,6 +24,7 @@ from hybridloc_ros.measurements import (
 )
 from hybridloc_ros.problems import Problems
 from hybridloc_ros.site.description import Camera, Imu, RangeSensor, Robot
+from hybridloc_ros.site.transform_tree import TransformTree
 
 _Key = tuple[str, str]  # a device's kind, and its name
 
