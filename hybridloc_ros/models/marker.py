@@ -1,21 +1,46 @@
-"""Sightings of markers: a distance and two angles, and for an oriented marker its rotation too."""
+"""Sightings of markers: a distance and two angles, and for an oriented marker its rotation too.
+
+A detector makes these six numbers from four corners. With corners good to s radians, a marker that spans a radians,
+at a slant t from head-on, has these errors:
+
+    pan, tilt   s                 distance    s / a, as a share of it
+    spin        s / a             slant       s / (a sin t)
+
+Where the site states no sigma, the factors give this shape at a generous size, and the estimators learn the rest.
+"""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.factors import Factor, Frames, Linearization, Observation, Rays
-from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.core.variables import Variable
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.rotations import IDENTITY, logs, skews
 from hybridloc_ros.measurements import Sighting
 from hybridloc_ros.models.range import RangeObservation
 from hybridloc_ros.site.description import Camera, Marker
+
+_CORNER_SIGMA = 0.002  # rad: twice that of the coarsest real camera that we know
+_HANGING_ERROR = 0.02  # as a share of its size, and in radians: how a marker was printed and hung
+_HEAD_ON = 0.12  # the sine of a slant, below which the slant's error grows no more
+_OFF_AXIS_SCALE = 4.0  # sigmas: lens distortion bends distances toward the image's edge
+_SPACING = 0.2  # s: successive images have nearly the same corners
+_FLIP = np.outer([-1, 1, 1], [1, 1, -1])  # `Sighting.flipped`, in the ray's axes
+
+
+class SightingSigmas(NamedTuple):
+    """The errors of one sighting, before anything is learned. All but the first are in radians."""
+
+    distance_ratio: float
+    bearing: float
+    spin: float  # about the ray
+    slant: float  # about the axes across the ray
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +81,7 @@ class MarkerObservation(Observation):
         """Keep only the marker's distance from the observer's centre, which needs no attitude."""
         distance = math.hypot(*self.mount.apply(self.sighting.position))
         ends = np.zeros(3), self.point
-        sigma = self.optics.distance_sigma_ratio * math.hypot(*self.sighting.position)
+        sigma = self.sigmas.distance_ratio * math.hypot(*self.sighting.position)
         return RangeObservation(
             self.time, self.observer, self.target, *self.link, *ends, distance, sigma, slack=self.slack
         )
@@ -66,12 +91,25 @@ class MarkerObservation(Observation):
         """Whether this one sighting fixes the whole relative pose."""
         return self.marker.rotation is not None and self.sighting.rotation is not None
 
+    @cached_property
+    def sigmas(self) -> SightingSigmas:
+        """The camera's own if the site states any, or gives the marker no size. Else they follow from its pixels."""
+        optics, seen, size = self.optics, self.sighting, self.marker.size
+        if optics.noise_stated or size is None:
+            turn = optics.orientation_sigma
+            return SightingSigmas(optics.distance_sigma_ratio, optics.bearing_sigma, turn, turn)
+        distance = math.hypot(*seen.position.tolist())
+        facing = 0.0 if seen.rotation is None else float(seen.position @ seen.rotation[:, 2]) / distance
+        blur = math.hypot(_CORNER_SIGMA * distance / size, _HANGING_ERROR)
+        # A bearing starts far wider than its pixels, since it bears the errors of the marker's place and the mount.
+        return SightingSigmas(blur, optics.bearing_sigma, blur, blur / math.sqrt(1 - facing**2 + _HEAD_ON**2))
+
 
 class MarkerFactor(Factor[MarkerObservation]):
     """The ray from the camera to the marker: its length, and its angles right of and below the measured ray."""
 
     rows = ("distance", "pan", "tilt")
-    spacing = TUNING.marker_spacing
+    spacing = _SPACING
     angular = True
 
     def __init__(self, observations: Sequence[MarkerObservation]) -> None:
@@ -81,7 +119,7 @@ class MarkerFactor(Factor[MarkerObservation]):
         self._distances, self._off_axis = numbers[:, :1], numbers[:, 1:2]
         self.sigmas, self.bends = numbers[:, 2:5], numbers[:, 5:8]
         mounts = np.array([o.mount.rotation for o in observations])
-        self._axes = numbers[:, 8:].reshape(-1, 3, 3) @ mounts.swapaxes(1, 2)  # rows: ahead, right, down
+        self._axes = _ray_axes(observations) @ mounts.swapaxes(1, 2)
 
     @staticmethod
     def variables(observation: MarkerObservation) -> Sequence[Variable]:
@@ -89,7 +127,7 @@ class MarkerFactor(Factor[MarkerObservation]):
         camera, optics = observation.camera, observation.optics
         return (
             Variable("distance scale", camera, (optics.distance_sigma_ratio,)),
-            Variable("distance off axis", camera, (TUNING.off_axis_scale * optics.distance_sigma_ratio,)),
+            Variable("distance off axis", camera, (_OFF_AXIS_SCALE * optics.distance_sigma_ratio,)),
             Variable("aim", camera, (optics.bearing_sigma,) * 2),
         )
 
@@ -128,37 +166,48 @@ class MarkerFactor(Factor[MarkerObservation]):
 
 
 def _numbers(observation: MarkerObservation) -> tuple[float, ...]:
-    """Return the distance, how far off axis it is, the sigmas, the bends, and the ray's axes in the optical frame."""
-    optics, (x, y, z) = observation.optics, observation.sighting.position.tolist()
+    """Return the distance, how far off axis it is, the sigmas, and the bends."""
+    sigmas, (x, y, z) = observation.sigmas, observation.sighting.position.tolist()
     distance = math.hypot(x, y, z)
-    x, y, z = x / distance, y / distance, z / distance
-    level = math.hypot(x, z)
-    right = (z / level, 0.0, -x / level) if level > 1e-6 else (1.0, 0.0, 0.0)
-    along = math.hypot(optics.distance_sigma_ratio * distance, observation.slack)
-    across = math.hypot(optics.bearing_sigma, observation.slack / distance)
+    along = math.hypot(sigmas.distance_ratio * distance, observation.slack)
+    across = math.hypot(sigmas.bearing, observation.slack / distance)
     return (
-        *(distance, 1 - z * z),
+        *(distance, 1 - (z / distance) ** 2),
         *(along, across, across),
         *(1 / distance, 1 / distance**2, 1 / distance**2),
-        *(x, y, z, *right, y * right[2], level, -y * right[0]),
     )
 
 
+def _ray_axes(observations: Sequence[MarkerObservation]) -> Array:
+    """Return (n, 3, 3) rotations whose rows are ahead, right and down along each ray, in the optical frame."""
+
+    def axes(x: float, y: float, z: float) -> tuple[float, ...]:
+        distance = math.hypot(x, y, z)
+        x, y, z = x / distance, y / distance, z / distance
+        level = math.hypot(x, z)
+        right = (z / level, 0.0, -x / level) if level > 1e-6 else (1.0, 0.0, 0.0)
+        return x, y, z, *right, y * right[2], level, -y * right[0]
+
+    return np.array([axes(*o.sighting.position.tolist()) for o in observations]).reshape(-1, 3, 3)
+
+
 class OrientationFactor(Factor[MarkerObservation]):
-    """The turn from a marker's orientation as it was seen to that which the site gives, in the map.
+    """The turn from a marker's orientation as it was seen to that which the site gives, in the ray's axes.
 
     A flat marker has two poses that look alike. The one nearer to the prediction is used.
     """
 
-    rows = ("orientation",) * 3
-    spacing = TUNING.marker_spacing
+    rows = ("spin", "slant", "slant")
+    spacing = _SPACING
     angular = True
 
     def __init__(self, observations: Sequence[MarkerObservation]) -> None:
-        twins = np.array([(o.sighting.rotation, o.sighting.flipped().rotation) for o in observations])
-        self._seen = np.array([o.mount.rotation for o in observations])[:, None] @ twins  # (n, 2, 3, 3)
+        axes, mounts = _ray_axes(observations), np.array([o.mount.rotation for o in observations])
+        self._axes = axes @ mounts.swapaxes(1, 2)
+        seen = axes @ np.array([o.sighting.rotation for o in observations])
+        self._twins = np.stack([seen, seen * _FLIP], axis=1)  # (n, 2, 3, 3)
         self._known = np.array([o.marker.rotation for o in observations])
-        self.sigmas = np.array([(o.optics.orientation_sigma,) * 3 for o in observations])
+        self.sigmas = np.array([(o.sigmas.spin, o.sigmas.slant, o.sigmas.slant) for o in observations])
 
     @staticmethod
     def variables(observation: MarkerObservation) -> Sequence[Variable]:
@@ -177,12 +226,20 @@ class OrientationFactor(Factor[MarkerObservation]):
 
     def linearize(self, observers: Frames, targets: Frames, own: Array) -> Linearization:
         """Compare the orientations."""
-        known = (targets.rotations @ self._known)[:, None]
-        turns = known @ (observers.rotations[..., None, :, :] @ self._seen).swapaxes(2, 3)
-        nearer = np.einsum("ntii->nt", turns).argmax(axis=1)
-        residuals = logs(turns[np.arange(len(own)), nearer])
+        axes, turns, flipped = self._compare(observers, targets)
+        residuals = logs(turns[np.arange(len(own)), flipped])
         generators = skews(residuals)
-        even = IDENTITY + generators @ generators / 12  # the series of the inverse Jacobian of a rotation
-        by_observer, by_target = np.zeros((2, len(own), 3, 6))
-        by_observer[:, :, 3:], by_target[:, :, 3:] = -even - generators / 2, even - generators / 2
-        return Linearization(residuals, by_observer, by_target, np.empty((len(own), 3, 0)))
+        # The series of the inverse Jacobian of a rotation
+        slopes = (IDENTITY - generators / 2 + generators @ generators / 12) @ axes
+        by_target = np.concatenate([np.zeros_like(slopes), slopes], axis=2)
+        return Linearization(residuals, -by_target, by_target, np.empty((len(own), 3, 0)))
+
+    def flips(self, observers: Frames, targets: Frames) -> int:
+        """Count the markers whose detected pose is the wrong one of the two, if these poses are right."""
+        return int(self._compare(observers, targets)[2].sum())
+
+    def _compare(self, observers: Frames, targets: Frames) -> tuple[Array, Array, Array]:
+        """Return the rays' axes in the map, the turns (n, 2, 3, 3) from both poses, and the lesser one's index."""
+        axes = self._axes @ np.swapaxes(observers.rotations, -1, -2)
+        turns = (axes @ targets.rotations @ self._known)[:, None] @ self._twins.swapaxes(2, 3)
+        return axes, turns, np.einsum("ntii->nt", turns).argmax(axis=1)

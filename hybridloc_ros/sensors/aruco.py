@@ -19,7 +19,7 @@ from hybridloc_ros.site.description import DICTIONARY, MARKER_SIZE
 
 # Only this test tells the two interfaces apart: on 4.6 the new DetectorParameters exists, and crashes.
 _NEW_INTERFACE = hasattr(cv2.aruco, "ArucoDetector")
-_SQUARE = np.array([[-0.5, 0.5, 0], [0.5, 0.5, 0], [0.5, -0.5, 0], [-0.5, -0.5, 0]])
+SQUARE = np.array([[-0.5, 0.5, 0], [0.5, 0.5, 0], [0.5, -0.5, 0], [-0.5, -0.5, 0]])
 
 
 def predefined_dictionary(name: str) -> Any:
@@ -75,7 +75,7 @@ class MarkerDetector:
         squares = sharpened_corners(image, pixels, self._cells, lens)
         detections = []
         for name, corners, square in zip(map(str, numbers), pixels, squares, strict=True):
-            position, rotation = _unit_square_pose(square)
+            position, rotation = unit_square_pose(square)
             if np.isfinite(position).all() and np.isfinite(rotation).all():
                 sighting = Sighting(name, position * self._sizes.get(name, self._size), rotation)
                 detections.append(Detection(sighting, corners))
@@ -95,7 +95,7 @@ def _finder(codes: Any, shortest_outline: float = 0.03) -> Callable[[Array], Any
     return partial(cv2.aruco.ArucoDetector.detectMarkers, cv2.aruco.ArucoDetector(codes, options))
 
 
-def _unit_square_pose(corners: Array) -> tuple[Array, Array]:
+def unit_square_pose(corners: Array) -> tuple[Array, Array]:
     """Return the position and rotation of a marker of side 1, whose z axis points out of its face.
 
     OpenCV's IPPE fails for rotations near a half turn, and a marker seen head-on is exactly that. So
@@ -103,7 +103,7 @@ def _unit_square_pose(corners: Array) -> tuple[Array, Array]:
     """
     turns = int(np.argmin(corners.sum(axis=1)))
     points = np.ascontiguousarray(np.roll(corners, -turns, axis=0)[::-1])
-    _, turn, position = cv2.solvePnP(_SQUARE, points, IDENTITY, None, flags=cv2.SOLVEPNP_IPPE_SQUARE)
+    _, turn, position = cv2.solvePnP(SQUARE, points, IDENTITY, None, flags=cv2.SOLVEPNP_IPPE_SQUARE)
     return position.ravel(), exp(turn.ravel()) * [1, -1, -1] @ about_z(turns * np.pi / 2)
 
 

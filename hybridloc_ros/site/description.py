@@ -63,6 +63,7 @@ class Camera:
     topic: str | None = None
     time_offset: float = 0.0  # added to its stamps
     fields: dict[str, str] = field(default_factory=dict)  # where its detector's messages keep what
+    noise_stated: bool = True  # if not, the three sigmas are only where the estimators start to learn
 
 
 @dataclass(frozen=True)

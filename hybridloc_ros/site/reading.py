@@ -147,6 +147,7 @@ def _camera(entry: Entry) -> Camera:
     return Camera(
         mount,
         time_offset=time_offset,
+        noise_stated=any(name in fields for name in sigmas),
         fields=marker_fields(fields["fields"]) if "fields" in fields else {},
         **_words(fields, "frame", "topic"),
         **_positive(fields, *sigmas),

@@ -57,6 +57,8 @@ def locate(scene: Scene, observations: Sequence[Observation]) -> PoseWithCovaria
         # The orientations may be what is wrong, as with another detector's axes.
         fits += [problem.fit(start) for start in poses_by_position(markers, height)]
     best, *others = _ranked(fits, scene)
+    if problem.learn_noise(best.pose):
+        best, *others = _ranked([problem.fit(fit.pose) for fit in fits], scene)
 
     radios = np.concatenate([[], *(best.kept.get(kind, []) for kind in (RangeFactor, DifferenceFactor))])
     if len(radios) > 3 and min(radios.mean(), best.kept[MarkerFactor].mean()) <= 0.5:

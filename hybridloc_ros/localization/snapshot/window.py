@@ -16,6 +16,7 @@ from hybridloc_ros.models.range_difference import DifferenceObservation
 
 WINDOW = 1.5  # seconds: a Cricket beacon waits up to 1.33 between chirps
 _SAME_INSTANT = 0.05  # seconds between the images of several cameras
+_ONE_IMAGE = 0.01  # seconds: some detectors stamp each marker as they publish it
 
 
 def as_of(time: float, observations: Iterable[Observation], window: float = WINDOW) -> list[Observation]:
@@ -25,9 +26,14 @@ def as_of(time: float, observations: Iterable[Observation], window: float = WIND
     """
     links: dict[tuple[str, str], list[Observation]] = {}
     recent = (observation for observation in observations if time - 2 * window <= observation.time <= time)
-    for observation in sorted(recent, key=lambda observation: (observation.time, observation.link)):
+    in_order = sorted(recent, key=lambda observation: (observation.time, observation.link))
+    for observation in in_order:
         links.setdefault(observation.link, []).append(observation)
     newest = [history[-1] for history in links.values() if history[-1].time >= time - window]
+    images = {o.camera: o.time for o in in_order if isinstance(o, MarkerObservation)}  # each camera's newest
+    newest = [
+        o for o in newest if not isinstance(o, MarkerObservation) or o.time > images[o.camera] - _ONE_IMAGE
+    ]
     last_image = max((o.time for o in newest if o.factors[0].angular), default=time)
     speed = _speed(links.values())
     return [
