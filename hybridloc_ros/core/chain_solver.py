@@ -27,7 +27,7 @@ class ChainSolver:
     """
 
     def __init__(self, blocks: Sequence[Block], bounds: Array, size: int, damping: float) -> None:
-        jacobian = sparse.vstack([_sparse(block, size) for block in blocks], format="csr")
+        self.jacobian = jacobian = sparse.vstack([_sparse(block, size) for block in blocks], format="csr")
         self._right = -(jacobian.T @ np.concatenate([block.errors.ravel() for block in blocks]))
         self._bounds, split = bounds, int(bounds[-1])
         matrix = (jacobian.T @ jacobian).tocsr()
@@ -43,9 +43,13 @@ class ChainSolver:
 
     def solution(self) -> Array:
         """Return the Gauss-Newton step."""
-        chain, border = np.split(self._right, [self._bounds[-1]])
-        border = self.border_covariance @ (border - chain @ self._gains)
-        return np.append(self._solve_chain(chain) - self._gains @ border, border)
+        return self.solve(self._right)
+
+    def solve(self, right: Array) -> Array:
+        """Multiply a vector, or columns (size, r), by the inverse of the normal matrix."""
+        chain, border = np.split(right, [self._bounds[-1]])
+        border = self.border_covariance @ (border - self._gains.T @ chain)
+        return np.concatenate([self._solve_chain(chain) - self._gains @ border, border])
 
     def covariances(self, wanted: Array) -> Array:
         """Return the covariances (K, r, p, p) of r sets of p unknowns (K, r, p) in each link; some may be `HELD`."""
