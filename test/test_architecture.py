@@ -11,6 +11,7 @@ LAYERS = [
     {"shared", "geometry"},
     {"site", "core"},
     {"solvers", "sensors", "messages", "models"},
+    {"kinds"},
     {"localization"},
     {"calibration"},
     {"recordings", "simulation", "api"},

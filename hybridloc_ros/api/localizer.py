@@ -5,14 +5,15 @@ from collections.abc import Callable
 from copy import deepcopy
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from numpy.typing import ArrayLike
 
-from hybridloc_ros.api import arguments
 from hybridloc_ros.api.snapshots import SnapshotsOnDemand
 from hybridloc_ros.calibration.calibration_file import calibration_beside, load_calibration
 from hybridloc_ros.errors import InputError, listed, suggestion
-from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.kinds import IMU, MARKER, ODOMETRY, RANGE, TDOA, Kind, kind_of
+from hybridloc_ros.kinds.columns import ROBOT, TIME
 from hybridloc_ros.localization.estimator import Estimator
 from hybridloc_ros.localization.replay import Ticks
 from hybridloc_ros.localization.scene import Scene
@@ -20,15 +21,8 @@ from hybridloc_ros.localization.team.groups import CentralTracker, central_track
 from hybridloc_ros.localization.timeline import LATEST
 from hybridloc_ros.measurements import (
     Estimate,
-    ImuSample,
-    MarkerFrame,
     Measurement,
-    Odometry,
-    Range,
-    RangeDifference,
-    Sighting,
 )
-from hybridloc_ros.site.description import Site
 from hybridloc_ros.site.reading import load_site
 
 _MODES: dict[str, Callable[[Scene], Estimator]] = {"tracking": central_tracker, "snapshot": SnapshotsOnDemand}
@@ -49,21 +43,19 @@ class Localizer:
             raise InputError(f"mode is {mode!r}; {suggestion(str(mode), _MODES)}")
         path = Path(site).expanduser()
         described = load_site(path)
-        if on_tf := _mounted_on_tf(described):
+        if on_tf := [
+            name for robot in described.robots.values() for name, d in robot.devices if d.mount is None
+        ]:
             raise InputError(
                 f"{path}: the mounts of {listed(on_tf)} are on TF; without ROS, give their poses"
             )
         self._scene = Scene(described)
-        self._mounts = self._scene.mounts
         self._estimator = _MODES[mode](self._scene)
         if calibration_beside(path).exists():
             self._estimator.add(load_calibration(calibration_beside(path)))
-        worn = [name for robot in described.robots.values() for name in robot.markers]
-        self._markers = dict.fromkeys([*described.markers, *described.unplaced_markers, *worn])
-        self._beacons = dict.fromkeys(
-            [*described.beacons, *described.unplaced_beacons, *self._mounts.sensor_owners]
-        )
-        self._images: dict[tuple[float, str], list[Sighting]] = {}  # those that may have more markers to come
+        self._batches: dict[
+            tuple[float, str], list[Measurement]
+        ] = {}  # those that may have more rows to come
         self._ticks = Ticks()
         self._answers: tuple[float, list[Estimate]] | None = None  # a team's robots are asked for one by one
 
@@ -74,30 +66,13 @@ class Localizer:
 
     def add_range(self, time: float, sensor: str, beacon: str | int, distance: float) -> None:
         """Add the distance from a range sensor to a beacon, or to another robot's sensor."""
-        reading = Range(
-            arguments.number("time", time, "seconds"),
-            arguments.name("sensor", sensor, self._mounts.sensor_owners),
-            arguments.name("beacon", beacon, self._beacons),
-            arguments.number("distance", distance, "metres"),
-        )
-        if reading.distance < 0:
-            raise InputError(f"distance must not be negative, but is {distance}")
-        self._add(reading)
+        self._add(RANGE, time, sensor, beacon, distance)
 
     def add_range_difference(
         self, time: float, sensor: str, beacon: str | int, reference: str | int, difference: float
     ) -> None:
         """Add a TDoA reading: the sensor's distance to `beacon`, less that to `reference`."""
-        reading = RangeDifference(
-            arguments.number("time", time, "seconds"),
-            arguments.name("sensor", sensor, self._mounts.sensor_owners),
-            arguments.name("beacon", beacon, self._beacons),
-            arguments.name("reference", reference, self._beacons),
-            arguments.number("difference", difference, "metres"),
-        )
-        if reading.beacon == reading.reference:
-            raise InputError(f"beacon and reference must differ, but both are '{beacon}'")
-        self._add(reading)
+        self._add(TDOA, time, sensor, beacon, reference, difference)
 
     def add_marker(
         self,
@@ -108,33 +83,15 @@ class Localizer:
         orientation: ArrayLike | None = None,
     ) -> None:
         """Add a marker's pose in a camera's optical frame. Markers with the same time are of one image."""
-        time = arguments.number("time", time, "seconds")
-        camera = arguments.name("camera", camera, self._mounts.camera_owners)
-        sighting = Sighting(
-            arguments.name("marker", marker, self._markers),
-            arguments.vector("position", position),
-            None if orientation is None else arguments.rotation("orientation", orientation),
-        )
-        self._close_images(but=time)
-        self._images.setdefault((time, camera), []).append(sighting)
+        self._add(MARKER, time, camera, marker, position, orientation)
 
     def add_odometry(self, time: float, robot: str, position: ArrayLike, orientation: ArrayLike) -> None:
         """Add the pose of a robot's base in its own drifting frame."""
-        time = arguments.number("time", time, "seconds")
-        robot = arguments.name("robot", robot, self._scene.site.robots)
-        pose = Pose(arguments.vector("position", position), arguments.rotation("orientation", orientation))
-        self._add(Odometry(time, robot, pose))
+        self._add(ODOMETRY, time, robot, position, orientation)
 
     def add_imu(self, time: float, imu: str, acceleration: ArrayLike, angular_velocity: ArrayLike) -> None:
         """Add an IMU's reading, in its own frame. At rest the acceleration is 9.81 upward."""
-        self._add(
-            ImuSample(
-                arguments.number("time", time, "seconds"),
-                arguments.name("imu", imu, self._mounts.imu_owners),
-                arguments.vector("acceleration", acceleration),
-                arguments.vector("angular_velocity", angular_velocity),
-            )
-        )
+        self._add(IMU, time, imu, acceleration, angular_velocity)
 
     def estimate(self, time: float, robot: str | None = None) -> Estimate | None:
         """Return a robot's base in the map, or None while it has not been found.
@@ -142,11 +99,11 @@ class Localizer:
         The result has `time`, `position` (3,), `orientation` (4,), `covariance` (6, 6) and `status`. In
         snapshot mode it is the last fix up to `time`. `robot` may be left out if the site has only one.
         """
-        time, robots = arguments.number("time", time, "seconds"), self._scene.site.robots
+        time, robots = TIME.checked(time, self._scene), self._scene.site.robots
         if robot is None and len(robots) > 1:
             raise InputError(f"robot must be given, since the site has several: {listed(robots)}")
-        robot = next(iter(robots)) if robot is None else arguments.name("robot", robot, robots)
-        self._close_images()
+        robot = next(iter(robots)) if robot is None else ROBOT.checked(robot, self._scene)
+        self._close_batches()
         if (newest := self._estimator.timeline.newest) is not None and time < newest - LATEST:
             raise InputError(
                 f"time {time} is over {LATEST:g} s before the newest measurement, at {newest}; "
@@ -157,13 +114,22 @@ class Localizer:
         # A copy, since the caller may change its arrays and ask again.
         return next((deepcopy(estimate) for estimate in self._answers[1] if estimate.robot == robot), None)
 
-    def _add(self, measurement: Measurement) -> None:
-        self._close_images(but=measurement.time)
-        self._feed(measurement)
+    def _add(self, kind: Kind[Any, Any], time: object, *arguments: object) -> None:
+        values = [
+            None if value is None and column.optional else column.checked(value, self._scene)
+            for column, value in zip((TIME, *kind.columns), (time, *arguments), strict=True)
+        ]
+        measurement = kind.of_row(*values)  # type: ignore[arg-type]
+        kind.check(measurement)
+        self._close_batches(but=measurement.time)
+        if kind.batched:
+            self._batches.setdefault((measurement.time, measurement.source), []).append(measurement)
+        else:
+            self._feed(measurement)
 
-    def _close_images(self, but: float = math.nan) -> None:
-        for time, camera in [image for image in self._images if image[0] != but]:
-            self._feed(MarkerFrame(time, camera, tuple(self._images.pop((time, camera)))))
+    def _close_batches(self, but: float = math.nan) -> None:
+        for rows in [self._batches.pop(key) for key in list(self._batches) if key[0] != but]:
+            self._feed(kind_of(rows[0]).joined(rows))
 
     def _feed(self, measurement: Measurement) -> None:
         """Step a tracker as a replay would, so that the poses do not depend on how often they are asked for."""
@@ -181,13 +147,3 @@ class Localizer:
         self._estimator.add(measurement)
         if self._estimator.restarts != restarts:
             self._ticks = Ticks()
-
-
-def _mounted_on_tf(site: Site) -> list[str]:
-    return [
-        name
-        for robot in site.robots.values()
-        for devices in (robot.range_sensors, robot.cameras, robot.imus)
-        for name, device in devices.items()
-        if device.mount is None
-    ]

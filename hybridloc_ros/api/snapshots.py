@@ -3,9 +3,9 @@
 import math
 
 from hybridloc_ros.core.factors import Observation
+from hybridloc_ros.kinds import kind_of
 from hybridloc_ros.localization.snapshot.localizer import SnapshotLocalizer
 from hybridloc_ros.measurements import Estimate
-from hybridloc_ros.models.marker import MarkerObservation
 
 
 class SnapshotsOnDemand(SnapshotLocalizer):
@@ -14,7 +14,7 @@ class SnapshotsOnDemand(SnapshotLocalizer):
     def estimates(self, now: float) -> list[Estimate]:
         """Return the fix of the last period with a measurement: at its last image, or else at its last range."""
         instants = [
-            (math.floor(each.time * self._frequency + 1e-3), isinstance(each, MarkerObservation), each.time)
+            (math.floor(each.time * self._frequency + 1e-3), kind_of(each).batched, each.time)
             for each in self.observations
             if now - self._window <= each.time <= now + 1e-6
         ]

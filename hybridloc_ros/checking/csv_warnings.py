@@ -9,9 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from hybridloc_ros.arrays import Array
+from hybridloc_ros.kinds import KINDS
 from hybridloc_ros.localization.timeline import LATEST
 from hybridloc_ros.measurements import Odometry
-from hybridloc_ros.recordings.csv_folder import FILES, csv_files
+from hybridloc_ros.recordings.csv_folder import csv_files
 from hybridloc_ros.recordings.recording import Stream
 
 _ENOUGH = 20  # stamps, to say anything of their pace
@@ -47,7 +48,7 @@ def _shows_seconds(odometry: Stream | None) -> bool:
 def _unread_files(folder: Path) -> Iterator[str]:
     files = sorted(path for path in folder.iterdir() if path.is_file())
     read = csv_files(folder)
-    absent = [Path(name).stem for name in FILES if name not in read]
+    absent = [Path(kind.file).stem for kind in KINDS if kind.file not in read]
     for path in files:
         stem, suffix = path.stem.lower(), path.suffix.lower()
         close = difflib.get_close_matches(stem, absent, n=1, cutoff=0.8)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from hybridloc_ros.arrays import Array
-from hybridloc_ros.checking.landmarks import Landmark, aimed, landmarks_of, moved
+from hybridloc_ros.checking.landmarks import aimed, landmarks_of, moved
 from hybridloc_ros.core import losses
 from hybridloc_ros.core.factors import Observation
 from hybridloc_ros.core.processes import STEP, YAW
@@ -24,7 +24,7 @@ from hybridloc_ros.localization.smoother.smoothing import learned_by
 from hybridloc_ros.measurements import Measurement, Message
 from hybridloc_ros.models.range import RANGE_SCALE
 from hybridloc_ros.problems import Problems
-from hybridloc_ros.site.description import Site
+from hybridloc_ros.site.description import Landmark, Site
 
 _WIDE_KNEE = 10 * losses.KNEE  # for a first descent, in which a moved landmark's readings are no outliers
 _TURNS = 30.0  # seconds that are enough to show the sense of turning

@@ -1,58 +1,24 @@
 """The fixed beacons and markers that an observation or a site names, and their moves."""
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Literal, NamedTuple
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.factors import FIXED, Observation
+from hybridloc_ros.kinds import kind_of
 from hybridloc_ros.localization.scene import Scene
-from hybridloc_ros.models.marker import MarkerObservation
-from hybridloc_ros.models.range import RangeObservation
-from hybridloc_ros.models.range_difference import DifferenceObservation
-from hybridloc_ros.site.description import Site
+from hybridloc_ros.site.description import Landmark, Site
 
 
-class Landmark(NamedTuple):
-    """A fixed beacon or marker."""
-
-    kind: Literal["beacon", "marker"]
-    name: str
-
-    def __str__(self) -> str:
-        return f"{self.kind} '{self.name}'"
-
-
-def landmarks_of(observation: Observation) -> dict[Landmark, Array]:
-    """Return what an observation is of, each with its place."""
-    if observation.target != FIXED:
-        return {}
-    if isinstance(observation, RangeObservation):
-        return {Landmark("beacon", observation.beacon): observation.point}
-    if isinstance(observation, MarkerObservation):
-        return {Landmark("marker", observation.sighting.marker): observation.point}
-    if isinstance(observation, DifferenceObservation):
-        return {
-            Landmark("beacon", n): at for n, at in zip(observation.beacons, observation.points, strict=True)
-        }
-    return {}
+def landmarks_of(observation: Observation) -> Mapping[Landmark, Array]:
+    """Return the fixed things that an observation is of, each with its place."""
+    return kind_of(observation).landmarks(observation) if observation.target == FIXED else {}
 
 
 def aimed(observation: Observation, landmark: Landmark, place: Array) -> Observation:
-    """Return an observation with a landmark elsewhere. Of a pair of beacons, that one comes first."""
-    if landmark not in landmarks_of(observation):
-        return observation
-    if isinstance(observation, RangeObservation):
-        return replace(observation, point=place)
-    if isinstance(observation, MarkerObservation):
-        return replace(observation, marker=replace(observation.marker, position=place))
-    assert isinstance(observation, DifferenceObservation)
-    other = int(observation.beacons[0] == landmark.name)
-    return replace(
-        observation,
-        beacons=(landmark.name, observation.beacons[other]),
-        points=(place, observation.points[other]),
-        difference=observation.difference if other else -observation.difference,
-    )
+    """Return an observation with a landmark elsewhere."""
+    concerned = landmark in landmarks_of(observation)
+    return kind_of(observation).aimed(observation, landmark, place) if concerned else observation
 
 
 def moved(site: Site, scene: Scene, landmark: Landmark, place: Array) -> Site:

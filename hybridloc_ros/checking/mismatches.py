@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from hybridloc_ros.checking.fit import Fit
-from hybridloc_ros.checking.landmarks import Landmark, swapped
+from hybridloc_ros.checking.landmarks import swapped
 from hybridloc_ros.checking.suspects import likely_swaps, lone_culprits, rejected, suspects
 from hybridloc_ros.checking.symmetry import (
     Relabelling,
@@ -21,7 +21,7 @@ from hybridloc_ros.localization.mirror import fits_as_well
 from hybridloc_ros.localization.smoother.collector import longest_stretch
 from hybridloc_ros.measurements import ImuSample, Message
 from hybridloc_ros.problems import Problems
-from hybridloc_ros.site.description import Site
+from hybridloc_ros.site.description import Landmark, Site
 
 _MOST_MENDS = 6
 _MIRRORED = "the site seems a mirror image of the room: the robot turns the other way in it"

@@ -6,11 +6,12 @@ from itertools import combinations
 from statistics import median
 
 from hybridloc_ros.checking.fit import Fit
-from hybridloc_ros.checking.landmarks import Landmark, swapped
+from hybridloc_ros.checking.landmarks import swapped
 from hybridloc_ros.core import losses
 from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.localization.mirror import fits_as_well
 from hybridloc_ros.measurements import RangeDifference
+from hybridloc_ros.site.description import Landmark
 
 _SUSPECTS = 4  # of each kind
 _TRIAL = 10.0  # seconds

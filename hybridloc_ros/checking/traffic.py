@@ -5,25 +5,13 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from hybridloc_ros.errors import listed
+from hybridloc_ros.kinds import KINDS, MARKER, kind_of
 from hybridloc_ros.measurements import (
-    ImuSample,
-    MarkerFrame,
     Measurement,
     Message,
-    Odometry,
-    Range,
-    RangeDifference,
 )
 from hybridloc_ros.recordings.recording import Topic
 from hybridloc_ros.site.description import Site
-
-_KINDS = {
-    Range: "ranges",
-    RangeDifference: "range differences",
-    MarkerFrame: "marker frames",
-    Odometry: "odometry",
-    ImuSample: "IMU samples",
-}
 
 
 def topic_table(topics: Sequence[Topic]) -> str:
@@ -39,24 +27,24 @@ def topic_table(topics: Sequence[Topic]) -> str:
 
 def streams(messages: Sequence[Message]) -> list[Topic]:
     """Describe the measurements of each sensor as a topic, for a recording that has none of its own."""
-    measurements = [
-        message for message in messages if isinstance(message, Measurement) and type(message) in _KINDS
-    ]
-    counts = Counter((m.source, _KINDS[type(m)]) for m in measurements)
+    measurements = [m for m in messages if isinstance(m, Measurement) and kind_of(m) in KINDS]
+    counts = Counter((m.source, kind_of(m).title) for m in measurements)
     duration = measurements[-1].time - measurements[0].time if measurements else 0.0
     return [Topic(name, kind, count, duration) for (name, kind), count in sorted(counts.items())]
 
 
 def heard_ids(site: Site, messages: Sequence[Message]) -> Iterator[str]:
     """Yield lines on the ids that were heard, those of them that are unknown, and those that never were."""
-    beacons = Counter(m.beacon for m in messages if isinstance(m, Range | RangeDifference))
-    beacons.update(m.reference for m in messages if isinstance(m, RangeDifference))
-    markers = Counter(s.marker for m in messages if isinstance(m, MarkerFrame) for s in m.sightings)
+    heard = Counter(landmark for m in messages for landmark in kind_of(m).heard(m))
+    beacons, markers = (
+        Counter({name: count for (own, name), count in heard.items() if own == kind})
+        for kind in ("beacon", "marker")
+    )
     radios = [name for robot in site.robots.values() for name in robot.range_sensors]
     worn = [name for robot in site.robots.values() for name in robot.markers]
     yield from _ids("beacon", "heard", beacons, [*site.beacons, *site.unplaced_beacons], radios)
     yield from _ids("marker", "seen", markers, [*site.markers, *site.unplaced_markers], worn)
-    if not markers and any(isinstance(message, MarkerFrame) for message in messages):
+    if not markers and MARKER in map(kind_of, messages):
         yield "no image has a marker in it; check the dictionary"
 
 

@@ -118,7 +118,7 @@ def load_inputs(arguments: argparse.Namespace) -> Inputs:
 
 
 def _read_csv(folder: Path, site: Site, problems: Problems) -> Recording:
-    streams = read_streams(folder, {name for robot in site.robots.values() for name in robot.imus}, problems)
+    streams = read_streams(folder, site, problems)
     if not any(len(stream.times) for stream in streams.values()) and not problems.counts:
         raise InputError(f"{folder}: its CSV files have no rows below their headers")
     stamps = {name: stream.times for name, stream in streams.items()}

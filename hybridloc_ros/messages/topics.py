@@ -1,17 +1,14 @@
 """The topics that carry a robot's measurements. Nodes subscribe to these, and bags are read by them."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, TypeAlias
 
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.measurements import Measurement, Message
 from hybridloc_ros.messages import decoding
 from hybridloc_ros.messages.field_paths import FieldsOf
-from hybridloc_ros.messages.mapping import FieldMapping
-from hybridloc_ros.site.description import Camera, RangeSensor, Robot
 
 RANGE = "sensor_msgs/msg/Range"
 TRANSFORMS = "tf2_msgs/msg/TFMessage"
@@ -70,62 +67,3 @@ def ros_name(name: str) -> str:
 def in_namespace(namespace: str, topic: str) -> str:
     """Put a relative topic under a namespace, which may be empty."""
     return topic if topic.startswith("/") or not namespace else f"{namespace}/{topic}"
-
-
-def range_topic(robot: Robot, sensor: str) -> str:
-    """Return the topic of one range sensor."""
-    usual = "ranges" if len(robot.range_sensors) == 1 else f"ranges/{ros_name(sensor)}"
-    return robot.range_sensors[sensor].topic or usual
-
-
-def marker_topic(robot: Robot, camera: str) -> str:
-    """Return the topic of one camera's markers. Cameras may share one, since each message names its frame."""
-    return robot.cameras[camera].topic or "markers"
-
-
-def imu_topic(robot: Robot, imu: str) -> str:
-    """Return the topic of one IMU."""
-    return robot.imus[imu].topic or ("imu" if len(robot.imus) == 1 else f"imu/{ros_name(imu)}")
-
-
-def sensor_inputs(robot: Robot) -> list[Input]:
-    """List the topics of a robot's range sensors, cameras and IMUs."""
-    inputs = []
-    for name, sensor in robot.range_sensors.items():
-        beacons = {topic: beacon for beacon, topic in sensor.beacon_topics.items()}
-        for topic, beacon in {range_topic(robot, name): None, **beacons}.items():
-            inputs.append(_range_input(topic, name, sensor, beacon))
-    for topic in dict.fromkeys(marker_topic(robot, name) for name in robot.cameras):
-        cameras = {name: each for name, each in robot.cameras.items() if marker_topic(robot, name) == topic}
-        inputs.append(_marker_input(topic, cameras))
-    inputs += [
-        Input(imu_topic(robot, name), IMU, partial(decoding.imu_samples, imu=name)) for name in robot.imus
-    ]
-    return inputs
-
-
-def _range_input(topic: str, name: str, sensor: RangeSensor, beacon: str | None) -> Input:
-    def adapt(kind: str, fields_of: FieldsOf) -> Decoder | None:
-        if kind == RANGE:  # whatever `fields` says: a converted bag has the site of the driver's own
-            return None
-        mapping = FieldMapping(kind, fields_of, sensor.fields, markers=False)
-        return partial(mapping.ranges, sensor=name, beacon=beacon)
-
-    decode = partial(decoding.ranges, sensor=name, beacon=beacon)
-    return Input(topic, RANGE, decode, expected=bool(beacon or not sensor.beacon_topics), adapt=adapt)
-
-
-def _marker_input(topic: str, cameras: Mapping[str, Camera]) -> Input:
-    def adapt(kind: str, fields_of: FieldsOf) -> Decoder | None:
-        stated = {key: path for camera in cameras.values() for key, path in camera.fields.items()}
-        if kind == TRANSFORMS:
-            return None
-        return partial(FieldMapping(kind, fields_of, stated, markers=True).markers, cameras=cameras)
-
-    decode = partial(decoding.marker_frames, cameras=cameras, shared=topic.rpartition("/")[2] == "tf")
-    return Input(topic, TRANSFORMS, decode, adapt=adapt)
-
-
-def odometry_input(name: str, robot: Robot) -> Input:
-    """Describe a robot's optional odometry topic."""
-    return Input(robot.odom_topic, ODOMETRY, partial(decoding.odometry, robot=name), expected=False)

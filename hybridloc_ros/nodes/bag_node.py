@@ -12,6 +12,7 @@ from typing import Any
 from tf2_msgs.msg import TFMessage
 
 from hybridloc_ros.errors import InputError
+from hybridloc_ros.kinds import sensor_inputs
 from hybridloc_ros.messages import topics
 from hybridloc_ros.nodes.base import ReportingNode, run
 from hybridloc_ros.site.description import Site
@@ -114,10 +115,10 @@ def input_topics(site: Site, *, images: bool) -> list[str]:
     """List all that a localizer of this site may read, and the truth. A team's topics are under its robots' names."""
     listed = ["/tf", "/tf_static"]
     for name, robot in site.robots.items():
-        own = [source.topic for source in topics.sensor_inputs(robot)]
+        own = [source.topic for source in sensor_inputs(name, robot)]
         if images:  # the detector is about to find the markers again
             own = [*(topic for topic in own if topic != "markers"), "image", "camera_info"]
-        own += [robot.odom_topic, "calibration", "initialpose", "truth"]
+        own += ["calibration", "initialpose", "truth"]
         for namespace in ("", topics.ros_name(name)) if len(site.robots) > 1 else ("",):
             listed += [topics.in_namespace(namespace, topic) for topic in own]
     return listed

@@ -13,6 +13,7 @@ from hybridloc_ros.calibration.self_calibration import SelfCalibration
 from hybridloc_ros.calibration.survey.report import SurveyReport
 from hybridloc_ros.calibration.survey.survey import survey
 from hybridloc_ros.errors import InputError
+from hybridloc_ros.kinds import sensor_inputs
 from hybridloc_ros.measurements import Calibration, Measurement, Message, StaticTransform
 from hybridloc_ros.messages import topics
 from hybridloc_ros.messages.encoding import VISUAL_FRAME
@@ -55,7 +56,7 @@ class CalibrationNode(ReportingNode):
         self._transforms: dict[str, StaticTransform] = {}
         self._arrived: list[Message] = []
         body, gate = replace(site.robots[robot], imus={}), Gate()
-        for source in (topics.STATIC_INPUT, *topics.sensor_inputs(body), topics.odometry_input(robot, body)):
+        for source in (topics.STATIC_INPUT, *sensor_inputs(robot, body)):
             self.listen_to(source, self._arrived.append, gate=gate)
         for name, handle in (("restart", self._restart), ("save", self._save), ("survey", self._survey)):
             self.serve(f"~/{name}", handle)

@@ -6,17 +6,19 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from hybridloc_ros.kinds import KINDS, ODOMETRY, kind_of
 from hybridloc_ros.localization.estimator import Estimator
-from hybridloc_ros.measurements import Calibration, MarkerFrame, Message, Odometry
+from hybridloc_ros.measurements import Calibration, Message, Odometry
 from hybridloc_ros.messages import decoding, topics
 from hybridloc_ros.nodes.base import ReportingNode
 from hybridloc_ros.nodes.listener import Gate
+from hybridloc_ros.site.description import Landmark
 
 _COUNT, _FIRST_PARENT = slice(4, 8), 20  # places in a serialized TFMessage
 
 
 class Inbox:
-    """Holds the messages until `collect`. Only ranges and markers call `on_arrival`, and only while it `wakes`."""
+    """Holds the messages until `collect`. Those that place a robot call `on_arrival`, while it `wakes`."""
 
     def __init__(
         self,
@@ -32,21 +34,22 @@ class Inbox:
         self._placing = False
         self._waking, polled, first = Gate(on_arrival), Gate(), len(node.listeners)
         site = localizer.scene.site
-        self._visual = {name for name, marker in site.markers.items() if marker.visual}
+        self._visual = {Landmark("marker", name) for name, marker in site.markers.items() if marker.visual}
         calibrations = (topics.in_namespace(ns, "calibration") for ns in ("", *namespaces.values()))
         self._calibration_topics = set(map(node.resolve_topic_name, calibrations))
 
         for source in (topics.STATIC_INPUT, *map(topics.calibration_input, self._calibration_topics)):
             node.listen_to(source, self._arrived.append, gate=polled)
         for robot, namespace in namespaces.items():
-            body = site.robots[robot]
-            for source in topics.sensor_inputs(body):
-                if source.kind == topics.IMU:
-                    node.listen_to(source, self._arrived.append, namespace, polled)
-                else:
-                    node.listen_to(source, self._on_placing, namespace, self._waking)
-            wheels = replace(topics.odometry_input(robot, body), decode=partial(self._odometry, robot))
-            node.listen_to(wheels, self._arrived.append, namespace, polled)
+            for kind in KINDS:
+                take, gate = (
+                    (self._on_placing, self._waking) if kind.observation else (self._arrived.append, polled)
+                )
+                for source in kind.inputs(robot, site.robots[robot]):
+                    noting = (
+                        replace(source, decode=partial(self._odometry, robot)) if kind is ODOMETRY else source
+                    )
+                    node.listen_to(noting, take, namespace, gate)
         node.listen(
             topics.TRANSFORMS, "/tf", self._on_tf, expected=False, gate=polled, wanted=self._may_matter
         )
@@ -54,7 +57,7 @@ class Inbox:
 
     @property
     def wakes(self) -> bool:
-        """Whether a range or marker is handled on arrival."""
+        """Whether a measurement that places a robot is handled on arrival."""
         return self._waking.open
 
     @wakes.setter
@@ -71,19 +74,17 @@ class Inbox:
         )
 
     def collect(self) -> tuple[list[Message], bool]:
-        """Return what has arrived, in the order of its stamps, and whether there is a range or marker in it."""
+        """Return what has arrived, in the order of its stamps, and whether any of it places a robot."""
         for listener in self._listeners:
             listener.drain()
         messages = sorted(self._arrived, key=lambda message: getattr(message, "time", -math.inf))
         placing, self._placing = self._placing, False
         self._arrived.clear()
         if placing and self.awaits_calibration and not any(isinstance(m, Calibration) for m in messages):
-            messages = [self._without_visual(m) if isinstance(m, MarkerFrame) else m for m in messages]
+            # Those markers are of no use yet, which is no cause for a warning.
+            kept = (kind_of(m).keeping(m, lambda landmark: landmark not in self._visual) for m in messages)
+            messages = [message for message in kept if message]
         return messages, placing
-
-    def _without_visual(self, frame: MarkerFrame) -> MarkerFrame:
-        """Leave out the markers that are of no use yet, since that is no cause for a warning."""
-        return replace(frame, sightings=tuple(s for s in frame.sightings if s.marker not in self._visual))
 
     def _on_placing(self, message: Message) -> None:
         self._arrived.append(message)

@@ -2,14 +2,13 @@
 
 import time
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from hybridloc_ros.kinds import Kind, kind_of
 from hybridloc_ros.localization.timeline import LATEST
-from hybridloc_ros.measurements import ImuSample, Measurement, Odometry, StampedTransform
+from hybridloc_ros.measurements import Measurement
 from hybridloc_ros.nodes.diagnostics import SILENCE
 from hybridloc_ros.problems import Problems
-
-_RELATIVE = (Odometry, ImuSample, StampedTransform)  # alone, these give no pose
 
 
 class _Punctual(NamedTuple):
@@ -25,7 +24,9 @@ class MeasurementClock:
         self.shared = True  # the newest stamp agreed with the node's clock
         self._newest: float | None = None
         self._newest_heard = time.monotonic(), 0.0  # on the real clock, and on the node's
-        self._punctual: dict[tuple[type, str], _Punctual] = {}  # the sources that have lately agreed with it
+        self._punctual: dict[
+            tuple[Kind[Any, Any], str], _Punctual
+        ] = {}  # the sources that have lately agreed with it
 
     @property
     def silence(self) -> float:
@@ -38,7 +39,7 @@ class MeasurementClock:
 
         That is the sensor's own last stamp, if the sensor was on the node's clock lately; or else a sensor that is.
         """
-        source, stamp = (type(measurement), measurement.source), measurement.time
+        source, stamp = (kind_of(measurement), measurement.source), measurement.time
         if abs(stamp - now) <= LATEST:
             self._punctual[source] = _Punctual(now, stamp)
             return True
@@ -48,7 +49,7 @@ class MeasurementClock:
             if not refused:
                 self._punctual[source] = last._replace(stamp=stamp)
         else:
-            refused = any(kind not in _RELATIVE for kind, _ in self._punctual)
+            refused = any(kind.observation for kind, _ in self._punctual)  # odometry alone gives no pose
         refused &= now > 0
         if stamp == 0:
             self._problems.add(f"the stamps of '{measurement.source}' are zero; fill in header.stamp")

@@ -9,15 +9,11 @@ from rosbags.highlevel import AnyReader, AnyReaderError
 from tqdm import tqdm
 
 from hybridloc_ros.errors import InputError, listed
+from hybridloc_ros.kinds import KINDS, kind_of
 from hybridloc_ros.measurements import (
-    ImuSample,
-    MarkerFrame,
     Measurement,
     Message,
-    Range,
-    RangeDifference,
     StampedTransform,
-    StaticTransform,
 )
 from hybridloc_ros.messages.decoding import seconds
 from hybridloc_ros.problems import Problems
@@ -58,10 +54,10 @@ def read_bag(path: Path, site: Site, problems: Problems, detector: MakeDetector,
             raise InputError(f"{path}: {error}") from error
         except Exception as error:  # noqa: BLE001  # each storage and compression library has its own errors
             skipped.add(f"{path}: damaged after {len(messages)} messages ({error}); the rest is left out")
-    heard = set(map(type, messages))
-    if routes.refusals and not heard & {Range, RangeDifference, MarkerFrame}:
+    heard = set(map(kind_of, messages))
+    if routes.refusals and not any(kind.observation for kind in heard):
         raise InputError(f"{path}: {routes.refusals[0]}")
-    if heard <= {StaticTransform, StampedTransform, ImuSample} and not skipped.counts:
+    if all(kind.optional or kind not in KINDS for kind in heard) and not skipped.counts:
         readable = f", perhaps to {listed(sorted(routes.readable))}" if routes.readable else ""
         raise InputError(
             f"{path}: has no ranges or markers on the site's topics; set `topic` in the site file{readable}. "

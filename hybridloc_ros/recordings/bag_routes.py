@@ -6,12 +6,13 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from hybridloc_ros.errors import InputError
+from hybridloc_ros.kinds import KINDS, ODOMETRY
 from hybridloc_ros.measurements import MarkerFrame, Message
 from hybridloc_ros.messages import decoding, topics
 from hybridloc_ros.messages.field_paths import FieldsOf
 from hybridloc_ros.problems import Problems
 from hybridloc_ros.recordings.bag_links import Links
-from hybridloc_ros.recordings.recording import unlisted_imu
+from hybridloc_ros.recordings.recording import unlisted
 from hybridloc_ros.site.description import Robot, Site
 
 if TYPE_CHECKING:
@@ -41,13 +42,19 @@ class Routes:
         self._add_tf("", "")
         if "/calibration" not in self.decoders:
             self._add(topics.calibration_input("/calibration"), "", exact=True)
-        imus = [topic for topic, kind in kinds.items() if kind == topics.IMU]
-        if imus and not any(robot.imus for robot in site.robots.values()):
-            self.problems.add(unlisted_imu(f"on {imus[0]}"))
+        for kind in KINDS:
+            recorded = [topic for topic, message in kinds.items() if message == kind.message]
+            if (
+                kind.optional
+                and recorded
+                and not any(r.sections.get(kind.section) for r in site.robots.values())
+            ):
+                self.problems.add(unlisted(kind, f"on {recorded[0]}"))
 
     def _add_robot(self, name: str, robot: Robot, namespace: str) -> None:
         own = [topic for topic in self._kinds if namespace in topic]
-        found = [(source, self._add(source, namespace)) for source in topics.sensor_inputs(robot)]
+        sources = [source for kind in KINDS if kind is not ODOMETRY for source in kind.inputs(name, robot)]
+        found = [(source, self._add(source, namespace)) for source in sources]
         has_markers = any(topic for source, topic in found if source.kind == topics.TRANSFORMS)
         has_markers = has_markers or (bool(robot.cameras) and self._add_images(robot, own))
         for source, topic in found:
@@ -58,7 +65,7 @@ class Routes:
         truth = topics.Input("truth", topics.TRUTH, partial(self._keep_truth, name), expected=False)
         for source in (topics.calibration_input(), truth):
             self._add(source, namespace, near)
-        odometry = self._add(topics.odometry_input(name, robot), namespace, near)
+        odometry = self._add(ODOMETRY.inputs(name, robot)[0], namespace, near)
         if tf_namespace := self._tf_namespace(namespace, near):
             teammate = name if namespace else ""
             self._add_tf(tf_namespace, teammate)

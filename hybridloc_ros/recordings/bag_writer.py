@@ -1,7 +1,6 @@
 """Writes MCAP bags, without ROS."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,16 +18,12 @@ from rosbags.rosbag2 import StoragePlugin, Writer
 from rosbags.typesys import Stores, get_typestore
 
 from hybridloc_ros.arrays import Array
-from hybridloc_ros.errors import InputError, suggestion
 from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.kinds import ODOMETRY, kind_of
 from hybridloc_ros.measurements import (
     Calibration,
-    ImuSample,
-    MarkerFrame,
     Measurement,
     Odometry,
-    Range,
-    RangeDifference,
     StampedTransform,
     StaticTransform,
 )
@@ -36,6 +31,7 @@ from hybridloc_ros.messages import topics
 from hybridloc_ros.messages.encoding import Encoder
 from hybridloc_ros.recordings.recording import Recording
 from hybridloc_ros.site.description import Site
+from hybridloc_ros.site.places import Places
 
 _TYPES = get_typestore(Stores.ROS2_JAZZY)
 _FOREVER = QosTime(9223372036, 854775807)
@@ -103,7 +99,7 @@ def mount_links(site: Site) -> list[tuple[str, str, Pose]]:
 
 def _messages(recording: Recording, site: Site) -> Iterator[tuple[float, str, str, Any]]:
     """Yield the time, robot, topic and ROS message of everything in a recording."""
-    encode = Encoder(blank_message)
+    encode, places = Encoder(blank_message), Places(site)
     cameras = {name: owner for owner, robot in site.robots.items() for name in robot.cameras}
     time = next((m.time for m in recording.messages if isinstance(m, Measurement)), 0.0)
     on_tf = {m.child for m in recording.messages if isinstance(m, StaticTransform | StampedTransform)}
@@ -111,10 +107,8 @@ def _messages(recording: Recording, site: Site) -> Iterator[tuple[float, str, st
         yield time, "", "/tf_static", encode.transforms(time, mounts)
     for m in recording.messages:
         time = m.time if isinstance(m, Measurement) else time
-        if isinstance(m, Range | RangeDifference | MarkerFrame | ImuSample):
-            yield time, *_sensor_message(encode, site, m)
-        elif isinstance(m, Odometry):
-            robot = site.robots[_owner("robot", m.robot, {name: name for name in site.robots})]
+        if isinstance(m, Odometry):
+            robot = places.bodies[ODOMETRY.owner(m, places)]
             parent = "odom" if len(site.robots) == 1 else f"{m.robot}/odom"
             child = m.frame or robot.base_frame
             yield time, m.robot, robot.odom_topic, encode.odometry(time, parent, child, m.pose, m.twist)
@@ -125,6 +119,9 @@ def _messages(recording: Recording, site: Site) -> Iterator[tuple[float, str, st
         elif isinstance(m, StaticTransform | StampedTransform):
             topic = "/tf_static" if isinstance(m, StaticTransform) else "/tf"
             yield time, "", topic, encode.transforms(time, [(m.parent, m.child, m.parent_from_child)])
+        elif isinstance(m, Measurement):
+            owner = kind_of(m).owner(m, places)
+            yield time, places.robots[owner], *kind_of(m).encode(m, places.bodies[owner], encode)
     yield from truth_messages(recording.truth)
 
 
@@ -135,38 +132,6 @@ def truth_messages(truth: Mapping[str, Array]) -> Iterator[tuple[float, str, str
         for row in rows:
             pose = Pose.of(row[1:4], row[4:] if row[4:].any() else (0, 0, 0, 1))
             yield row[0], name, "truth", encode.pose(row[0], "map", pose)
-
-
-def _sensor_message(
-    encode: Encoder, site: Site, m: Range | RangeDifference | MarkerFrame | ImuSample
-) -> tuple[str, str, Any]:
-    """Return the robot, the topic and the ROS message."""
-    robots = site.robots.items()
-    if isinstance(m, MarkerFrame):
-        owner = _owner("camera", m.camera, {name: owner for owner, robot in robots for name in robot.cameras})
-        robot, camera = site.robots[owner], site.robots[owner].cameras[m.camera]
-        frame = replace(m, camera=camera.frame or m.camera)
-        return (
-            owner,
-            topics.marker_topic(robot, m.camera),
-            encode.markers(frame, camera.fields.get("axes", "opencv")),
-        )
-    if isinstance(m, ImuSample):
-        owner = _owner("IMU", m.imu, {name: owner for owner, robot in robots for name in robot.imus})
-        robot = site.robots[owner]
-        return owner, topics.imu_topic(robot, m.imu), encode.imu(m, robot.imus[m.imu].frame or m.imu)
-    sensors = {name: owner for owner, robot in robots for name in robot.range_sensors}
-    robot = site.robots[owner := _owner("range sensor", m.sensor, sensors)]
-    own_topic = isinstance(m, Range) and robot.range_sensors[m.sensor].beacon_topics.get(m.beacon)
-    return owner, own_topic or topics.range_topic(robot, m.sensor), encode.range(m)
-
-
-def _owner(kind: str, name: str, owners: dict[str, str]) -> str:
-    if name not in owners:
-        raise InputError(
-            f"{kind} '{name}' is not in the site file, so it has no topic; {suggestion(name, owners)}"
-        )
-    return owners[name]
 
 
 def blank_message(kind: str) -> Any:

@@ -2,20 +2,22 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import NamedTuple, overload
+from typing import Any, NamedTuple, overload
 
 import numpy as np
 
 from hybridloc_ros.arrays import Array
+from hybridloc_ros.kinds import Kind
 from hybridloc_ros.measurements import Message
 
 NOTE = "note: "  # starts a remark on a recording that has nothing wrong with it
 _BATCH = 2048  # messages that exist as objects at one time
 
 
-def unlisted_imu(which: str) -> str:
-    """Phrase the note on an IMU that was recorded, but that the site does not list."""
-    return f"{NOTE}the IMU {which} is left out; to use it, list it under the robot's `imus` in the site file"
+def unlisted(kind: Kind[Any, Any], which: str) -> str:
+    """Phrase the note on a device that was recorded, but that the site does not list."""
+    mend = f"to use it, list it under the robot's `{kind.section}` in the site file"
+    return f"{NOTE}the {kind.noun} {which} is left out; {mend}"
 
 
 class Topic(NamedTuple):

@@ -1,6 +1,8 @@
 """The room and its robots, as a site file describes them. docs/site.md gives the meanings."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.errors import InputError, suggestion
@@ -13,6 +15,16 @@ MARKER_SIZE = 0.15
 UNITS = {"m": 1.0, "dm": 0.1, "cm": 0.01, "mm": 0.001, "in": 0.0254, "ft": 0.3048}  # in metres
 # The signs that turn a detector's x, y and z axes of a marker into ours. docs/drivers.md describes each.
 MARKER_AXES = {"opencv": (1, 1, 1), "apriltag_ros": (-1, -1, 1), "apriltag": (-1, 1, -1)}
+
+
+class Landmark(NamedTuple):
+    """Names a beacon or a marker."""
+
+    kind: Literal["beacon", "marker"]
+    name: str
+
+    def __str__(self) -> str:
+        return f"{self.kind} '{self.name}'"
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,39 +52,39 @@ class Marker:
 
 
 @dataclass(frozen=True)
-class RangeSensor:
-    """A listener or radio on a robot."""
+class Device:
+    """A sensor on a robot."""
 
     mount: Pose | None = field(default_factory=Pose)  # None: look `frame` up in TF
     frame: str | None = None
+    topic: str | None = field(default=None, kw_only=True)
+
+
+@dataclass(frozen=True)
+class RangeSensor(Device):
+    """A listener or radio on a robot."""
+
     sigma: float = 0.1
-    topic: str | None = None
     beacon_topics: dict[str, str] = field(default_factory=dict)  # by beacon
     fields: dict[str, str] = field(default_factory=dict)  # where its driver's messages keep what
 
 
 @dataclass(frozen=True)
-class Camera:
+class Camera(Device):
     """A camera on a robot. The mount is that of its optical frame."""
 
-    mount: Pose | None
-    frame: str | None = None
     bearing_sigma: float = 0.01
     distance_sigma_ratio: float = 0.03
     orientation_sigma: float = 0.05
-    topic: str | None = None
     time_offset: float = 0.0  # added to its stamps
     fields: dict[str, str] = field(default_factory=dict)  # where its detector's messages keep what
     noise_stated: bool = True  # if not, the three sigmas are only where the estimators start to learn
 
 
 @dataclass(frozen=True)
-class Imu:
+class Imu(Device):
     """An accelerometer and a gyroscope on a robot. Without a noise density, the estimator's own is used."""
 
-    mount: Pose | None = field(default_factory=Pose)
-    frame: str | None = None
-    topic: str | None = None
     accelerometer_noise_density: float | None = None  # m/s^2 per root hertz
     gyroscope_noise_density: float | None = None  # rad/s per root hertz
 
@@ -88,11 +100,24 @@ class Robot:
     base_frame: str = "base_link"
     odom_topic: str = "odom"
     imus: dict[str, Imu] = field(default_factory=dict)
+    others: dict[str, dict[str, Device]] = field(
+        default_factory=dict
+    )  # the sections that further kinds bring
 
     @property
-    def devices(self) -> list[tuple[str, RangeSensor | Camera | Imu]]:
+    def sections(self) -> dict[str, Mapping[str, Device]]:
+        """Its devices, by the key under which the site file lists them."""
+        return {
+            "range_sensors": self.range_sensors,
+            "cameras": self.cameras,
+            "imus": self.imus,
+            **self.others,
+        }
+
+    @property
+    def devices(self) -> list[tuple[str, Device]]:
         """All that has a mount, with its name."""
-        return [*self.range_sensors.items(), *self.cameras.items(), *self.imus.items()]
+        return [item for section in self.sections.values() for item in section.items()]
 
 
 @dataclass(frozen=True, eq=False)

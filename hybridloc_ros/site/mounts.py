@@ -14,19 +14,16 @@ from hybridloc_ros.errors import InputError
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.measurements import (
     Calibration,
-    MarkerFrame,
     Measurement,
     Odometry,
-    Range,
-    RangeDifference,
     StampedTransform,
     StaticTransform,
 )
 from hybridloc_ros.problems import Problems
-from hybridloc_ros.site.description import Camera, Imu, RangeSensor, Robot
+from hybridloc_ros.site.description import Device, Robot
 from hybridloc_ros.site.transform_tree import TransformTree
 
-_Key = tuple[str, str]  # a device's kind, and its name
+_Key = tuple[str, str]  # a device's section of the site file, and its name
 
 
 class Mounts:
@@ -34,16 +31,14 @@ class Mounts:
 
     def __init__(self, bodies: Sequence[Robot], problems: Problems) -> None:
         self._bodies, self._problems = bodies, problems
-        numbered = list(enumerate(bodies))
-        self.sensor_owners = {name: index for index, body in numbered for name in body.range_sensors}
-        self.camera_owners = {name: index for index, body in numbered for name in body.cameras}
-        self.imu_owners = {name: index for index, body in numbered for name in body.imus}
         self.calibrations: dict[str, Calibration] = {}  # by camera
-        self._devices: dict[_Key, tuple[int, RangeSensor | Camera | Imu]] = {}
-        for index, body in numbered:
-            self._devices |= {("sensor", name): (index, each) for name, each in body.range_sensors.items()}
-            self._devices |= {("camera", name): (index, each) for name, each in body.cameras.items()}
-            self._devices |= {("imu", name): (index, each) for name, each in body.imus.items()}
+        self.owners: dict[str, dict[str, int]] = {}  # by section and name
+        self._devices: dict[_Key, tuple[int, Device]] = {}
+        for index, body in enumerate(bodies):
+            for section, devices in body.sections.items():
+                self.owners.setdefault(section, {}).update(dict.fromkeys(devices, index))
+                self._devices |= {(section, name): (index, device) for name, device in devices.items()}
+        self.sensor_owners, self.camera_owners = self.owners["range_sensors"], self.owners["cameras"]
         self._on_tf = {
             key: (bodies[robot].base_frame, device.frame or "")
             for key, (robot, device) in self._devices.items()
@@ -71,16 +66,17 @@ class Mounts:
 
     def awaits_tf(self, measurement: Measurement) -> bool:
         """Tell whether a measurement's sensor moves, and TF has not yet reached its stamp."""
-        if not self.moving or not isinstance(measurement, Range | RangeDifference | MarkerFrame):
-            return False
-        key = "camera" if isinstance(measurement, MarkerFrame) else "sensor", measurement.source
-        return key in self.moving and self.tree.known_until(*self._on_tf[key]) < measurement.time - 1e-6
+        return any(
+            key[1] == measurement.source
+            and self.tree.known_until(*self._on_tf[key]) < measurement.time - 1e-6
+            for key in self.moving
+        )
 
     def centre(self, robot: int) -> Array:
         """Return the robot's centre in its base's frame."""
         if robot not in self._centres:
             positions = [
-                self._on_base(("sensor", name)).position for name in self._bodies[robot].range_sensors
+                self._on_base(("range_sensors", name)).position for name in self._bodies[robot].range_sensors
             ]
             self._centres[robot] = np.mean(positions, axis=0) if positions else np.zeros(3)
         return self._centres[robot]
@@ -97,13 +93,17 @@ class Mounts:
             )
         return link
 
+    def mount(self, section: str, name: str, time: float | None = None) -> Pose:
+        """Return any device's pose in its robot's frame."""
+        return self._on_centre((section, name), time)
+
     def sensor_lever(self, name: str, time: float | None = None) -> Array:
         """Return a range sensor's position in its robot's frame."""
-        return self._on_centre(("sensor", name), time).position
+        return self._on_centre(("range_sensors", name), time).position
 
     def camera_mount(self, name: str, time: float | None = None) -> Pose:
         """Return a camera's pose in its robot's frame. A calibrated lever arm overrides a fixed one's position."""
-        key = "camera", name
+        key = "cameras", name
         if key in self.moving:
             return self._on_centre(key, time)
         if name not in self._cameras:
@@ -112,7 +112,7 @@ class Mounts:
             if (
                 calibration
                 and self.sensor_owners.get(calibration.sensor) == robot
-                and ("sensor", calibration.sensor) not in self.moving
+                and ("range_sensors", calibration.sensor) not in self.moving
             ):
                 position = self.sensor_lever(calibration.sensor) - mount.rotation @ calibration.lever_arm
                 mount = Pose(position, mount.rotation)
@@ -127,11 +127,11 @@ class Mounts:
 
     def imu_mount(self, name: str) -> Pose:
         """Return an IMU's pose in its robot's frame."""
-        if ("imu", name) in self.moving:
+        if ("imus", name) in self.moving:
             raise InputError(
                 f"IMU '{name}' moves on TF, and is unused; only one that is fixed to the base serves"
             )
-        return self._on_centre(("imu", name))
+        return self._on_centre(("imus", name))
 
     def _forget(self) -> None:
         self._centres: dict[int, Array] = {}

@@ -13,13 +13,14 @@ from hybridloc_ros.arrays import Array
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.rotations import IDENTITY
 from hybridloc_ros.measurements import normal_id
-from hybridloc_ros.site.description import Beacon, Camera, Imu, Marker, RangeSensor, Robot, Site
+from hybridloc_ros.site.description import Beacon, Camera, Device, Imu, Marker, RangeSensor, Robot, Site
 from hybridloc_ros.site.message_fields import marker_fields, range_fields
 from hybridloc_ros.site.yaml_entry import Entry
 
 VERSION = 1
 
 _T = TypeVar("_T")
+_Device = TypeVar("_Device", bound=Device)
 _Fields = dict[str, Entry]
 
 
@@ -154,24 +155,38 @@ def _camera(entry: Entry) -> Camera:
     )
 
 
-def _imu(entry: Entry) -> Imu:
-    densities = ("accelerometer_noise_density", "gyroscope_noise_density")
-    fields = entry.fields("position", "orientation", "frame", "topic", *densities)
-    return Imu(_mount(fields), **_words(fields, "frame", "topic"), **_positive(fields, *densities))
+def device_reader(kind: type[_Device], *positive: str) -> Callable[[Entry], _Device]:
+    """Return what reads a device that has a mount, a topic, and some optional numbers above zero."""
+
+    def read(entry: Entry) -> _Device:
+        fields = entry.fields("position", "orientation", "frame", "topic", *positive)
+        return kind(_mount(fields), **_words(fields, "frame", "topic"), **_positive(fields, *positive))
+
+    return read
+
+
+# How to read each device that a robot lists under a key. Registering a kind may add one.
+SECTIONS: dict[str, Callable[[Entry], Any]] = {
+    "range_sensors": _range_sensor,
+    "cameras": _camera,
+    "imus": device_reader(Imu, "accelerometer_noise_density", "gyroscope_noise_density"),
+}
 
 
 def _robot(entry: Entry) -> Robot:
     if any(character in entry.name for character in "/\\"):
         raise entry.error("names a file and a namespace, so it must hold no slash; rename the robot")
-    fields = entry.fields("range_sensors", "cameras", "imus", "markers", "height", "base_frame", "odom_topic")
+    fields = entry.fields(*SECTIONS, "markers", "height", "base_frame", "odom_topic")
+    devices = {key: _each(fields, key, read) for key, read in SECTIONS.items()}
     return Robot(
-        _each(fields, "range_sensors", _range_sensor),
-        _each(fields, "cameras", _camera),
+        devices.pop("range_sensors"),
+        devices.pop("cameras"),
         _each(fields, "markers", _worn_marker),
         fields["height"].number() if "height" in fields else 0.0,
         _frame(fields["base_frame"]) if "base_frame" in fields else "",
         _topic(fields["odom_topic"]) if "odom_topic" in fields else "odom",
-        _each(fields, "imus", _imu),
+        devices.pop("imus"),
+        devices,
     )
 
 
@@ -186,9 +201,9 @@ def _check_shared_topics(site: Site, robots: Entry) -> None:
 
 
 def _check_names(fields: _Fields) -> None:
-    """Measurements name a radio, camera, IMU or marker without its robot, so no two may share a name."""
+    """Measurements name a device or marker without its robot, so no two of a section may share a name."""
     groups = [fields, *(robot.items(str.lower) for robot in fields["robots"].items().values())]
-    for kind in (("beacons", "range_sensors"), ("cameras",), ("imus",), ("markers",)):
+    for kind in [("beacons", "range_sensors"), ("markers",), *((key,) for key in SECTIONS)]:
         first: dict[str, Entry] = {}
         for section in (group[key] for group in groups for key in kind if key in group):
             for name, entry in section.items(normal_id).items():

@@ -41,7 +41,10 @@ class Ros:
         self.reports = self.record("diagnostic_msgs/msg/DiagnosticArray", "/diagnostics")
 
     def player(self, *remaps, executable="floris_node", **parameters):
-        return Player(self, self.stepped(executable, *remaps, **parameters))
+        return self.player_of(self.stepped(executable, *remaps, **parameters))
+
+    def player_of(self, node):
+        return Player(self, node)
 
     def stop(self, process):
         self.processes.remove(process)

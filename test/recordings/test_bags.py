@@ -10,6 +10,7 @@ from rosbags.typesys import Stores, get_typestore
 
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.kinds import RANGE
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.measurements import (
     ImuSample,
@@ -243,7 +244,7 @@ def test_topics_that_do_not_match_are_listed(tmp_path):
     with pytest.raises(InputError, match=r"set `topic` in the site file.*/uwb/distance"):
         read(tmp_path / "bag", Room().site)
     assert (
-        topics.range_topic(Robot({"1st radio": RangeSensor(), "b": RangeSensor()}), "1st radio")
+        RANGE.topic(Robot({"1st radio": RangeSensor(), "b": RangeSensor()}), "1st radio")
         == "ranges/n1st_radio"
     )
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from hybridloc_ros.core.factors import Observation
+from hybridloc_ros.kinds import kind_of
 from hybridloc_ros.localization.estimator import FREQUENCY, MEMORY, Estimator
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.scene import Scene
@@ -12,8 +13,7 @@ from hybridloc_ros.localization.snapshot.central import place_team
 from hybridloc_ros.localization.snapshot.locate import locate
 from hybridloc_ros.localization.snapshot.watch import Watch
 from hybridloc_ros.localization.snapshot.window import WINDOW, as_of, turned_since
-from hybridloc_ros.measurements import Estimate
-from hybridloc_ros.models.marker import MarkerObservation
+from hybridloc_ros.measurements import Estimate, Measurement
 
 SETTLE = 0.2  # seconds that a fix waits for slower topics, so that their order does not change it
 
@@ -64,8 +64,12 @@ class SnapshotLocalizer(Estimator):
         self._last_period = -math.inf
         self._watches = [Watch(self.scene) for _ in self.scene.robots]
 
+    def _take(self, measurement: Measurement) -> None:
+        if self.scene.for_snapshots(measurement):
+            super()._take(measurement)
+
     def _use(self, observations: list[Observation]) -> None:
-        instant = isinstance(observations[0], MarkerObservation), observations[0].time
+        instant = kind_of(observations[0]).batched, observations[0].time
         period = math.floor(instant[1] * self._frequency + 1e-3)  # a stamp's rounding must not move it
         if period > self._last_period:
             self._instants[period] = max(instant, self._instants.get(period, instant))

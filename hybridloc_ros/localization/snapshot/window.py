@@ -9,10 +9,9 @@ import numpy as np
 
 from hybridloc_ros.core.factors import Observation
 from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.kinds import kind_of
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.models.marker import MarkerObservation
-from hybridloc_ros.models.range import RangeObservation
-from hybridloc_ros.models.range_difference import DifferenceObservation
 
 WINDOW = 1.5  # seconds: a Cricket beacon waits up to 1.33 between chirps
 _SAME_INSTANT = 0.05  # seconds between the images of several cameras
@@ -48,11 +47,7 @@ def turned_since(
 ) -> PoseWithCovariance:
     """Widen a fix's heading by how far the robot may have turned since the image among `observations`."""
     age = min(
-        (
-            time - observation.time
-            for observation in observations
-            if isinstance(observation, MarkerObservation)
-        ),
+        (time - observation.time for observation in observations if observation.factors[0].angular),
         default=0.0,
     )
     doubt = np.diag([0, 0, 0, 0, 0, (TUNING.assumed_turn * age) ** 2])
@@ -66,12 +61,12 @@ def _speed(histories: Iterable[list[Observation]]) -> float:
         first = next(
             (observation for observation in reversed(earlier) if observation.time < last.time - 0.5), None
         )
-        if isinstance(first, RangeObservation) and isinstance(last, RangeObservation):
-            change = math.sqrt(max((last.distance - first.distance) ** 2 - 2 * last.sigma**2, 0))
-            rates.append(change / (last.time - first.time))
-        elif isinstance(first, DifferenceObservation) and isinstance(last, DifferenceObservation):
-            change = math.sqrt(max((last.difference - first.difference) ** 2 - 4 * last.sigma**2, 0))
-            rates.append(change / (last.time - first.time) / math.sqrt(2))  # both distances change
+        if (
+            first
+            and type(first) is type(last)
+            and (travel := kind_of(last).least_travel(first, last)) is not None
+        ):
+            rates.append(travel / (last.time - first.time))
     # The typical beacon lies off to one side or above, and sees about half of the speed.
     if len(rates) >= 3:
         return 2 * statistics.median_low(rates)

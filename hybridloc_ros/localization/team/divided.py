@@ -7,17 +7,16 @@ from statistics import fmean
 from typing import Generic, TypeVar
 
 from hybridloc_ros.core.factors import Observation
+from hybridloc_ros.core.variables import Key
+from hybridloc_ros.kinds import kind_of
 from hybridloc_ros.localization.estimator import Estimator
 from hybridloc_ros.localization.learned import Learned
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.team.part import PartTracker
 from hybridloc_ros.measurements import (
     Calibration,
-    ImuSample,
-    MarkerFrame,
     Measurement,
     Message,
-    Odometry,
     PoseHint,
     StampedTransform,
     StaticTransform,
@@ -64,19 +63,13 @@ class Divided(Estimator, Generic[_Part]):
         self.odometry_paths = [part.odometry_paths[own] for part, own in self._seats]
 
     def _take(self, measurement: Measurement) -> None:
-        mounts = self.scene.mounts
-        if isinstance(measurement, Odometry):
-            owners = self._numbers
-        elif isinstance(measurement, ImuSample):
-            owners = mounts.imu_owners
-        else:
-            owners = mounts.camera_owners if isinstance(measurement, MarkerFrame) else mounts.sensor_owners
-        if (robot := owners.get(measurement.source)) is not None:
+        kind = kind_of(measurement)
+        if (robot := self.scene.owners(kind.section).get(measurement.source)) is not None:
             self._owners[robot].take(measurement)
-        elif isinstance(measurement, ImuSample):
-            self.parts[0].take(measurement)  # which notes that the site does not list it
+        elif kind.observation:
+            super()._take(measurement)  # which names the devices that the site does list
         else:
-            super()._take(measurement)  # which names the sources that the site does list
+            self.parts[0].take(measurement)  # which notes that the site does not list it
 
     def _use(self, observations: list[Observation]) -> None:
         """Nothing to do: the parts make their own."""
@@ -92,6 +85,9 @@ class Divided(Estimator, Generic[_Part]):
 @dataclass(frozen=True, eq=False)
 class _Pooled(Learned):
     each: Sequence[Learned] = ()
+
+    def value(self, key: Key) -> float:
+        return next(filter(None, (learned.value(key) for learned in self.each)), 0.0)
 
     def warnings(self) -> list[str]:
         return list(dict.fromkeys(warning for learned in self.each for warning in learned.warnings()))

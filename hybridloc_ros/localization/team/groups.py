@@ -7,6 +7,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable
 from itertools import permutations
+from typing import cast
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.factors import FIXED, Observation
 from hybridloc_ros.core.processes import STEP
 from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.kinds import kind_of
 from hybridloc_ros.localization.epochs import Epoch, Link, knot_of, time_of
 from hybridloc_ros.localization.estimator import Estimator
 from hybridloc_ros.localization.filter.tracker import Tracker
@@ -21,19 +23,17 @@ from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.snapshot.chaining import LONGEST_CHAIN
 from hybridloc_ros.localization.team.divided import Divided
 from hybridloc_ros.localization.team.part import BIAS_KNOTS, TRUSTED, PartTracker
+from hybridloc_ros.localization.team.report import can_cross
 from hybridloc_ros.localization.timeline import LATEST, LONGEST_GAP
 from hybridloc_ros.measurements import (
     Calibration,
     Estimate,
-    ImuSample,
     Measurement,
     Message,
-    Odometry,
     PoseHint,
     StaticTransform,
 )
 from hybridloc_ros.models.neighbour import NeighbourState, Sighted
-from hybridloc_ros.models.range_difference import DifferenceObservation
 
 _KEPT = round(LATEST / STEP) + 1  # knots whose estimates a late observation may need
 
@@ -101,10 +101,10 @@ class GroupTracker(Divided[PartTracker]):
                 self._use([observation])
 
     def _take(self, measurement: Measurement) -> None:
-        if isinstance(measurement, Odometry | ImuSample):
-            super()._take(measurement)
-        else:  # only the whole team's scene knows both ends
+        if kind_of(measurement).observation:  # only the whole team's scene knows both ends
             Estimator._take(self, measurement)
+        else:
+            super()._take(measurement)
 
     def _use(self, observations: list[Observation]) -> None:
         if not self._grouped:
@@ -113,7 +113,7 @@ class GroupTracker(Divided[PartTracker]):
         for observation in observations:
             if observation.target == FIXED or self._owners[observation.target] is part:
                 part.file(observation)
-            else:
+            elif can_cross(observation, self.scene):
                 self._crossing[knot_of(observation.time)].add([observation], self.scene.problems)
 
     def _step(self, knot: int) -> None:
@@ -140,14 +140,14 @@ class GroupTracker(Divided[PartTracker]):
             for o in self._crossing.pop(knot).observations:
                 for ours, theirs in ((o.observer, o.target), (o.target, o.observer)):
                     own, other = (before.get(self.scene.robots[robot]) for robot in (ours, theirs))
-                    if not (other and other.status in TRUSTED and isinstance(o, Sighted)):
+                    if not (other and other.status in TRUSTED):
                         continue
                     since = abs(o.time - self._fused.get((ours, o.link), -math.inf))
                     if since < TUNING.crossing_spacing and _is_as_sure(own, other):
                         continue
                     if theirs not in states:
                         states[theirs] = self._owners[theirs].state_of(other)
-                    self._owners[ours].fuse(o, states[theirs])
+                    self._owners[ours].fuse(cast(Sighted, o), states[theirs])
                     self._fused[ours, o.link] = o.time
 
 
@@ -174,9 +174,9 @@ def _rough_places(count: int, observations: Iterable[Observation]) -> Array:
     for o in observations:
         if o.target != FIXED:
             pairs |= {(o.observer, o.target), (o.target, o.observer)}
-        elif isinstance(o, Sighted | DifferenceObservation):
-            landmarks[o.observer] += [o.point] if isinstance(o, Sighted) else o.points
-    places = {robot: np.mean(points, axis=0) for robot, points in landmarks.items()}
+        else:
+            landmarks[o.observer] += kind_of(o).landmarks(o).values()
+    places = {robot: np.mean(points, axis=0) for robot, points in landmarks.items() if points}
     for _ in range(LONGEST_CHAIN):
         places = {robot: places[other] for robot, other in sorted(pairs) if other in places} | places
     return np.array([places.get(robot, np.zeros(3)) for robot in range(count)])

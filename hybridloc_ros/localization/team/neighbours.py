@@ -10,8 +10,7 @@ from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.localization.epochs import Link
 from hybridloc_ros.localization.snapshot.window import WINDOW
 from hybridloc_ros.localization.team.part import TRUSTED, split_roots
-from hybridloc_ros.localization.team.report import Report, reading_of
-from hybridloc_ros.measurements import Range
+from hybridloc_ros.localization.team.report import Report
 from hybridloc_ros.models.neighbour import NeighbourState, Sighted
 
 _MOST_STATES, _MOST_WAITING = 50, 200
@@ -87,8 +86,4 @@ def _state_in(report: Report, hops: int) -> NeighbourState | None:
 def _is_new(observation: Sighted, last: Sighted, *, stamped: bool) -> bool:
     if stamped:
         return observation.time > last.time + _SAME_STAMP
-    numbers = [
-        m.distance if isinstance(m, Range) else m.sightings[0].position.tolist()
-        for m in map(reading_of, (observation, last))
-    ]
-    return numbers[0] != numbers[1] or observation.time > last.time + WINDOW
+    return observation.value != last.value or observation.time > last.time + WINDOW

@@ -20,9 +20,8 @@ from hybridloc_ros.localization.snapshot.chaining import (
 )
 from hybridloc_ros.localization.snapshot.edges import Edge, edges_of, placed_at, strays
 from hybridloc_ros.localization.snapshot.window import WINDOW, as_of, turned_since
-from hybridloc_ros.localization.team.report import Report, reading_of
-from hybridloc_ros.measurements import Estimate
-from hybridloc_ros.models.neighbour import Sighted
+from hybridloc_ros.localization.team.report import Report, can_cross, reading_of
+from hybridloc_ros.measurements import Estimate, Measurement
 from hybridloc_ros.solvers.network.peer import Peer
 
 TIMEOUT = 2.0  # seconds of silence after which a neighbour is taken for dead
@@ -100,7 +99,7 @@ class PeerLocalizer(Estimator):
         name, self._outbox = self.scene.robots[self._robot], {}
         ends = {end for o in observations for end in (o.observer, o.target)}
         for k in ends - {FIXED, self._robot}:
-            of_them = [(reading_of(o), o.slack) for o in own if o.target == k and isinstance(o, Sighted)]
+            of_them = [(reading_of(o), o.slack) for o in own if o.target == k and can_cross(o, self.scene)]
             self._outbox[self.scene.robots[k]] = Report(name, now, position, chained, of_them)
         self.statuses[self._robot] = fix if isinstance(fix, str) else fix.status
         if isinstance(fix, str):
@@ -120,6 +119,10 @@ class PeerLocalizer(Estimator):
         self._peer = Peer(np.reshape(fixed, (-1, n)), None if site.bounds is None else site.bounds[:, :n])
         self._neighbours, self._outbox, self._chained = {}, {}, None
         self.misfit = math.inf  # sigmas by which the worst edge missed in the last round
+
+    def _take(self, measurement: Measurement) -> None:
+        if self.scene.for_snapshots(measurement):
+            super()._take(measurement)
 
     def _use(self, observations: list[Observation]) -> None:
         """Nothing to do: each round picks from the recent observations."""

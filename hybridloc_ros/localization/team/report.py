@@ -8,13 +8,15 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
 from hybridloc_ros.arrays import Array
+from hybridloc_ros.core.factors import Observation
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.kinds import kind_of
 from hybridloc_ros.localization.estimator import FASTEST
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.scene import Scene
@@ -155,6 +157,16 @@ class Report:
             for o in scene.observations(reading)
             if isinstance(o, Sighted) and (scene.robots[o.observer], o.target) == (self.sender, recipient)
         ]
+
+
+def can_cross(observation: Observation, scene: Scene) -> TypeGuard[Sighted]:
+    """Tell whether an observation between two robots can pass from one's filter to the other's. Count it if not."""
+    if isinstance(observation, Sighted):
+        return True
+    scene.problems.add(
+        f"{kind_of(observation).title} between two robots are unused: only one filter that holds both can take them"
+    )
+    return False
 
 
 def reading_of(observation: Sighted) -> Range | MarkerFrame:

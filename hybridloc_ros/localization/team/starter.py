@@ -9,12 +9,12 @@ import numpy as np
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.factors import FIXED, Observation
 from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.kinds import kind_of
 from hybridloc_ros.localization.mirror import Mirror, out_of_bounds
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.team.peer import PeerLocalizer
 from hybridloc_ros.localization.team.report import Report
 from hybridloc_ros.measurements import Estimate, PoseHint
-from hybridloc_ros.models.neighbour import Sighted
 
 
 class Starter(PeerLocalizer):
@@ -56,9 +56,10 @@ class Starter(PeerLocalizer):
     def _supports(self, now: float, observations: Iterable[Observation]) -> list[Sequence[Array]]:
         """Return the known places that each landmark and neighbour ties this robot to; none if that is loose."""
         landmarks = {
-            o.link[1]: [o.point]
+            landmark: [point]
             for o in observations
-            if isinstance(o, Sighted) and o.target == FIXED and now - o.time <= self._window
+            if o.target == FIXED and now - o.time <= self._window
+            for landmark, point in kind_of(o).landmarks(o).items()
         }
         return [*landmarks.values(), *(_anchors_of(heard.report) for heard in self._neighbours.values())]
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.errors import InputError
+from hybridloc_ros.kinds import kind_of
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.snapshot.chaining import LONGEST_CHAIN
@@ -15,7 +16,7 @@ from hybridloc_ros.localization.snapshot.window import WINDOW
 from hybridloc_ros.localization.team.neighbours import Neighbour
 from hybridloc_ros.localization.team.part import TRUSTED, PartTracker
 from hybridloc_ros.localization.team.peer import TIMEOUT
-from hybridloc_ros.localization.team.report import MOST_BIASES, Report, reading_of
+from hybridloc_ros.localization.team.report import MOST_BIASES, Report, can_cross, reading_of
 from hybridloc_ros.localization.team.shared_biases import SharedBiases
 from hybridloc_ros.localization.team.starter import Starter
 from hybridloc_ros.localization.timeline import LATEST
@@ -23,15 +24,14 @@ from hybridloc_ros.measurements import (
     UNOBSERVED,
     Calibration,
     Estimate,
-    MarkerFrame,
     Measurement,
     Message,
-    Range,
     StampedTransform,
     StaticTransform,
 )
 from hybridloc_ros.models.marker import MarkerObservation
-from hybridloc_ros.models.neighbour import Sighted, neighbour_source
+from hybridloc_ros.models.neighbour import neighbour_source
+from hybridloc_ros.site.description import Landmark
 
 _PLACING = 3  # links to the map that place a robot with no help
 
@@ -114,28 +114,20 @@ class TrackingPeer(PartTracker):
 
     def _take(self, measurement: Measurement) -> None:
         """Set aside what was measured of other robots."""
-        team, scene = self.team, self.scene
-        if isinstance(measurement, Range):
-            name = measurement.beacon
-            if name in team.mounts.sensor_owners and name not in scene.mounts.sensor_owners:
-                self._measure(measurement)
-                return
-        elif isinstance(measurement, MarkerFrame):
-            sightings = measurement.sightings
-            worn = {
-                s.marker for s in sightings if team.marker_owners.get(s.marker, self._number) != self._number
-            }
-            if worn:
-                self._measure(replace(measurement, sightings=tuple(s for s in sightings if s.marker in worn)))
-                measurement = replace(
-                    measurement, sightings=tuple(s for s in sightings if s.marker not in worn)
-                )
-        super()._take(measurement)
-
-    def _measure(self, measurement: Measurement) -> None:
-        for observation in self.team.observations(measurement):
-            if isinstance(observation, Sighted) and observation.observer == self._number:
+        kind = kind_of(measurement)
+        if not any(map(self._is_on_teammate, kind.heard(measurement))):
+            super()._take(measurement)
+            return
+        theirs = kind.keeping(measurement, self._is_on_teammate) or measurement
+        for observation in self.team.observations(theirs):
+            if observation.observer == self._number and can_cross(observation, self.team):
                 self._neighbours[self.team.robots[observation.target]].measure(observation)
+        if ours := kind.keeping(measurement, lambda landmark: not self._is_on_teammate(landmark)):
+            super()._take(ours)
+
+    def _is_on_teammate(self, landmark: Landmark) -> bool:
+        owners = self.team.mounts.sensor_owners if landmark.kind == "beacon" else self.team.marker_owners
+        return owners.get(landmark.name, self._number) != self._number
 
     def _count_hops(self, now: float) -> int:
         """Say through how many robots the pose was found, so that a snapshot peer and we never cite each other."""

@@ -1,0 +1,31 @@
+"""An IMU's samples. They drive the motion model."""
+
+from typing import Any
+
+from hybridloc_ros.core.factors import Observation
+from hybridloc_ros.kinds.columns import Name, Vector
+from hybridloc_ros.kinds.kind import Kind
+from hybridloc_ros.measurements import ImuSample
+from hybridloc_ros.messages import decoding, topics
+from hybridloc_ros.messages.encoding import Encoder
+from hybridloc_ros.site.description import Robot
+
+
+class _Samples(Kind[ImuSample, Observation]):
+    title, measurement = "IMU samples", ImuSample
+    section, noun, optional = "imus", "IMU", True
+    file, columns = (
+        "imu.csv",
+        (Name("imu", "imus"), Vector("acceleration", "a"), Vector("angular_velocity", "w")),
+    )
+    message, usual_topic = topics.IMU, "imu"
+
+    def decode(self, message: Any, device: str) -> list[ImuSample]:
+        return decoding.imu_samples(message, device)
+
+    def encode(self, measurement: ImuSample, robot: Robot, encoder: Encoder) -> tuple[str, Any]:
+        frame = robot.imus[measurement.imu].frame or measurement.imu
+        return self.topic(robot, measurement.imu), encoder.imu(measurement, frame)
+
+
+IMU = _Samples()
