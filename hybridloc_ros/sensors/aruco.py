@@ -15,11 +15,16 @@ from hybridloc_ros.measurements import Sighting
 from hybridloc_ros.sensors.corners import sharpened_corners
 from hybridloc_ros.sensors.inverted import inverted_markers
 from hybridloc_ros.sensors.lens import Lens
+from hybridloc_ros.sensors.lighting import evenly_lit
 from hybridloc_ros.site.description import DICTIONARY, MARKER_SIZE
 
 # Only this test tells the two interfaces apart: on 4.6 the new DetectorParameters exists, and crashes.
 _NEW_INTERFACE = hasattr(cv2.aruco, "ArucoDetector")
 SQUARE = np.array([[-0.5, 0.5, 0], [0.5, 0.5, 0], [0.5, -0.5, 0], [-0.5, -0.5, 0]])
+_SAFE_BITS = 6  # along a side. With fewer, clutter reads as a code now and then.
+_LEAST_LIKENESS = 0.8  # most blurred markers reach this, and little clutter does
+
+Outline = tuple[int, Array]  # a marker's id, and its corners (4, 2) in pixels, clockwise from its top left
 
 
 def predefined_dictionary(name: str) -> Any:
@@ -45,6 +50,35 @@ class Detection:
     corners: Array
 
 
+class CodeReader:
+    """Finds the outlines of one dictionary's markers, black on white or white on black."""
+
+    def __init__(self, dictionary: str) -> None:
+        self._codes = predefined_dictionary(dictionary)
+        self.cells: int = self._codes.markerSize + 2
+        self._find = _finder(self._codes)
+        self._find_in_patch = _finder(self._codes, shortest_outline=1.0)
+
+    def read(self, image: Array) -> list[Outline]:
+        """Search a grey image that is `evenly_lit`."""
+        outlines, ids, rejected = self._find(image)
+        pixels = np.reshape(outlines, (-1, 4, 2))
+        found = list(zip(np.ravel(ids).tolist(), pixels, strict=False))
+        if len(rejected):
+            found += inverted_markers(image, np.reshape(rejected, (-1, 4, 2)), pixels, self._find_in_patch)
+        if self._codes.markerSize >= _SAFE_BITS:
+            return found
+        return [outline for outline in found if self._likeness(image, *outline) > _LEAST_LIKENESS]
+
+    def _likeness(self, image: Array, number: int, corners: Array) -> float:
+        """Correlate an outline's pixels with its marker. A pattern that only averages to the code scores low."""
+        ideal = marker_cells(self._codes, number).repeat(2, axis=0).repeat(2, axis=1)
+        frame = (SQUARE[:, :2] * [1, -1] + 0.5) * len(ideal) - 0.5
+        homography = cv2.getPerspectiveTransform(corners.astype(np.float32), frame.astype(np.float32))
+        seen = cv2.warpPerspective(image, homography, ideal.shape)
+        return abs(float(cv2.matchTemplate(seen, ideal, cv2.TM_CCOEFF_NORMED)[0, 0]))
+
+
 class MarkerDetector:
     """Detects the markers of one dictionary. `sizes` gives the side of those that differ from `size`."""
 
@@ -55,31 +89,26 @@ class MarkerDetector:
         sizes: Mapping[str, float] | None = None,
     ) -> None:
         self._size, self._sizes = size, sizes or {}
-        codes = predefined_dictionary(dictionary)
-        self._cells = codes.markerSize + 2
-        self._find = _finder(codes)
-        self._find_in_patch = _finder(codes, shortest_outline=1.0)
+        self._reader = CodeReader(dictionary)
 
     def detect(self, image: Array, lens: Lens) -> list[Detection]:
-        """Find the markers in a grey image, black on white or white on black."""
+        """Find the markers in a grey image."""
         lens.check(image)
-        outlines, ids, rejected = self._find(image)
-        pixels, numbers = np.reshape(outlines, (-1, 4, 2)), np.ravel(ids).tolist() if len(outlines) else []
-        if len(rejected):
-            for number, corners in inverted_markers(
-                image, np.reshape(rejected, (-1, 4, 2)), pixels, self._find_in_patch
-            ):
-                pixels, numbers = np.vstack([pixels, [corners]]), [*numbers, number]
-        if not numbers:
+        outlines = self._read(evenly_lit(image))
+        if not outlines:
             return []
-        squares = sharpened_corners(image, pixels, self._cells, lens)
+        pixels = np.array([corners for _, corners in outlines])
+        squares = sharpened_corners(image, pixels, self._reader.cells, lens)
         detections = []
-        for name, corners, square in zip(map(str, numbers), pixels, squares, strict=True):
-            position, rotation = unit_square_pose(square)
+        for (number, corners), square in zip(outlines, squares, strict=True):
+            name, (position, rotation) = str(number), unit_square_pose(square)
             if np.isfinite(position).all() and np.isfinite(rotation).all():
                 sighting = Sighting(name, position * self._sizes.get(name, self._size), rotation)
                 detections.append(Detection(sighting, corners))
         return detections
+
+    def _read(self, image: Array) -> list[Outline]:
+        return self._reader.read(image)
 
 
 def _finder(codes: Any, shortest_outline: float = 0.03) -> Callable[[Array], Any]:
@@ -87,6 +116,8 @@ def _finder(codes: Any, shortest_outline: float = 0.03) -> Callable[[Array], Any
     options = cv2.aruco.DetectorParameters() if _NEW_INTERFACE else cv2.aruco.DetectorParameters_create()
     options.cornerRefinementMethod = cv2.aruco.CORNER_REFINE_SUBPIX
     options.minMarkerPerimeterRate = shortest_outline
+    options.minDistanceToBorder = 1
+    options.perspectiveRemovePixelPerCell = 7  # with the usual 4, the cells of small markers are misread
     if not _NEW_INTERFACE:
         # Of two close outlines it keeps the outer, which with fine cells is that of the white margin.
         options.minMarkerDistanceRate = 0.3 / (codes.markerSize + 2)
