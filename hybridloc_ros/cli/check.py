@@ -24,7 +24,7 @@ from hybridloc_ros.cli.inputs import (
 from hybridloc_ros.errors import InputError, listed
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.measurements import Calibration, Message, Range, RangeDifference
-from hybridloc_ros.recordings.csv_folder import csv_files
+from hybridloc_ros.recordings.footage import is_bag
 from hybridloc_ros.site.description import Site
 from hybridloc_ros.site.reading import load_site
 
@@ -32,7 +32,7 @@ from hybridloc_ros.site.reading import load_site
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
     parser.add_argument("site", type=Path, help="the site file")
-    parser.add_argument("recording", type=Path, nargs="?", help="a CSV folder or a bag to hold it against")
+    parser.add_argument("recording", type=Path, nargs="?", help="a recording to hold it against")
     parser.add_argument(
         "--out", type=Path, default=Path(), metavar="DIR", help="where to write coverage.png (default: here)"
     )
@@ -81,20 +81,20 @@ def _report_recording(arguments: argparse.Namespace, site: Site) -> Sequence[Mes
     """Print what the recording holds and where it contradicts the site, and return its messages."""
     path: Path = arguments.recording
     print(f"\n{path}")
-    is_bag = path.exists() and not csv_files(path)
-    if is_bag:
+    from_bag = path.exists() and is_bag(path)
+    if from_bag:
         from hybridloc_ros.recordings.bag_reader import list_topics
 
         print(topic_table(list_topics(path)))
     try:
         inputs = load_inputs(arguments)
     except InputError as error:
-        if not is_bag:
+        if not from_bag:
             raise
         print(f"  warning: {error}")  # the table above is what the user needs to mend this
         return []
     messages = inputs.recording.messages
-    if not is_bag:
+    if not from_bag:
         print(topic_table(streams(messages)))
     for line in heard_ids(site, messages):
         print(f"  {line}", flush=True)

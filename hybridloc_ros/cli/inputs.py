@@ -12,14 +12,15 @@ from hybridloc_ros.checking.csv_warnings import csv_warnings
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.measurements import Calibration
 from hybridloc_ros.problems import Problems
-from hybridloc_ros.recordings.csv_folder import csv_files, read_streams, read_truth
+from hybridloc_ros.recordings.csv_folder import read_streams, read_truth
+from hybridloc_ros.recordings.detectors import Detectors
+from hybridloc_ros.recordings.footage import footage_to_read, is_bag, read_footage
 from hybridloc_ros.recordings.recording import NOTE, Messages, Recording
-from hybridloc_ros.site.description import DICTIONARY, MARKER_SIZE, Site
+from hybridloc_ros.site.description import MARKER_SIZE, Site
 from hybridloc_ros.site.reading import load_site
 
 if TYPE_CHECKING:
     from hybridloc_ros.recordings.occupancy import OccupancyMap
-    from hybridloc_ros.sensors.aruco import MarkerDetector
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,9 @@ def positive(text: str) -> float:
 def add_recording_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the recording, and the options that say how to read it."""
     parser.add_argument(
-        "recording", type=Path, help="a CSV folder, a bag's folder, or a .mcap, .db3 or .bag file"
+        "recording",
+        type=Path,
+        help="a folder of CSV files or images, a video, a bag's folder, or a .mcap, .db3 or .bag file",
     )
     parser.add_argument(
         "--site", type=Path, metavar="FILE", help="default: site.yaml in the recording's folder"
@@ -58,12 +61,16 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="default: the bag's own, or else the one beside the site file",
     )
-    add_marker_arguments(parser)
+    add_marker_arguments(parser, dictionary=None)
 
 
-def add_marker_arguments(parser: argparse.ArgumentParser) -> None:
+def add_marker_arguments(parser: argparse.ArgumentParser, dictionary: str | None) -> None:
     """Add the options that say what the markers are like."""
-    parser.add_argument("--dictionary", default=DICTIONARY, help="of the markers (default: %(default)s)")
+    parser.add_argument(
+        "--dictionary",
+        default=dictionary,
+        help=f"of the markers (default: {dictionary or 'found from the images'})",
+    )
     parser.add_argument(
         "--marker-size",
         type=positive,
@@ -89,36 +96,37 @@ def load_inputs(arguments: argparse.Namespace) -> Inputs:
     """Load what `add_recording_arguments` names."""
     path: Path = arguments.recording
     if not path.exists():
-        raise InputError(f"{path}: no such recording; name a CSV folder or a bag")
+        raise InputError(f"{path}: no such recording; name a folder of CSV files or images, a video or a bag")
     site_path = arguments.site or (path if path.is_dir() else path.parent) / "site.yaml"
     if not site_path.exists():
         raise InputError(f"{site_path}: no such site file; name one with --site")
     site, problems = load_site(site_path), Problems()
-
-    def detector() -> "MarkerDetector":
-        from hybridloc_ros.sensors.aruco import MarkerDetector
-
-        return MarkerDetector(arguments.dictionary, arguments.marker_size, site.marker_sizes)
-
+    detectors = Detectors(arguments.dictionary, arguments.marker_size, site)
     given, beside = arguments.calibration, calibration_beside(site_path)
-    if csv_files(path):
-        recording, calibrated = _read_csv(path, site, problems), False
+    if not is_bag(path):
+        recording, calibrated = _read_files(path, site, problems, detectors), False
     else:
         from hybridloc_ros.recordings.bag_reader import read_bag
 
-        recording = read_bag(path, site, problems, detector, site_path.parent)
+        recording = read_bag(path, site, problems, detectors.make, site_path.parent)
         others = [message for message in recording.messages if not isinstance(message, Calibration)]
         calibrated = len(others) < len(recording.messages)
         if given:
             recording = Recording(others, recording.truth)
     if given or (beside.exists() and not calibrated):
         recording.messages = recording.messages.after(load_calibration(given or beside))
+    detectors.report(problems)
     print_problems(problems)  # now, since they may be a reason not to wait for the rest
     return Inputs(site_path, site, recording, Problems())
 
 
-def _read_csv(folder: Path, site: Site, problems: Problems) -> Recording:
+def _read_files(path: Path, site: Site, problems: Problems, detectors: Detectors) -> Recording:
+    folder = path if path.is_dir() else path.parent
     streams = read_streams(folder, site, problems)
+    if footage := footage_to_read(path, problems):
+        cameras = [name for robot in site.robots.values() for name in robot.cameras]
+        streams.pop("markers.csv", None)  # the user has named a video beside it
+        streams[footage.name] = read_footage(footage, cameras, detectors.make(), problems, alone=not streams)
     if not any(len(stream.times) for stream in streams.values()) and not problems.counts:
         raise InputError(f"{folder}: its CSV files have no rows below their headers")
     stamps = {name: stream.times for name, stream in streams.items()}

@@ -14,10 +14,11 @@ from hybridloc_ros.version import VERSION
 # Each is a module here with `add_arguments(parser)` and `run(arguments)`. Only the one called is imported.
 COMMANDS = {
     "check": "look for slips in a site file, map its expected error, and hold it against a recording",
-    "replay": "localize from a recording: a CSV folder or a bag",
+    "replay": "localize from a recording: CSV files, images, a video or a bag",
     "calibrate": "find the places of markers and beacons, and more, from a recorded drive",
     "convert": "turn a CSV folder into a bag, or a bag into a CSV folder",
-    "markers": "print true-to-scale marker sheets as a PDF",
+    "markers": "print true-to-scale marker sheets, or a calibration board, as a PDF",
+    "lens": "calibrate a camera's lens from photographs or a video of that board",
     "demo": "calibrate and localize a simulated robot, through the real nodes",
     "reproduce": "run the paper's simulations, with its baselines",
 }

@@ -16,6 +16,7 @@ from hybridloc_ros.nodes.diagnostics import Health
 from hybridloc_ros.sensors.aruco import MarkerDetector, annotate
 from hybridloc_ros.sensors.images import grey_image
 from hybridloc_ros.sensors.lens import Lens
+from hybridloc_ros.sensors.lens_file import load_lens
 from hybridloc_ros.site.description import DICTIONARY, MARKER_SIZE
 from hybridloc_ros.site.reading import load_site
 
@@ -43,12 +44,14 @@ class ArucoNode(ReportingNode):
             "With compressed, images are read from `image/compressed`.",
             choices=("raw", "compressed"),
         )
-        self._lens: Lens | None = None
-        self._has_info = False
+        lens = self.parameter("lens", "", "A camera.yaml, to use in place of `camera_info`. Optional.")
+        self._lens = load_lens(Path(lens).expanduser(), rectified=self._rectified) if lens else None
+        self._has_info = bool(lens)
         self._in_view: list[str] = []
         self._markers = self.create_publisher(TFMessage, "markers", 10)
         self._debug = self.create_publisher(Image, "~/debug_image", 1)
-        self.listen("sensor_msgs/msg/CameraInfo", "camera_info", self._on_info, expected=False, depth=1)
+        if not lens:
+            self.listen("sensor_msgs/msg/CameraInfo", "camera_info", self._on_info, expected=False, depth=1)
         if transport == "raw":
             self.listen("sensor_msgs/msg/Image", "image", self._on_image, depth=1, large=True)
         else:

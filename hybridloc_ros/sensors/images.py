@@ -43,13 +43,18 @@ def grey_image(message: Any) -> Array:
     data = np.frombuffer(message.data, np.uint8)
     if hasattr(message, "encoding"):
         return _unpack(message, data)
+    return decoded(data, f"a compressed image ('{message.format}')")
+
+
+def decoded(data: Array, name: str) -> Array:
+    """Decode an image file's bytes to 8-bit grey, as the sensor saw it: a photograph's EXIF turn is ignored."""
     flags = cv2.IMREAD_GRAYSCALE | cv2.IMREAD_IGNORE_ORIENTATION
     try:
         image = cv2.imdecode(data, flags)
     except cv2.error:  # empty, or claiming an absurd size
         image = None
     if image is None:
-        raise InputError(f"a compressed image ('{message.format}') cannot be decoded; send JPEG or PNG")
+        raise InputError(f"{name} cannot be decoded; use JPEG or PNG")
     _check_size(*image.shape)
     return np.asarray(image)
 

@@ -6,11 +6,14 @@ import pytest
 from rclpy.qos import ReliabilityPolicy, qos_profile_sensor_data
 from scenes import standing
 
+from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.messages import decoding, topics
 from hybridloc_ros.nodes.aruco_node import image_message
 from hybridloc_ros.nodes.base import encode
+from hybridloc_ros.sensors.lens_file import save_lens
 from hybridloc_ros.simulation.rendering import LENS, Renderer
 from hybridloc_ros.simulation.room import Room
+from hybridloc_ros.site.description import Marker
 
 MATRIX = [1006.126, 0.0, 655.864, 0.0, 1004.015, 490.614, 0.0, 0.0, 1.0]
 
@@ -97,3 +100,13 @@ def test_reads_compressed_images_from_a_remapped_topic(ros, data):
 
 def test_a_misspelt_dictionary_gets_a_suggestion(ros):
     assert "did you mean 'DICT_4X4_50'" in ros.refusal("aruco_node", dictionary="DICT_4X4_5")
+
+
+def test_a_lens_file_stands_in_for_camera_info(ros, tmp_path):
+    save_lens(tmp_path / "camera.yaml", LENS)
+    ros.start("aruco_node", lens=str(tmp_path / "camera.yaml"))
+    markers = ros.record(topics.TRANSFORMS, "/markers")
+    images = ros.publisher("sensor_msgs/msg/Image", "/image")
+    pixels = Renderer({"7": Marker(np.array([0.2, 0, 1]), np.diag([1.0, -1, -1]))}).render(Pose())
+    ros.wait(lambda: markers, lambda: images.publish(image_message(camera_info().header, pixels)))
+    assert decoding.pose(markers[0].transforms[0].transform).position == pytest.approx([0.2, 0, 1], abs=0.01)
