@@ -14,6 +14,7 @@ NODES = [
     "cricket_node",
     "drone_simulation_node",
     "floris_node",
+    "monitor_node",
     "simulation_node",
     "team_simulation_node",
     "uwb_node",
@@ -32,7 +33,7 @@ setup(
     license="Apache-2.0",
     python_requires=">=3.10",
     packages=find_packages(include=[PACKAGE, f"{PACKAGE}.*"]),
-    package_data={PACKAGE: ["py.typed"]},
+    package_data={PACKAGE: ["py.typed"], f"{PACKAGE}.page": ["static/*"]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{PACKAGE}"]),
         (f"share/{PACKAGE}", ["package.xml"]),

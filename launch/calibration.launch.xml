@@ -2,6 +2,7 @@
 <launch>
   <arg name="site" description="The site file"/>
   <arg name="namespace" default="" description="The namespace of the nodes and their topics"/>
+  <arg name="monitor" default="false" description="Also serve the live page"/>
   <arg name="rviz" default="false" description="Also start RViz"/>
 
   <include file="$(find-pkg-share hybridloc_ros)/launch/robot.launch.xml">

@@ -1,6 +1,7 @@
 <!-- The example drone, in a figure of eight. -->
 <launch>
   <arg name="namespace" default="" description="The namespace of the nodes and their topics"/>
+  <arg name="monitor" default="false" description="Also serve the live page"/>
   <arg name="rviz" default="false" description="Also start RViz"/>
 
   <node pkg="hybridloc_ros" exec="drone_simulation_node" name="drone_simulation_node" namespace="$(var namespace)" output="screen"/>

@@ -5,6 +5,7 @@
   <arg name="autostart" default="true" description="Activate the map server and amcl at once"/>
   <arg name="namespace" default="" description="The namespace of the nodes and their topics"/>
   <arg name="tf_topic" default="tf" description="Where TF is: under the namespace, as Nav2 has it, or /tf"/>
+  <arg name="monitor" default="false" description="Also serve the live page"/>
   <arg name="rviz" default="false" description="Also start RViz"/>
   <arg name="use_sim_time" default="false" description="Follow /clock"/>
 

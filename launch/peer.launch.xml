@@ -5,6 +5,7 @@
   <arg name="parameters" default="$(find-pkg-share hybridloc_ros)/config/parameters.yaml" description="The nodes' parameters"/>
   <arg name="namespace" default="$(eval &quot;__import__('re').sub('^(?=[0-9])', 'n', __import__('re').sub('[^A-Za-z0-9]+', '_', '$(var robot)'))&quot;)" description="The robot's name as a topic spells it, under the team's namespace if it has one"/>
   <arg name="tf_topic" default="/tf" description="Where TF is: /tf, or tf to have it under the namespace"/>
+  <arg name="monitor" default="false" description="Also serve the live page"/>
   <arg name="rviz" default="false" description="Also start RViz"/>
   <arg name="use_sim_time" default="false" description="Follow /clock"/>
 

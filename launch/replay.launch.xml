@@ -11,6 +11,7 @@
   <arg name="parameters" default="$(find-pkg-share hybridloc_ros)/config/parameters.yaml" description="The nodes' parameters"/>
   <arg name="namespace" default="" description="The namespace in which the bag was recorded"/>
   <arg name="tf_topic" default="/tf" description="Where TF is: /tf, or tf to have it under the namespace"/>
+  <arg name="monitor" default="false" description="Also serve the live page"/>
   <arg name="rviz" default="false" description="Also start RViz"/>
 
   <let name="use_sim_time" value="true"/>

@@ -5,6 +5,7 @@
   <arg name="parameters" default="$(find-pkg-share hybridloc_ros)/config/parameters.yaml" description="The nodes' parameters"/>
   <arg name="namespace" default="" description="The namespace of the nodes and their topics"/>
   <arg name="tf_topic" default="/tf" description="Where TF is: /tf, or tf to have it under the namespace"/>
+  <arg name="monitor" default="false" description="Also serve the live page"/>
   <arg name="rviz" default="false" description="Also start RViz"/>
   <arg name="use_sim_time" default="false" description="Follow /clock"/>
 

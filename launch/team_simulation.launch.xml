@@ -2,6 +2,7 @@
 <launch>
   <arg name="namespace" default="" description="The namespace of the nodes and their topics"/>
   <arg name="tf_topic" default="/tf" description="Where TF is: /tf, or tf to have it under the namespace"/>
+  <arg name="monitor" default="false" description="Also serve the live page"/>
   <arg name="rviz" default="false" description="Also start RViz"/>
   <arg name="rviz_robot" default="third" description="The robot whose pose and path RViz shows"/>
 

@@ -13,7 +13,7 @@ LAYERS = [
     {"solvers", "sensors", "messages", "models"},
     {"kinds"},
     {"localization"},
-    {"calibration"},
+    {"calibration", "page"},
     {"recordings", "simulation", "api"},
     {"nodes", "reproduction", "checking"},
     {"cli"},

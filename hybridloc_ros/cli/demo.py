@@ -52,6 +52,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="default: %(default)s; distributed is for a team, with one node per robot",
     )
     parser.add_argument("--gif", action="store_true", help="also write the run as an animation, demo.gif")
+    parser.add_argument(
+        "--monitor",
+        type=int,
+        nargs="?",
+        const=8080,
+        metavar="PORT",
+        help="run in real time, and serve the live page at http://127.0.0.1:PORT (default: %(const)s)",
+    )
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -67,7 +75,7 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError(f"--out {out} holds something other than an earlier demo; name a new folder")
     write_text(site_path, read_text(share_folder() / "config" / f"{kind}.yaml"))
     scene = Scene(load_site(site_path))
-    stage = _simulate(kind, site_path, scene.robots, mode)
+    stage = _simulate(kind, site_path, scene.robots, mode, arguments.monitor)
 
     shutil.rmtree(out / "bag", ignore_errors=True)
     with atomic(out / "bag") as bag:
@@ -99,7 +107,7 @@ def run(arguments: argparse.Namespace) -> None:
     print(f"written to {out}: {pictures}, and an MCAP bag for `hybridloc replay {out / 'bag'} --out DIR`")
 
 
-def _simulate(kind: str, site: Path, robots: Sequence[str], mode: str) -> "Stage":
+def _simulate(kind: str, site: Path, robots: Sequence[str], mode: str, http_port: int | None) -> "Stage":
     from hybridloc_ros.cli import demo_runs
     from hybridloc_ros.nodes.stepping import stage
 
@@ -107,6 +115,9 @@ def _simulate(kind: str, site: Path, robots: Sequence[str], mode: str) -> "Stage
     print(f"{story}: {duration:.0f} simulated seconds.", file=sys.stderr)
     isolate()
     with tempfile.TemporaryDirectory() as scratch, stage() as running:
+        if http_port is not None:
+            running.start("monitor_node", site=site, http_port=http_port)
+            running.paced = True
         if kind == "site":
             demo_runs.run_room(running, site, Path(scratch) / "cricket", duration, mode)
         elif kind == "team":

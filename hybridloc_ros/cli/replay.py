@@ -34,12 +34,13 @@ from hybridloc_ros.localization.team.groups import central_tracker
 from hybridloc_ros.localization.team.network import PeerNetwork
 from hybridloc_ros.localization.timeline import LATEST
 from hybridloc_ros.measurements import Message
+from hybridloc_ros.page.recorded import Film
 from hybridloc_ros.recordings.report import write_report
 from hybridloc_ros.recordings.tracks import Tracks
 from hybridloc_ros.site.editing import edit_site, range_model_changes
 from hybridloc_ros.version import VERSION
 
-_BAG = "poses_bag"
+_BAG, _PAGE = "poses_bag", "page.html"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -95,7 +96,7 @@ def run(arguments: argparse.Namespace) -> None:
         from hybridloc_ros.recordings.result_bag import write_result_bag
     floor_plan, inputs = load_floor_plan(arguments), load_inputs(arguments)
     scene = Scene(inputs.site, problems=inputs.problems)
-    estimates, learned = _localize(arguments, scene, inputs.recording.messages)
+    estimates, learned, film = _localize(arguments, scene, inputs.recording.messages)
     if estimates:
         _write_learned_site(inputs, arguments.out / "learned-site.yaml", learned)
     print_problems(inputs.problems)
@@ -106,9 +107,10 @@ def run(arguments: argparse.Namespace) -> None:
     _write_settings(arguments.out / "settings.yaml", vars(arguments) | {"site": inputs.site_path})
     title = f"{arguments.recording.resolve().name}, {'distributed ' * arguments.distributed}{arguments.mode}"
     print(write_report(arguments.out, title, scene, estimates, inputs.recording.truth, floor_plan))
+    film.write(arguments.out / _PAGE, title, inputs.recording.truth, floor_plan)
     if arguments.bag:
         write_result_bag(arguments.out / _BAG, scene, estimates, inputs.recording)
-    print(f"written to {arguments.out}")
+    print(f"written to {arguments.out}; open {_PAGE} there in a browser")
 
 
 def _check_network(arguments: argparse.Namespace) -> None:
@@ -144,22 +146,28 @@ def _write_settings(path: Path, arguments: dict[str, object]) -> None:
 
 def _localize(
     arguments: argparse.Namespace, scene: Scene, messages: Sequence[Message]
-) -> tuple[Tracks, Learned | None]:
-    """Return the estimates, and the biases if the mode learns any."""
+) -> tuple[Tracks, Learned | None, Film]:
+    """Return the estimates, the biases if the mode learns any, and the views for the page."""
     if arguments.solver != "floris" and (arguments.mode != "snapshot" or len(scene.robots) > 1):
         raise InputError(f"--solver {arguments.solver} needs --mode snapshot and a site with one robot")
-    progress = partial(tqdm, desc=arguments.mode, leave=False, disable=None)
+    frequency, progress = arguments.frequency, partial(tqdm, desc=arguments.mode, leave=False, disable=None)
     if arguments.mode == "smoothing":
         from hybridloc_ros.localization.smoother.smoothing import smooth  # SciPy is slow to load
 
-        estimates, learned = smooth(scene, messages, arguments.frequency, progress)
-        return Tracks(estimates), learned
+        estimates, learned = smooth(scene, messages, frequency, progress)
+        return (
+            Tracks(estimates),
+            learned,
+            Film.of_finished(scene.site, estimates, learned, messages, frequency),
+        )
     if arguments.distributed:
         peers = PeerNetwork(scene, arguments.loss, arguments.delay, arguments.window)
-        return Tracks(replay(peers, progress(messages), arguments.frequency)), peers.learned
+        estimates = list(replay(peers, progress(messages), frequency))
+        film = Film.of_finished(scene.site, estimates, peers.learned, messages, frequency)
+        return Tracks(estimates), peers.learned, film
     if arguments.mode == "tracking":
-        tracker = central_tracker(scene)
-        return Tracks(replay(tracker, progress(messages), arguments.frequency)), tracker.learned
+        film = Film(tracker := central_tracker(scene), frequency)
+        return Tracks(film.replay(progress(messages))), tracker.learned, film
     solve = locate if arguments.solver == "floris" else baseline_solver(arguments.solver)
-    localizer = SnapshotLocalizer(scene, arguments.frequency, arguments.window, solve)
-    return Tracks(replay(localizer, progress(messages), arguments.frequency)), None
+    film = Film(SnapshotLocalizer(scene, frequency, arguments.window, solve), frequency)
+    return Tracks(film.replay(progress(messages))), None, film

@@ -14,6 +14,7 @@ from hybridloc_ros.problems import Problems
 
 SILENCE = 3.0  # seconds after which a topic is called silent, and a problem is called past
 START_UP = 10.0  # seconds that the other nodes of a launch get to come up
+HARDWARE_ID, SEPARATOR = "hybridloc", " | "  # of every report, and between the parts of its message
 _REMINDER = 60.0  # seconds between log lines about one thing
 
 
@@ -70,8 +71,8 @@ class Diagnostics:
             DiagnosticStatus(
                 level=DiagnosticStatus.OK if health.working and not warnings else DiagnosticStatus.WARN,
                 name=self._node.get_fully_qualified_name().lstrip("/"),
-                message=" | ".join([health.summary, *warnings[:8]]),
-                hardware_id="hybridloc",
+                message=SEPARATOR.join([health.summary, *warnings[:8]]),
+                hardware_id=HARDWARE_ID,
                 values=[KeyValue(key=key, value=str(value)) for key, value in figures.items()],
             )
         ]

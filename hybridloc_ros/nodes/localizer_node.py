@@ -23,6 +23,7 @@ from hybridloc_ros.nodes.inbox import Inbox
 from hybridloc_ros.nodes.map_link import MapLink, TfSettings, heading_known
 from hybridloc_ros.nodes.measurement_clock import MeasurementClock
 from hybridloc_ros.nodes.outputs import RobotOutputs
+from hybridloc_ros.nodes.views import Views
 from hybridloc_ros.nodes.visualization import Drawing
 from hybridloc_ros.site.editing import edit_site, range_model_changes
 
@@ -82,6 +83,7 @@ class LocalizerNode(ReportingNode):
             for name, ns in namespaces.items()
         }
         self._drawing = Drawing(self, localizer, self._tf.map_frame)
+        self._views = Views(self, localizer)
         self._inbox = Inbox(self, localizer, namespaces, self._tf.map_frame, self._on_arrival)
         for robot, namespace in namespaces.items():
             topic = topics.in_namespace(namespace, "initialpose")
@@ -93,7 +95,7 @@ class LocalizerNode(ReportingNode):
         localizer = self.localizer
         if isinstance(localizer, CentralTracker):
             self.problems.counts.update(localizer.learned.warnings())
-        statuses = {robot: self._status(robot) for robot in self._outputs}
+        statuses = self._statuses()
         figures: dict[str, object] = {f"{robot} status": status for robot, status in statuses.items()}
         for robot, estimate in self._latest.items():
             figures[f"{robot} position sigma (m)"] = f"{np.sqrt(np.trace(estimate.covariance[:3, :3])):.3f}"
@@ -120,6 +122,8 @@ class LocalizerNode(ReportingNode):
             if odometry.times and estimate.time - odometry.times[-1] > SILENCE:
                 self.problems.add(f"the odometry of '{estimate.robot}' has stopped; check its publisher")
             self._latest[estimate.robot] = estimate
+            if self._views.viewer:
+                self._views.viewer.note(estimate)
             for source in self._faults.note(estimate):
                 self.get_logger().info(f"{source} is no longer at fault")
         self._pose_owed = True
@@ -136,6 +140,10 @@ class LocalizerNode(ReportingNode):
         for outputs in self._outputs.values():
             outputs.publish_path()
         self._drawing.publish(self._latest)
+        self._views.publish(self.measurement_time(), self._latest, self._statuses())
+
+    def _statuses(self) -> dict[str, str]:
+        return {robot: self._status(robot) for robot in self._outputs}
 
     def _status(self, robot: str) -> str:
         """Withdraw an `ok` that has grown old: a localizer revises a status only when it has measurements."""
@@ -171,6 +179,8 @@ class LocalizerNode(ReportingNode):
         for message in messages:
             if not isinstance(message, Measurement) or self._stamps.admits(message, now):
                 localizer.add(message)
+                if self._views.viewer:
+                    self._views.viewer.hear(message)
         if localizer.restarts != self._restarts:
             self._restarts = localizer.restarts
             self._latest, self._last_period, self._faults = {}, -math.inf, FaultLog()

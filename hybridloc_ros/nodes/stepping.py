@@ -36,6 +36,10 @@ class Stage:
         self.processes: list[Popen[bytes]] = []
         self.recorded: list[Recorded] = []
         self.time = 0.0  # the latest to which any node has been advanced
+        self.paced = (
+            False  # whether the simulated clock also waits for the real one, so that people can watch
+        )
+        self._lead: float | None = None  # of the simulated clock over the real one, when paced
         self._log, self._gate = log, Gate()
         self._gate.open = True
         self._clients: dict[str, Any] = {}  # by node
@@ -97,6 +101,14 @@ class Stage:
                 return
         raise InputError(f"{name} does not answer; {_LOOPBACK}")
 
+    def reach(self, seconds: float) -> None:
+        """Note that a node is about to be advanced to a time."""
+        self.time = max(seconds, self.time)
+        if self.paced:
+            if self._lead is None:
+                self._lead = seconds - time.monotonic()
+            time.sleep(max(seconds - self._lead - time.monotonic(), 0.0))
+
     def subscribe(
         self, kind: str, topic: str, keep: Callable[[Any], None], qos: Any, *, raw: bool = False
     ) -> None:
@@ -145,7 +157,7 @@ class SteppedNode:
         tick = Clock()
         tick.clock.sec, microseconds = divmod(round(seconds * 1e6), 10**6)
         tick.clock.nanosec = 1000 * microseconds
-        self._stage.time = max(seconds, self._stage.time)
+        self._stage.reach(seconds)
         self._clock.publish(tick)
         self._stage.settle(self.name)
 

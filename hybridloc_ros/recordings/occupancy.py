@@ -1,7 +1,5 @@
 """Occupancy maps as Nav2's map server reads them: a YAML file that names an image."""
 
-import math
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -12,20 +10,14 @@ from PIL import Image
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.errors import InputError
+from hybridloc_ros.page.floor import UNKNOWN, FloorPlan, shrunk
 from hybridloc_ros.site.yaml_entry import Entry
 
-_LARGEST = 2000  # cells across: more than a plot can show
-_UNKNOWN = 0.2  # the shade of a cell that is unknown, as in a saved map
 _DARKEST = 0.6  # of black, so that tracks show over walls
 
 
-@dataclass(frozen=True, eq=False)
-class OccupancyMap:
-    """A floor plan in the map's frame."""
-
-    occupancy: Array  # (rows, columns) from 0, free, to 1; the top row first
-    size: Array  # (2,) metres along its rows and its columns
-    origin: Array  # (3,) x, y and heading of its lower left corner
+class OccupancyMap(FloorPlan):
+    """A floor plan that Matplotlib can draw."""
 
     def draw(self, axes: Axes) -> None:
         """Draw under whatever else the axes hold, and leave their limits to that."""
@@ -56,14 +48,10 @@ def load_map(path: Path) -> OccupancyMap:
     shades = np.arange(256, dtype=np.float32)
     table = shades / 255 if negated else 1 - shades / 255
     if raw:
-        table = np.where(shades <= 100, shades / 100, _UNKNOWN)
-    occupancy = np.where(alpha < 255, np.float32(_UNKNOWN), table[grey])
+        table = np.where(shades <= 100, shades / 100, UNKNOWN)
+    occupancy = np.where(alpha < 255, np.float32(UNKNOWN), table[grey])
     size = resolution * np.array(grey.shape[::-1])
-    step = math.ceil(max(grey.shape) / _LARGEST)
-    if step > 1:  # keep the darkest of each block, so that thin walls stay
-        for axis in (0, 1):
-            occupancy = np.maximum.reduceat(occupancy, np.arange(0, grey.shape[axis], step), axis)
-    return OccupancyMap(occupancy, size, origin)
+    return OccupancyMap(shrunk(occupancy), size, origin)
 
 
 def _pixels(path: Path, entry: Entry) -> tuple[Array, Array]:

@@ -29,6 +29,7 @@ WITHOUT_TF = {
     "cricket_node",
     "drone_simulation_node",
     "lifecycle_manager",
+    "monitor_node",
     "uwb_node",
 }
 
@@ -91,6 +92,18 @@ def test_each_user_of_tf_follows_tf_topic_and_no_launch_outlives_its_localizer(n
             assert any("end_with_localizer" in tag.get("file") for tag in root.findall("include"))
 
 
+@pytest.mark.parametrize("name", sorted(LAUNCH_FILES.keys() - {"record.launch.xml"}))
+def test_each_launch_can_serve_the_page_and_keeps_it_on_loopback(name):
+    def reached(root):
+        return [root, *(each for _, included in includes(root) for each in reached(included))]
+
+    assert LAUNCH_FILES[name].find("arg[@name='monitor']").get("default") == "false"
+    serving = [
+        root for root in reached(LAUNCH_FILES[name]) if root.find("node[@exec='monitor_node']") is not None
+    ]
+    assert {root.find("arg[@name='http_address']").get("default") for root in serving} == {"127.0.0.1"}
+
+
 def values_of(name, executable):
     node = LAUNCH_FILES[f"{name}.launch.xml"].find(f".//node[@exec='{executable}']")
     return node.get("name"), {tag.get("name"): tag.get("value") for tag in node.findall("param[@name]")}
@@ -134,6 +147,7 @@ def test_parameters_and_topics_are_the_nodes_own(ros, prefix, tmp_path, executab
         "site": ROOT / "config/site.yaml",
         "port": tmp_path / "port",
         "file": tmp_path / "calibration.yaml",
+        "http_port": 0,
     }
     if executable == "bag_node":
         pytest.importorskip("ros2bag", reason="rosbag2 is not among the ROS wheels")
