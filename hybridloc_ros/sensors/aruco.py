@@ -1,5 +1,6 @@
 """Finds ArUco markers and their poses, on OpenCV 4.5 to 5."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -21,6 +22,7 @@ from hybridloc_ros.site.description import DICTIONARY, MARKER_SIZE
 # Only this test tells the two interfaces apart: on 4.6 the new DetectorParameters exists, and crashes.
 _NEW_INTERFACE = hasattr(cv2.aruco, "ArucoDetector")
 SQUARE = np.array([[-0.5, 0.5, 0], [0.5, 0.5, 0], [0.5, -0.5, 0], [-0.5, -0.5, 0]])
+_RENUMBERINGS = [np.diag([1, -1, -1]) @ about_z(turns * np.pi / 2) for turns in range(4)]
 _SAFE_BITS = 6  # along a side. With fewer, clutter reads as a code now and then.
 _LEAST_LIKENESS = 0.8  # most blurred markers reach this, and little clutter does
 
@@ -102,7 +104,7 @@ class MarkerDetector:
         detections = []
         for (number, corners), square in zip(outlines, squares, strict=True):
             name, (position, rotation) = str(number), unit_square_pose(square)
-            if np.isfinite(position).all() and np.isfinite(rotation).all():
+            if math.isfinite(position.sum() + rotation.sum()):
                 sighting = Sighting(name, position * self._sizes.get(name, self._size), rotation)
                 detections.append(Detection(sighting, corners))
         return detections
@@ -132,10 +134,10 @@ def unit_square_pose(corners: Array) -> tuple[Array, Array]:
     OpenCV's IPPE fails for rotations near a half turn, and a marker seen head-on is exactly that. So
     the corners are renumbered to make the rotation small, and the renumbering is undone after.
     """
-    turns = int(np.argmin(corners.sum(axis=1)))
-    points = np.ascontiguousarray(np.roll(corners, -turns, axis=0)[::-1])
+    turns = int(corners.sum(axis=1).argmin())
+    points = corners[[(turns - 1 - index) % 4 for index in range(4)]]
     _, turn, position = cv2.solvePnP(SQUARE, points, IDENTITY, None, flags=cv2.SOLVEPNP_IPPE_SQUARE)
-    return position.ravel(), exp(turn.ravel()) * [1, -1, -1] @ about_z(turns * np.pi / 2)
+    return position.ravel(), exp(turn.ravel()).dot(_RENUMBERINGS[turns])
 
 
 def annotate(image: Array, detections: list[Detection]) -> Array:

@@ -24,7 +24,7 @@ def inverted_markers(
     image: Array, rejected: Array, found: Array, find: Callable[[Array], Any]
 ) -> Iterator[tuple[int, Array]]:
     """Yield ids with corners (4, 2), given the outlines (n, 4, 2) that were `rejected` and `found` as markers."""
-    centres = [tuple(corners.mean(axis=0).tolist()) for corners in found]
+    centres = list(map(tuple, found.mean(axis=1).tolist()))
     for outline in rejected[_look_inverted(image, rejected)]:
         # Such as the white sheet around an ordinary marker.
         if any(cv2.pointPolygonTest(outline, centre, False) > 0 for centre in centres):

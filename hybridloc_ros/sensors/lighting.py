@@ -38,7 +38,7 @@ def _noise(image: Array) -> float:
     rows = image[:-1:4].astype(np.float32) - image[1::4]
     differences = abs(rows[:, :-1:4] - rows[:, 1::4])
     means = cv2.resize(differences, (8, 8), interpolation=cv2.INTER_AREA)
-    return float(np.percentile(means, 10)) / 1.6  # the mean size of such a difference, in standard deviations
+    return float(np.sort(means, None)[6]) / 1.6  # the mean size of such a difference, in standard deviations
 
 
 def _whites(image: Array) -> Array:
