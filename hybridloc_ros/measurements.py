@@ -64,6 +64,24 @@ class RangeDifference(Measurement):
         return self.sensor
 
 
+@dataclass(frozen=True)
+class Bearing(Measurement):
+    """An angle of arrival: the direction from an antenna array to the other end, with x out of its face and z up.
+
+    The array is on the beacon if the site gives that an orientation, and else on the robot's range sensor.
+    """
+
+    sensor: str
+    beacon: str
+    azimuth: float  # to the left
+    elevation: float | None = None  # upward
+
+    @property
+    def source(self) -> str:
+        """What stamped it."""
+        return self.sensor
+
+
 @dataclass(frozen=True, eq=False)
 class ImuSample(Measurement):
     """One reading of an IMU, in its own frame (REP-145)."""

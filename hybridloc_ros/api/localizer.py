@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from hybridloc_ros.api.snapshots import SnapshotsOnDemand
 from hybridloc_ros.calibration.calibration_file import calibration_beside, load_calibration
 from hybridloc_ros.errors import InputError, listed, suggestion
-from hybridloc_ros.kinds import IMU, MARKER, ODOMETRY, RANGE, TDOA, Kind, kind_of
+from hybridloc_ros.kinds import ANGLE, IMU, MARKER, ODOMETRY, RANGE, TDOA, Kind, kind_of
 from hybridloc_ros.kinds.columns import ROBOT, TIME
 from hybridloc_ros.localization.estimator import Estimator
 from hybridloc_ros.localization.replay import Ticks
@@ -73,6 +73,16 @@ class Localizer:
     ) -> None:
         """Add a TDoA reading: the sensor's distance to `beacon`, less that to `reference`."""
         self._add(TDOA, time, sensor, beacon, reference, difference)
+
+    def add_bearing(
+        self, time: float, sensor: str, beacon: str | int, azimuth: float, elevation: float | None = None
+    ) -> None:
+        """Add an angle of arrival: the direction from an antenna array to the other end.
+
+        The array is on the beacon if the site gives that an `orientation`, and else on the sensor. The azimuth
+        turns from its x axis (out of its face) toward y (left), and the elevation toward z (up).
+        """
+        self._add(ANGLE, time, sensor, beacon, azimuth, elevation)
 
     def add_marker(
         self,

@@ -1,5 +1,6 @@
 """One record for each kind of measurement. Files, bags, nodes, `Localizer`, teams and `check` loop over them."""
 
+from hybridloc_ros.kinds.angle import ANGLE
 from hybridloc_ros.kinds.imu import IMU
 from hybridloc_ros.kinds.kind import KINDS, Kind, kind_of, register, sensor_inputs
 from hybridloc_ros.kinds.marker import MARKER
@@ -8,6 +9,7 @@ from hybridloc_ros.kinds.range import RANGE
 from hybridloc_ros.kinds.tdoa import TDOA
 
 __all__ = [
+    "ANGLE",
     "IMU",
     "KINDS",
     "MARKER",
@@ -21,4 +23,4 @@ __all__ = [
 ]
 
 # A recording's measurements with the same stamp come in this order.
-register(RANGE, TDOA, MARKER, ODOMETRY, IMU)
+register(RANGE, TDOA, ANGLE, MARKER, ODOMETRY, IMU)

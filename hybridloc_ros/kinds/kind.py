@@ -1,9 +1,10 @@
 """What a kind of measurement has to provide. docs/development.md adds one, step by step."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import cache, partial
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.factors import Observation
@@ -19,6 +20,14 @@ from hybridloc_ros.site.yaml_entry import Entry
 
 _M = TypeVar("_M", bound=Measurement)
 _O = TypeVar("_O", bound=Observation)
+
+
+class Line(NamedTuple):
+    """A bearing as FLORIS takes it: from a place in the map toward a robot's centre."""
+
+    origin: Array
+    direction: Array
+    sigma: float
 
 
 class Kind(Generic[_M, _O]):
@@ -98,6 +107,14 @@ class Kind(Generic[_M, _O]):
     def sphere(self, observation: _O) -> RangeObservation | None:  # noqa: ARG002
         """Return the distance that an observation gives whatever the robot's attitude, if it gives one."""
         return None
+
+    def line(self, observation: _O, rotation: Array) -> Line | None:  # noqa: ARG002
+        """Return the bearing that an observation of the map gives if the robot has this rotation, if it gives one."""
+        return None
+
+    def aged(self, observation: _O, metres: float, radians: float) -> _O:  # noqa: ARG002
+        """Return an observation as it stands once the robot may have moved and turned by so much."""
+        return replace(observation, slack=math.hypot(observation.slack, metres))
 
     def least_travel(self, earlier: _O, later: _O) -> float | None:  # noqa: ARG002
         """Return how far the robot has surely moved between two readings of one link, if they tell."""

@@ -12,7 +12,7 @@ from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.factors import FIXED, Observation
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.kinds.columns import Name, Rotation, Vector
-from hybridloc_ros.kinds.kind import Kind
+from hybridloc_ros.kinds.kind import Kind, Line
 from hybridloc_ros.measurements import MarkerFrame, Sighting
 from hybridloc_ros.messages import decoding, topics
 from hybridloc_ros.messages.encoding import Encoder
@@ -78,6 +78,10 @@ class _Markers(Kind[MarkerFrame, MarkerObservation]):
 
     def sphere(self, observation: MarkerObservation) -> RangeObservation:
         return observation.as_range()
+
+    def line(self, observation: MarkerObservation, rotation: Array) -> Line:
+        seen = observation.mount.apply(observation.sighting.position)
+        return Line(observation.point, -rotation @ seen, observation.optics.orientation_sigma)
 
     def heard(self, measurement: MarkerFrame) -> list[Landmark]:
         return [Landmark("marker", sighting.marker) for sighting in measurement.sightings]

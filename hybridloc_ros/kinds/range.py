@@ -88,6 +88,10 @@ def _input(topic: str, name: str, sensor: RangeSensor, beacon: str | None) -> to
     def adapt(kind: str, fields_of: FieldsOf) -> topics.Decoder | None:
         if kind == topics.RANGE:  # whatever `fields` says: a converted bag has the site of the driver's own
             return None
+        if kind == topics.BEARING:
+            return topics.Input(topic, kind, partial(decoding.bearings, sensor=name, beacon=beacon)).decoder(
+                kind, fields_of
+            )
         mapping = FieldMapping(kind, fields_of, sensor.fields, markers=False)
         return partial(mapping.ranges, sensor=name, beacon=beacon)
 

@@ -10,6 +10,7 @@ from hybridloc_ros.core.gaussian import Gaussian
 from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.core.variables import Key
 from hybridloc_ros.localization.scene import Scene
+from hybridloc_ros.models.angle import angle_level
 from hybridloc_ros.models.range import RANGE_SCALE, beacon_offset
 from hybridloc_ros.site.description import Camera
 
@@ -27,6 +28,8 @@ def shared_error(scene: Scene, robot: int, lasting: Mapping[str, float], velocit
         (TUNING.shared_error * sensor.sigma**2) ** 2
         / (sensor.sigma**2 + TUNING.fine_ranging**2)
         * lasting.get(name, 1.0)
+        if name in lasting or angle_level(name) not in lasting
+        else (sensor.bearing_sigma * TUNING.marker_distance) ** 2 * lasting[angle_level(name)]  # angles alone
         for name, sensor in sensors.items()
     )
     cameras = scene.bodies[robot].cameras.values()

@@ -12,6 +12,7 @@ from hybridloc_ros.errors import InputError
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.quaternions import to_matrices
 from hybridloc_ros.measurements import (
+    Bearing,
     Calibration,
     Estimate,
     ImuSample,
@@ -72,6 +73,17 @@ def ranges(message: Any, sensor: str, beacon: str | None) -> list[Range | RangeD
     variance = float(getattr(message, "variance", 0))  # which Humble's lacks
     variance = variance if 0 < variance < math.inf else 0.0
     return [Range(time, sensor, normal_id(name), float(message.range), variance)]
+
+
+def bearings(message: Any, sensor: str, beacon: str | None = None) -> list[Bearing]:
+    """Read a `geometry_msgs/Vector3Stamped`: a direction in the array's frame, whose z is NaN without an elevation."""
+    name, (x, y, z) = beacon or message.header.frame_id.strip(), _xyz(message.vector)
+    if not name:
+        raise InputError(f"a bearing of '{sensor}' has no frame_id; put the beacon's id there")
+    if not 0 < math.hypot(x, y, 0.0 if math.isnan(z) else z) < math.inf:
+        raise InputError(f"the bearing between '{sensor}' and '{name}' is zero, or not a number")
+    elevation = None if math.isnan(z) else math.atan2(z, math.hypot(x, y))
+    return [Bearing(seconds(message.header.stamp), sensor, normal_id(name), math.atan2(y, x), elevation)]
 
 
 def imu_samples(message: Any, imu: str) -> list[ImuSample]:

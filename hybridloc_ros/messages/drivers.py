@@ -19,6 +19,7 @@ RANGE_TYPES = [
     ("LinktrackNodeframe2", _LINKTRACK),
     ("LinktrackNodeframe3", _LINKTRACK),
     ("LinktrackNodeframe5", _LINKTRACK),
+    ("LinktrackAoaNodeframe0", _LINKTRACK | {"azimuth": "nodes[].angle", "angle_unit": "deg"}),
     ("LinktrackAoaNodeframe0", _LINKTRACK),
     ("LinktrackTagframe0", {"range": "dis_arr[]"}),
     ("LinktrackAnchorframe0", {"range": "nodes[].dis_arr[]", "sender": "nodes[].id"}),
@@ -55,7 +56,7 @@ MARKER_TYPES = [
 PLACES = re.compile(
     r"geometry_msgs/(Pose|PoseWithCovariance|Transform)(Stamped)?|geometry_msgs/(Point|Point32|Vector3)"
 )
-_SETTINGS = ("unit", "axes")
+_SETTINGS = ("unit", "angle_unit", "axes")
 
 
 def recognised(kind: str, fields: Mapping[str, str], *, markers: bool) -> dict[str, str]:
@@ -96,7 +97,7 @@ def unknown_type(kind: str, fields: Mapping[str, str], *, markers: bool) -> Inpu
     elif markers:
         mend = "it has no pose; if its detector publishes transforms, set the camera's `topic` to /tf"
     else:
-        mend = "say where the `id` and the `range` are, under the sensor's `fields` in the site file"
+        mend = "say where the `id` and the `range` or `azimuth` are, under the sensor's `fields` in the site file"
     listing = ", ".join(f"{path} ({inner.rpartition('/')[2]})" for path, inner in list(shown.items())[:40])
     return InputError(f"{kind} is not a known type; {mend}. Its fields are: {listing}")
 
@@ -109,8 +110,10 @@ def _guess_ranges(message_type: str, fields: Mapping[str, str], shown: Mapping[s
     )
     if "tdoa" in message_type.rpartition("/")[2].lower():
         difference = value
-    if not value:
+    angles = {"azimuth": _named(numbers, "^azim|^aoa|^bearing"), "elevation": _named(numbers, "^elev")}
+    if not (value or angles["azimuth"]):
         return {}
+    value = value or angles["azimuth"]
     # The id is in the same array as the value, or in one beside it.
     depth = value.count("[]")
     others = [p for p, kind in fields.items() if "/" not in kind and p != value and p.count("[]") == depth]
@@ -125,10 +128,13 @@ def _guess_ranges(message_type: str, fields: Mapping[str, str], shown: Mapping[s
             "reference": _named([path for path in ids if path != name], "ref", *names),
             "difference": value,
         }
-    else:
+    elif value != angles["azimuth"]:
         guess["range"] = value
-    stated = re.search(r"_(mm|cm|m)$", value)
-    guess["unit"] = stated[1] if stated else "mm" if "int" in fields[value] else "m"
+    if value != angles["azimuth"]:
+        stated = re.search(r"_(mm|cm|m)$", value)
+        guess["unit"] = stated[1] if stated else "mm" if "int" in fields[value] else "m"
+    if azimuth := angles["azimuth"]:
+        guess |= angles | {"angle_unit": "deg" if "deg" in azimuth or "int" in fields[azimuth] else "rad"}
     guess["valid"] = _named(others, "valid|success")
     return {key: path for key, path in guess.items() if path}
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.rotations import IDENTITY
-from hybridloc_ros.measurements import Calibration, ImuSample, MarkerFrame, Range, RangeDifference
+from hybridloc_ros.measurements import Bearing, Calibration, ImuSample, MarkerFrame, Range, RangeDifference
 from hybridloc_ros.messages.decoding import MINUS, pose_fields
 from hybridloc_ros.site.description import MARKER_AXES
 
@@ -61,6 +61,17 @@ class Encoder:
         message.field_of_view = np.pi
         if isinstance(reading, Range) and hasattr(message, "variance"):
             message.variance = reading.variance
+        return message
+
+    def bearing(self, reading: Bearing) -> Any:
+        """Return a `geometry_msgs/Vector3Stamped`, whose frame names the beacon."""
+        message = self.stamped("geometry_msgs/msg/Vector3Stamped", reading.time, reading.beacon)
+        level, up = (
+            (1.0, math.nan)
+            if reading.elevation is None
+            else (np.cos(reading.elevation), np.sin(reading.elevation))
+        )
+        set_vector(message.vector, (level * np.cos(reading.azimuth), level * np.sin(reading.azimuth), up))
         return message
 
     def imu(self, sample: ImuSample, frame: str) -> Any:

@@ -1,21 +1,30 @@
-"""Reads ranges, range differences and markers out of any driver's messages, by the paths to their fields."""
+"""Reads what radios and cameras measure out of any driver's messages, by the paths to their fields."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from hybridloc_ros.errors import InputError
-from hybridloc_ros.measurements import MarkerFrame, Message, Range, RangeDifference, Sighting, normal_id
+from hybridloc_ros.measurements import (
+    Bearing,
+    MarkerFrame,
+    Message,
+    Range,
+    RangeDifference,
+    Sighting,
+    normal_id,
+)
 from hybridloc_ros.messages import decoding, drivers
 from hybridloc_ros.messages.field_paths import FieldPath, FieldsOf, Indices, all_fields, entries, is_number
-from hybridloc_ros.site.description import UNITS, Camera
+from hybridloc_ros.site.description import ANGLE_UNITS, UNITS, Camera
 
 _TIME = "builtin_interfaces/Time"
+_READINGS = ("range", "difference", "azimuth")  # a radio gives at least one
 _PLAIN = "a number or text", lambda kind: "/" not in kind
 _NUMBER = "a number", is_number
 _WANTED: dict[str, tuple[str, Callable[[str], object]]] = {
     **dict.fromkeys(("id", "reference", "valid", "sender", "reversed", "frame"), _PLAIN),
-    **dict.fromkeys(("range", "difference"), _NUMBER),
+    **dict.fromkeys((*_READINGS, "elevation"), _NUMBER),
     "pose": ("a pose, transform or point", drivers.PLACES.fullmatch),
     "stamp": (f"a {_TIME}", lambda kind: kind == _TIME),
 }
@@ -31,7 +40,9 @@ class FieldMapping:
             mapping.pop("range", None)
         if "range" in stated:
             mapping.pop("difference", None)
-        if not ({"id", "pose"} <= mapping.keys() if markers else {"range", "difference"} & mapping.keys()):
+            if "azimuth" not in stated:  # which is how a user declines a known type's angles
+                mapping.pop("azimuth", None)
+        if not ({"id", "pose"} <= mapping.keys() if markers else mapping.keys() & _READINGS):
             raise drivers.unknown_type(kind, fields, markers=markers)
         if "id" in stated:
             mapping.pop("reversed", None)
@@ -42,6 +53,7 @@ class FieldMapping:
             mapping["frame"] = "header.frame_id"
 
         self._scale, self._axes = UNITS[mapping.pop("unit", "m")], mapping.pop("axes", "opencv")
+        self._angle_scale = ANGLE_UNITS[mapping.pop("angle_unit", "rad")]
         self._sender_field, self._sender = mapping.get("sender", "").replace("[]", ""), ""
         self._conditions = {}  # the value that each must have, or "" for any that is not zero
         for number, condition in enumerate(filter(None, mapping.pop("valid", "").split(" and "))):
@@ -58,15 +70,22 @@ class FieldMapping:
             self._paths["id"] = FieldPath((*outer, (name, None)), "")
 
     def ranges(self, message: Any, arrival: float, sensor: str, beacon: str | None) -> list[Message]:
-        """Read ranges or their differences. `beacon` is the one that the topic stands for, if any."""
+        """Read ranges, their differences or angles. `beacon` is the one that the topic stands for, if any."""
         found: list[Message] = []
         for at, time, entry in self._valid_entries(message, arrival):
             name = beacon or self._beacon(at, entry)
             if "difference" in entry:
                 if math.isfinite(difference := float(entry["difference"]) * self._scale):
                     found.append(RangeDifference(time, sensor, name, _text(entry["reference"]), difference))
-            elif 0 < (distance := float(entry["range"]) * self._scale) < math.inf:  # else the slot is empty
+            elif "range" in entry:
+                if not 0 < (distance := float(entry["range"]) * self._scale) < math.inf:
+                    continue  # the slot is empty
                 found.append(Range(time, sensor, name, distance))
+            if math.isfinite(azimuth := float(entry.get("azimuth", math.nan)) * self._angle_scale):
+                elevation = float(entry.get("elevation", math.nan)) * self._angle_scale
+                found.append(
+                    Bearing(time, sensor, name, azimuth, elevation if math.isfinite(elevation) else None)
+                )
         return found
 
     def markers(self, message: Any, arrival: float, cameras: Mapping[str, Camera]) -> list[Message]:
@@ -100,7 +119,7 @@ class FieldMapping:
     def _beacon(self, at: Indices, entry: Mapping[str, Any]) -> str:
         if "id" in entry:
             return _text(entry["id"])
-        if self._paths["range"].depth:
+        if any(self._paths[key].depth for key in _READINGS if key in self._paths):
             return str(at[-1])
         if not entry.get("frame"):
             raise InputError("nothing names the beacon; give `id` under `fields`, or use `beacon_topics`")

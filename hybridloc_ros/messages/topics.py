@@ -11,6 +11,7 @@ from hybridloc_ros.messages import decoding
 from hybridloc_ros.messages.field_paths import FieldsOf
 
 RANGE = "sensor_msgs/msg/Range"
+BEARING = "geometry_msgs/msg/Vector3Stamped"
 TRANSFORMS = "tf2_msgs/msg/TFMessage"
 ODOMETRY = "nav_msgs/msg/Odometry"
 POSE = "geometry_msgs/msg/PoseWithCovarianceStamped"
@@ -30,6 +31,7 @@ class Input:
     latched: bool = False
     expected: bool = True  # whether silence is worth a warning
     adapt: Callable[[str, FieldsOf], Decoder | None] | None = None  # for a type that `decode` cannot read
+    excuses: str = ""  # another topic of the same device, whose silence is no fault once this one is heard
 
     @property
     def any_type(self) -> bool:

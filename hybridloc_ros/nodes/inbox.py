@@ -11,7 +11,7 @@ from hybridloc_ros.localization.estimator import Estimator
 from hybridloc_ros.measurements import Calibration, Message, Odometry
 from hybridloc_ros.messages import decoding, topics
 from hybridloc_ros.nodes.base import ReportingNode
-from hybridloc_ros.nodes.listener import Gate
+from hybridloc_ros.nodes.listener import Gate, Listener
 from hybridloc_ros.site.description import Landmark
 
 _COUNT, _FIRST_PARENT = slice(4, 8), 20  # places in a serialized TFMessage
@@ -40,6 +40,8 @@ class Inbox:
 
         for source in (topics.STATIC_INPUT, *map(topics.calibration_input, self._calibration_topics)):
             node.listen_to(source, self._arrived.append, gate=polled)
+        by_topic: dict[tuple[str, str], Listener] = {}
+        self._excusing: list[tuple[Listener, Listener]] = []  # a topic, and one that it stands in for
         for robot, namespace in namespaces.items():
             for kind in KINDS:
                 take, gate = (
@@ -49,7 +51,11 @@ class Inbox:
                     noting = (
                         replace(source, decode=partial(self._odometry, robot)) if kind is ODOMETRY else source
                     )
-                    node.listen_to(noting, take, namespace, gate)
+                    listener = by_topic[namespace, source.topic] = node.listen_to(
+                        noting, take, namespace, gate
+                    )
+                    if source.excuses:
+                        self._excusing.append((listener, by_topic[namespace, source.excuses]))
         node.listen(
             topics.TRANSFORMS, "/tf", self._on_tf, expected=False, gate=polled, wanted=self._may_matter
         )
@@ -77,6 +83,9 @@ class Inbox:
         """Return what has arrived, in the order of its stamps, and whether any of it places a robot."""
         for listener in self._listeners:
             listener.drain()
+        for heard, silent in self._excusing:
+            if heard.count and not silent.count and silent.how.expected:
+                heard.how, silent.how = replace(heard.how, expected=True), replace(silent.how, expected=False)
         messages = sorted(self._arrived, key=lambda message: getattr(message, "time", -math.inf))
         placing, self._placing = self._placing, False
         self._arrived.clear()

@@ -57,8 +57,13 @@ class Routes:
         found = [(source, self._add(source, namespace)) for source in sources]
         has_markers = any(topic for source, topic in found if source.kind == topics.TRANSFORMS)
         has_markers = has_markers or (bool(robot.cameras) and self._add_images(robot, own))
+        excused = {source.excuses for source, topic in found if topic}
         for source, topic in found:
-            if not topic and not (has_markers and source.kind == topics.TRANSFORMS):
+            if (
+                not topic
+                and source.topic not in excused
+                and not (has_markers and source.kind == topics.TRANSFORMS)
+            ):
                 self._explain_absence(name, source, namespace)
 
         near = next((topic for _, topic in found if topic), "")

@@ -1,5 +1,6 @@
 """The room and its robots, as a site file describes them. docs/site.md gives the meanings."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
@@ -13,6 +14,7 @@ DICTIONARY = "DICT_4X4_50"
 MARKER_SIZE = 0.15
 
 UNITS = {"m": 1.0, "dm": 0.1, "cm": 0.01, "mm": 0.001, "in": 0.0254, "ft": 0.3048}  # in metres
+ANGLE_UNITS = {"rad": 1.0, "deg": math.pi / 180}
 # The signs that turn a detector's x, y and z axes of a marker into ours. docs/drivers.md describes each.
 MARKER_AXES = {"opencv": (1, 1, 1), "apriltag_ros": (-1, -1, 1), "apriltag": (-1, 1, -1)}
 
@@ -34,6 +36,7 @@ class Beacon:
     position: Array
     offset: float = 0.0
     scale: float = 1.0
+    rotation: Array | None = None  # of its antenna array, if it measures angles of arrival
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +70,7 @@ class RangeSensor(Device):
     sigma: float = 0.1
     beacon_topics: dict[str, str] = field(default_factory=dict)  # by beacon
     fields: dict[str, str] = field(default_factory=dict)  # where its driver's messages keep what
+    bearing_sigma: float = 0.175  # radians: Bluetooth arrays are good to about 10 degrees indoors
 
 
 @dataclass(frozen=True)

@@ -84,11 +84,12 @@ def _bounds(entry: Entry) -> Array:
 
 
 def _beacon(entry: Entry) -> Beacon | None:
-    fields = entry.fields("position", "position_sigma", "offset", "scale")
+    fields = entry.fields("position", "position_sigma", "orientation", "offset", "scale")
     if "position" not in fields:
         return None
     offset = fields["offset"].number() if "offset" in fields else 0.0
-    return Beacon(fields["position"].vector(3), offset, **_positive(fields, "scale"))
+    rotation = fields["orientation"].rotation() if "orientation" in fields else None
+    return Beacon(fields["position"].vector(3), offset, rotation=rotation, **_positive(fields, "scale"))
 
 
 def _marker(fields: _Fields, *, visual: bool = False) -> Marker:
@@ -122,13 +123,14 @@ def _mount(fields: _Fields) -> Pose | None:
 
 
 def _range_sensor(entry: Entry) -> RangeSensor:
-    fields = entry.fields("position", "orientation", "frame", "sigma", "topic", "beacon_topics", "fields")
+    sigmas = ("sigma", "bearing_sigma")
+    fields = entry.fields("position", "orientation", "frame", "topic", "beacon_topics", "fields", *sigmas)
     return RangeSensor(
         _mount(fields),
         beacon_topics=_each(fields, "beacon_topics", _topic),
         fields=range_fields(fields["fields"]) if "fields" in fields else {},
         **_words(fields, "frame", "topic"),
-        **_positive(fields, "sigma"),
+        **_positive(fields, *sigmas),
     )
 
 

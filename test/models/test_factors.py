@@ -10,6 +10,7 @@ from hybridloc_ros.core.terms import BODY, Term
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.rotations import exp, exps
 from hybridloc_ros.measurements import Sighting
+from hybridloc_ros.models.angle import AngleObservation, AzimuthFactor, ElevationFactor, PlanarAzimuthFactor
 from hybridloc_ros.models.marker import MarkerFactor, MarkerObservation, OrientationFactor
 from hybridloc_ros.models.neighbour import (
     NeighbourMarkerFactor,
@@ -50,7 +51,18 @@ def sighted(rng, observer, target):
     )
 
 
+def angled(rng, observer, target):
+    (lever, point), array, on_beacon = rng.normal(0, 0.3, (2, 3)), somewhere(rng).rotation, rng.random() < 0.5
+    ray = target.apply(point) - observer.apply(lever)
+    x, y, z = (-ray @ target.rotation if on_beacon else ray @ observer.rotation) @ array
+    angles = np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
+    return AngleObservation(0.0, 0, FIXED, "tag", "A", lever, point, on_beacon, array, *angles, 0.1, False)
+
+
 FLAWLESS = {
+    AzimuthFactor: angled,
+    PlanarAzimuthFactor: angled,
+    ElevationFactor: angled,
     RangeFactor: ranged,
     DifferenceFactor: differenced,
     MarkerFactor: sighted,

@@ -11,7 +11,7 @@ import pytest
 from scenes import positions, snapshots, standing
 
 from hybridloc_ros.geometry.pose import Pose
-from hybridloc_ros.measurements import Odometry, Range
+from hybridloc_ros.measurements import Bearing, Odometry, Range
 from hybridloc_ros.messages import topics
 from hybridloc_ros.nodes.base import encode
 from hybridloc_ros.recordings.csv_folder import read_csv_folder
@@ -216,6 +216,21 @@ def test_odometry_alone_does_not_outvote_ranges_on_another_clock(ros):
     player.play((Odometry(tick / 10, "robot", Pose()) for tick in range(40)), start=NOW, send=send)
     assert len(player.poses) > 10
     assert player.estimates[-1].position[:2] == pytest.approx([3, 2], abs=0.1)
+
+
+def test_bearings_alone_give_a_pose_and_no_warning_of_silent_ranges(ros, tmp_path):
+    (tmp_path / "site.yaml").write_text(
+        "planar: true\nrobots: {robot: {range_sensors: {tag: {}}}}\nbeacons:\n"
+        "  A: {position: [0, 2, 0], orientation: [0, 0, 0, 1]}\n"
+        "  B: {position: [3, 0, 0], orientation: [0, 0, 0.7071, 0.7071]}\n"
+    )
+    player = ros.player(site=tmp_path / "site.yaml")
+    for second in range(0, 12, 3):  # past the time that a topic is given to start, with a report between
+        readings = (Bearing(second + tick / 2, "tag", beacon, 0.0) for tick in range(6) for beacon in "AB")
+        player.play(readings, rate=2, start=NOW, send=lambda m: player.publish("bearings", encode.bearing(m)))
+        ros.says("floris_node", "")
+    assert player.estimates[-1].position[:2] == pytest.approx([3, 2], abs=0.1)
+    assert not ros.warnings()
 
 
 def test_a_range_from_humble_which_has_no_variance_is_read(ros):

@@ -11,7 +11,7 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.geometry.pose import Pose
-from hybridloc_ros.measurements import Range, RangeDifference
+from hybridloc_ros.measurements import Bearing, Range, RangeDifference
 from hybridloc_ros.messages.encoding import set_header, set_pose
 from hybridloc_ros.messages.field_paths import all_fields
 from hybridloc_ros.problems import Problems
@@ -101,6 +101,25 @@ def test_a_ranging_driver_is_recognised_from_its_topic_alone(new, name):
     time = STAMP if name in ("LinktrackNodeframe3", "LogDataGeneric") else ARRIVAL
     assert new.read(message) == [Range(time, "s", "2", 3.5)]
     assert not new.problems.counts
+
+
+def test_a_linktrack_aoa_frame_gives_its_angles_unless_the_site_names_the_range_alone(new):
+    nodes = [
+        new("Node", "uint8 id; float32 dis; float32 angle", *each) for each in ((2, 3.5, -90), (3, 0, 0))
+    ]
+    ranged = Range(ARRIVAL, "s", "2", 3.5)
+    both = new.read(new("LinktrackAoaNodeframe0", "uint8 id; Node[] nodes", 9, nodes))
+    assert both == [ranged, Bearing(ARRIVAL, "s", "2", -np.pi / 2)]
+    assert new.read(fields="{range: nodes.dis}") == [ranged]
+
+
+def test_an_unknown_type_of_angles_is_read_by_the_mapping_that_its_error_proposes(new):
+    with pytest.raises(InputError, match="angle_unit: deg") as error:
+        new.read(new("Direction", "string anchor_id; int16 azimuth; int16 elevation", "A", 90, -45))
+    proposal = str(error.value).split("`")[1].removeprefix("fields: ")
+    assert new.read(fields=proposal) == [Bearing(ARRIVAL, "s", "A", np.pi / 2, -np.pi / 4)]
+    with pytest.raises(InputError, match="for angles, the key is `angle_unit`"):
+        new.read(fields="{id: anchor_id, azimuth: azimuth, unit: deg}")
 
 
 def test_a_pozyx_range_that_the_anchor_asked_for(new):
@@ -206,7 +225,7 @@ def test_an_unknown_type_is_described_and_the_proposed_mapping_works(new, make, 
 
 
 def test_a_payload_of_bytes_is_not_proposed_as_ranges(new):
-    with pytest.raises(InputError, match="say where the `id` and the `range` are"):
+    with pytest.raises(InputError, match="say where the `id` and the `range` or `azimuth` are"):
         new.read(new("Packet", "uint8 id; uint8[] data", 1, np.uint8([1, 2])))
 
 

@@ -8,6 +8,8 @@ _BY_KIND = {  # by what a source's name begins with
     "marker": "it is not seen where it should be; check its position and size, and that no other has its id",
     "camera": "its markers disagree with the other sensors; check its mount, camera_info and the markers' size",
     "neighbour": "what it reports disagrees with our sensors; check its status, mounts, ids and clock",
+    "angle of": "it is not where it should be; check the beacon's position and id, and the array's `orientation`",
+    "angle from": "no beacon's fits; check which end has the array, its `orientation`, and the angles' sign and unit",
     "orientation of": "it is not seen as it is listed, so only its position is used; check which way up it is",
     "orientation from": "no marker's fits, so only positions are used; check the detector's axes",
 }

@@ -10,6 +10,7 @@ import numpy as np
 from hybridloc_ros.core.factors import FIXED, Observation
 from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.geometry.rotations import log
+from hybridloc_ros.kinds import MARKER, kind_of
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.snapshot.locate import locate
@@ -62,7 +63,7 @@ def confirmed(scene: Scene, observations: Sequence[Observation]) -> Sequence[Obs
         return observations
     stamps, images = defaultdict(list), Counter[tuple[str, float]]()
     for o in observations:
-        if o.factors[0].angular:
+        if kind_of(o.inner if isinstance(o, NeighbourObservation) else o) is MARKER:
             stamps[o.link].append(o.time)
             images[o.link[0], o.time] += 1
     glimpsed = {link for link, own in stamps.items() if max(own) - min(own) < TUNING.glimpse}

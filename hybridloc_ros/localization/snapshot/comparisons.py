@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from hybridloc_ros.core.factors import Observation
+from hybridloc_ros.kinds import RANGE, kind_of
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.snapshot.localizer import Solver
 from hybridloc_ros.localization.snapshot.position_fix import Spheres, fix_position
-from hybridloc_ros.models.range import RangeObservation
 from hybridloc_ros.solvers.baselines.lateration import slnn, sr_ls
 
 BASELINES = {"sr-ls": sr_ls, "slnn": slnn}
@@ -21,9 +21,7 @@ def baseline_solver(name: str) -> Solver:
 
     def solve(scene: Scene, observations: Sequence[Observation]) -> PoseWithCovariance | str:
         robot = observations[0].observer
-        spheres = Spheres.of(
-            [observation for observation in observations if isinstance(observation, RangeObservation)]
-        )
+        spheres = Spheres.of([observation for observation in observations if kind_of(observation) is RANGE])
         reference, height = fix_position(scene, robot, spheres, screen=False), scene.height(robot)
         if isinstance(reference, str):
             return reference

@@ -10,14 +10,14 @@ from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.factors import FIXED, Observation
 from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.kinds import kind_of
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.snapshot.chaining import turn_variance
-from hybridloc_ros.localization.snapshot.difference_fix import fix_by_differences
+from hybridloc_ros.localization.snapshot.locate import locate
 from hybridloc_ros.localization.snapshot.position_fix import Spheres
 from hybridloc_ros.models.marker import MarkerObservation
 from hybridloc_ros.models.range import RangeObservation
-from hybridloc_ros.models.range_difference import DifferenceObservation
 
 _FAR = 5.0  # metres to the anchors that stand for a fix
 
@@ -54,22 +54,22 @@ def edges_of(
     scene: Scene, observations: Iterable[Observation], chained: Mapping[int, PoseWithCovariance]
 ) -> list[Edge]:
     """Make an edge of each observation. A sighting gives a bearing if the chain has found its robot's rotation."""
-    edges, differences = [], dict[int, list[DifferenceObservation]]()
-    for observation in observations:
-        observer = chained.get(observation.observer)
-        if isinstance(observation, MarkerObservation) and observer and observer.oriented:
-            edges.append(_bearing_edge(scene, observation, observer, chained.get(observation.target)))
-        elif isinstance(observation, RangeObservation | MarkerObservation):
-            edges.append(_distance_edge(scene, observation, observer, chained.get(observation.target)))
-        elif isinstance(observation, DifferenceObservation):
-            differences.setdefault(observation.observer, []).append(observation)
-    edges += [edge for own in differences.values() for edge in _difference_edges(scene, own)]
+    edges, others = [], dict[int, list[Observation]]()
+    for o in observations:
+        observer, target = chained.get(o.observer), chained.get(o.target)
+        if isinstance(o, MarkerObservation) and observer and observer.oriented:
+            edges.append(_bearing_edge(scene, o, observer, target))
+        elif sphere := kind_of(o).sphere(o):
+            edges.append(_distance_edge(scene, sphere, observer, target))
+        elif o.target == FIXED:
+            others.setdefault(o.observer, []).append(o)
+    edges += [edge for own in others.values() for edge in _edges_for_fix(scene, own)]
     return [edge for edge in edges if not _contradicts(edge, chained)]
 
 
-def _difference_edges(scene: Scene, observations: list[DifferenceObservation]) -> list[Edge]:
-    """CLORIS takes no differences. Stand for their fix by a distance from either end of each principal axis."""
-    fix, n = fix_by_differences(scene, observations), 2 if scene.site.planar else 3
+def _edges_for_fix(scene: Scene, observations: list[Observation]) -> list[Edge]:
+    """CLORIS takes no other kind. Stand for their fix by a distance from either end of each principal axis."""
+    fix, n = locate(scene, observations), 2 if scene.site.planar else 3
     if isinstance(fix, str) or fix.status != "ok":
         return []
     variances, axes = np.linalg.eigh(fix.covariance[:n, :n])
@@ -125,11 +125,10 @@ def _bearing_edge(
 
 def _distance_edge(
     scene: Scene,
-    observation: RangeObservation | MarkerObservation,
+    observation: RangeObservation,
     observer: PoseWithCovariance | None,
     target: PoseWithCovariance | None,
 ) -> Edge:
-    observation = observation.as_range() if isinstance(observation, MarkerObservation) else observation
     distance, (near, variance) = observation.distance, _arm(observation.lever, observer)
     far, more = (observation.point, 0.0) if observation.target == FIXED else _arm(observation.point, target)
     shift, variance = far - near, variance + more + observation.sigma**2 + observation.slack**2

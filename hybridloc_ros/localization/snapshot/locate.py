@@ -1,17 +1,21 @@
 """Finds one robot with no initial guess, from observations taken as simultaneous."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from hybridloc_ros.core.factors import Observation
 from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.kinds import ANGLE, KINDS, MARKER, RANGE, TDOA, Kind, kind_of
 from hybridloc_ros.localization.mirror import fits_as_well, out_of_bounds
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.scene import Scene
+from hybridloc_ros.localization.snapshot.angle_fix import fits_by_angles
 from hybridloc_ros.localization.snapshot.difference_fix import fix_by_differences
 from hybridloc_ros.localization.snapshot.pose_fit import (
     PoseFit,
@@ -20,7 +24,8 @@ from hybridloc_ros.localization.snapshot.pose_fit import (
     poses_by_position,
 )
 from hybridloc_ros.localization.snapshot.position_fix import Lines, Spheres, fix_position
-from hybridloc_ros.models.marker import MarkerFactor, MarkerObservation, OrientationFactor
+from hybridloc_ros.models.angle import AngleObservation
+from hybridloc_ros.models.marker import MarkerFactor, OrientationFactor
 from hybridloc_ros.models.range import RangeFactor, RangeObservation
 from hybridloc_ros.models.range_difference import DifferenceFactor, DifferenceObservation
 
@@ -33,26 +38,21 @@ def locate(scene: Scene, observations: Sequence[Observation]) -> PoseWithCovaria
     Each pose that the markers suggest turns the sightings into bearings. FLORIS places the robot from
     those and the ranges, and the pose is refined on the raw measurements. The best fit wins.
     """
-    robot = observations[0].observer
-    ranges = [observation for observation in observations if isinstance(observation, RangeObservation)]
-    markers = [observation for observation in observations if isinstance(observation, MarkerObservation)]
-    height = scene.height(robot)
+    found: defaultdict[Kind[Any, Any], list[Any]] = defaultdict(list)
+    for observation in observations:
+        found[kind_of(observation)].append(observation)
+    markers, height = found[MARKER], scene.height(observations[0].observer)
     starts = poses_by_orientation(markers, height) or poses_by_position(markers, height)
-    differences = [o for o in observations if isinstance(o, DifferenceObservation)]
-
-    def by_radio(others: list[RangeObservation]) -> PoseWithCovariance | str:
-        if len(differences) > len(ranges) + len(others):
-            return fix_by_differences(scene, differences)
-        return fix_position(scene, robot, Spheres.of(ranges + others))
-
     if not starts:
-        return by_radio([marker.as_range() for marker in markers])
+        spheres = [*found[RANGE], *map(MARKER.sphere, markers)]
+        return _by_radio(scene, observations[0].observer, spheres, found[TDOA], found[ANGLE])
 
-    problem = PoseProblem([*ranges, *differences, *markers], planar=scene.site.planar)
+    used = [observation for kind in KINDS if kind.starts for observation in found[kind]]
+    problem = PoseProblem(used, planar=scene.site.planar)
     fits: list[PoseFit] = []
     for start in starts:
         if not any(np.linalg.norm(fit.pose.minus(start)[3:]) < _SAME_ROTATION for fit in fits):
-            fits.append(_fit_from(start, scene, problem, ranges, markers))
+            fits.append(_fit_from(start, scene, problem, found[RANGE], [*markers, *found[ANGLE]]))
     if OrientationFactor in fits[0].kept and not any(fit.kept_all for fit in fits):
         # The orientations may be what is wrong, as with another detector's axes.
         fits += [problem.fit(start) for start in poses_by_position(markers, height)]
@@ -62,11 +62,30 @@ def locate(scene: Scene, observations: Sequence[Observation]) -> PoseWithCovaria
 
     radios = np.concatenate([[], *(best.kept.get(kind, []) for kind in (RangeFactor, DifferenceFactor))])
     if len(radios) > 3 and min(radios.mean(), best.kept[MarkerFactor].mean()) <= 0.5:
-        return by_radio([])
+        return _by_radio(scene, observations[0].observer, found[RANGE], found[TDOA], found[ANGLE])
     fix = _with_rival(best, others)
     # With half of a snapshot rejected, the other half may as well be the wrong one.
     outvoted = np.concatenate(list(best.kept.values())).mean() <= 0.5
     return replace(fix, status="conflict") if outvoted else fix
+
+
+def _by_radio(
+    scene: Scene,
+    robot: int,
+    ranges: list[RangeObservation],
+    differences: list[DifferenceObservation],
+    angles: list[AngleObservation],
+) -> PoseWithCovariance | str:
+    if len(differences) > len(ranges):
+        fix = fix_by_differences(scene, differences)
+    else:
+        fix = fix_position(scene, robot, Spheres.of(ranges))
+    if not angles or not (fits := fits_by_angles(scene, angles, [*ranges, *differences], fix)):
+        return fix
+    best, *others = _ranked(fits, scene)
+    if best.kept[angles[0].factors[0]].mean() <= 0.5:  # as when the site has the array at the wrong end
+        return replace(_with_rival(best, others), status="conflict") if isinstance(fix, str) else fix
+    return _with_rival(best, others)
 
 
 def _with_rival(best: PoseFit, others: Sequence[PoseFit]) -> PoseWithCovariance:
@@ -84,10 +103,10 @@ def _fit_from(
     scene: Scene,
     problem: PoseProblem,
     ranges: list[RangeObservation],
-    markers: list[MarkerObservation],
+    bearings: list[Observation],
 ) -> PoseFit:
-    spheres, lines = Spheres.of(ranges, start.rotation), Lines.of(markers, start)
-    fix = fix_position(scene, markers[0].observer, spheres, lines, screen=False)
+    spheres, lines = Spheres.of(ranges, start.rotation), Lines.of(bearings, start.rotation)
+    fix = fix_position(scene, bearings[0].observer, spheres, lines, screen=False)
     fits = []
     if isinstance(fix, PoseWithCovariance) and fix.status == "ok":
         fits.append(problem.fit(Pose(fix.pose.position, start.rotation)))

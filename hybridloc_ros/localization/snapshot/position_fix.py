@@ -6,13 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hybridloc_ros.arrays import Array
+from hybridloc_ros.core.factors import Observation
 from hybridloc_ros.core.outliers import without_outliers
 from hybridloc_ros.core.tuning import TUNING
-from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.kinds import kind_of
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.scene import Scene
-from hybridloc_ros.models.marker import MarkerObservation
-from hybridloc_ros.models.range import RangeObservation
 from hybridloc_ros.solvers.floris import Fix, floris, trusting
 
 
@@ -25,8 +24,9 @@ class Spheres:
     sigmas: Array
 
     @classmethod
-    def of(cls, observations: Sequence[RangeObservation], rotation: Array | None = None) -> "Spheres":
-        """Collect ranges. Without the robot's rotation, the level part of a lever counts as noise."""
+    def of(cls, some: Sequence[Observation], rotation: Array | None = None) -> "Spheres":
+        """Collect the distances among them. Without the robot's rotation, the level part of a lever counts as noise."""
+        observations = [sphere for o in some if (sphere := kind_of(o).sphere(o))]
         radii = np.array([observation.distance for observation in observations])
         levers = np.reshape([observation.lever for observation in observations], (-1, 3))
         variances = np.array([observation.sigma**2 + observation.slack**2 for observation in observations])
@@ -57,23 +57,20 @@ class Spheres:
 
 @dataclass(frozen=True, eq=False)
 class Lines:
-    """Bearings to a robot's centre from markers in the map."""
+    """Bearings to a robot's centre from points in the map."""
 
     origins: Array
     directions: Array
     sigmas: Array
 
     @classmethod
-    def of(cls, markers: Sequence[MarkerObservation], pose: Pose) -> "Lines":
-        """Turn sightings into the map by the rotation of `pose`, and point them at the centre."""
-        seen = np.reshape(
-            [observation.mount.apply(observation.sighting.position) for observation in markers], (-1, 3)
-        )
-        sigmas = [observation.optics.orientation_sigma for observation in markers]
+    def of(cls, observations: Sequence[Observation], rotation: Array) -> "Lines":
+        """Collect the bearings among some observations, for a robot with this rotation."""
+        lines = [line for o in observations if (line := kind_of(o).line(o, rotation))]
         return cls(
-            np.reshape([observation.point for observation in markers], (-1, 3)),
-            -seen @ pose.rotation.T,
-            np.array(sigmas),
+            np.reshape([line.origin for line in lines], (-1, 3)),
+            np.reshape([line.direction for line in lines], (-1, 3)),
+            np.array([line.sigma for line in lines]),
         )
 
     def flattened(self) -> "Lines":
@@ -82,7 +79,7 @@ class Lines:
         return Lines(self.origins[keep, :2], self.directions[keep, :2], self.sigmas[keep])
 
 
-NO_LINES = Lines.of([], Pose())
+NO_LINES = Lines.of([], np.eye(3))
 
 
 def _solve(spheres: Spheres, lines: Lines, bounds: Array | None) -> Fix:

@@ -33,12 +33,12 @@ def as_of(time: float, observations: Iterable[Observation], window: float = WIND
     newest = [
         o for o in newest if not isinstance(o, MarkerObservation) or o.time > images[o.camera] - _ONE_IMAGE
     ]
-    last_image = max((o.time for o in newest if o.factors[0].angular), default=time)
+    last_image = max((o.time for o in newest if kind_of(o).batched), default=time)
     speed = _speed(links.values())
     return [
-        replace(observation, slack=math.hypot(observation.slack, speed * (time - observation.time)))
-        for observation in newest
-        if not observation.factors[0].angular or observation.time >= last_image - _SAME_INSTANT
+        kind_of(o).aged(o, speed * (time - o.time), TUNING.assumed_turn * (time - o.time))
+        for o in newest
+        if not kind_of(o).batched or o.time >= last_image - _SAME_INSTANT
     ]
 
 
