@@ -110,3 +110,11 @@ def test_one_flipped_marker_of_a_tight_group_is_outvoted():
         for frame in detected(room, 1, 0.0001)
     ]
     assert errors(room, snapshots(room.site, frames)).max() < 0.15
+
+
+def test_markers_whose_orientations_have_other_axes_still_give_their_places():
+    room, other_axes = floor(3, pitch=0.5), exp(np.full(3, 2 * np.pi / 3**1.5))
+    copied = {name: replace(marker, rotation=other_axes) for name, marker in room.site.markers.items()}
+    estimates = snapshots(replace(room.site, markers=copied), detected(room, 1, 0.0005))
+    assert errors(room, estimates).max() < 0.02
+    assert {estimate.status for estimate in estimates} == {"conflict"}

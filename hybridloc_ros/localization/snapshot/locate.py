@@ -60,6 +60,14 @@ def locate(scene: Scene, observations: Sequence[Observation]) -> PoseWithCovaria
     if problem.learn_noise(best.pose):
         best, *others = _ranked([problem.fit(fit.pose) for fit in fits], scene)
 
+    if (
+        OrientationFactor in best.kept
+        and min(best.kept[f].mean() for f in (MarkerFactor, OrientationFactor)) < 0.5
+    ):
+        # Most markers contradict themselves, as with a layout that was copied with other axes.
+        by_places = locate(scene, [observation.first_factor_only() for observation in observations])
+        if not isinstance(by_places, str) and by_places.oriented and by_places.status == "ok":
+            return replace(by_places, status="conflict")
     radios = np.concatenate([[], *(best.kept.get(kind, []) for kind in (RangeFactor, DifferenceFactor))])
     if len(radios) > 3 and min(radios.mean(), best.kept[MarkerFactor].mean()) <= 0.5:
         return _by_radio(scene, observations[0].observer, found[RANGE], found[TDOA], found[ANGLE])
