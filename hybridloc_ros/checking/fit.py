@@ -10,10 +10,10 @@ from scipy.optimize import least_squares
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.checking.landmarks import aimed, landmarks_of, moved
+from hybridloc_ros.checking.thresholds import THRESHOLDS
 from hybridloc_ros.core import losses
 from hybridloc_ros.core.factors import Observation
 from hybridloc_ros.core.processes import STEP, YAW
-from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.core.variables import Variable
 from hybridloc_ros.localization.epochs import Link, time_of
 from hybridloc_ros.localization.scene import Scene
@@ -28,7 +28,7 @@ from hybridloc_ros.site.description import Landmark, Site
 
 _WIDE_KNEE = 10 * losses.KNEE  # for a first descent, in which a moved landmark's readings are no outliers
 _TURNS = 30.0  # seconds that are enough to show the sense of turning
-_PLACE = Variable("place", "", (TUNING.landmark_shift,) * 3 + (0.0,) * 3, is_pose=True)
+_PLACE = Variable("place", "", (THRESHOLDS.landmark_shift,) * 3 + (0.0,) * 3, is_pose=True)
 
 
 class Fit:
@@ -75,7 +75,7 @@ class Fit:
         problem.solve(tolerance=1e-2)
         values, site = problem.solved().values, self.run.scene.site
         offsets = [v[0] for key, v in values.items() if v.ndim == 1 and _hides_a_move(*key, site)]
-        limit = TUNING.usual_offset * max(self.run.scene.sensor_sigmas.values(), default=0.0)
+        limit = THRESHOLDS.usual_offset * max(self.run.scene.sensor_sigmas.values(), default=0.0)
         if not offsets or abs(offsets - np.median(offsets)).max() > limit:
             return self.cost
         return Fit(self.site, self.messages, problem).cost
@@ -133,7 +133,7 @@ class Fit:
         listed, loose = self.place(landmark), _Loose(self.run, landmark)
 
         def errors(place: Array) -> Array:
-            return np.append(loose.errors(place), (place - listed) / TUNING.landmark_shift)
+            return np.append(loose.errors(place), (place - listed) / THRESHOLDS.landmark_shift)
 
         start = least_squares(errors, listed, loss="soft_l1", max_nfev=30).x
         run = _aimed(self.run, landmark, np.zeros(3))
@@ -185,12 +185,12 @@ def _settled(problem: RunProblem) -> RunProblem:
 
 
 def _spaced(run: Run) -> list[tuple[Observation, float]]:
-    """Count a link's readings as one where they are closer than `check_spacing`."""
+    """Count a link's readings as one where they are closer than the thresholds' `spacing`."""
     last, spaced = dict[Link, float](), []
     for observation, _ in run.observations:
         gap = observation.time - last.get(observation.link, -np.inf)
         last[observation.link] = observation.time
-        spaced.append((observation, min(gap / TUNING.check_spacing, 1.0)))
+        spaced.append((observation, min(gap / THRESHOLDS.spacing, 1.0)))
     return spaced
 
 

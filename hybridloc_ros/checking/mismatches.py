@@ -15,7 +15,7 @@ from hybridloc_ros.checking.symmetry import (
     relabelled,
     symmetries,
 )
-from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.checking.thresholds import THRESHOLDS
 from hybridloc_ros.errors import listed
 from hybridloc_ros.localization.mirror import fits_as_well
 from hybridloc_ros.localization.smoother.collector import longest_stretch
@@ -116,7 +116,7 @@ def _moves(fit: Fit) -> Iterator[_Mend]:
     moves = [
         (landmark, better)
         for landmark, better in sorted(moves, key=lambda move: move[1].cost)
-        if math.dist(better.place(landmark), fit.place(landmark)) > TUNING.least_move
+        if math.dist(better.place(landmark), fit.place(landmark)) > THRESHOLDS.least_move
         and _believed(fit, better, landmark)
         and not (landmark.kind == "beacon" and fits_as_well(fit.cost_with_offsets, better.cost_with_offsets))
     ]
@@ -133,7 +133,7 @@ def _moves(fit: Fit) -> Iterator[_Mend]:
         other
         for other, own in others
         # One that still fits badly after this move is a second fault, not a rival.
-        if own.cost - better.cost < TUNING.rival_cost_share * gain and other not in suspects(better)
+        if own.cost - better.cost < THRESHOLDS.rival_share * gain and other not in suspects(better)
     ]
     if rivals:
         advice += f". A move of {' or of '.join(map(str, rivals))} fits about as well, so check each"
@@ -177,10 +177,10 @@ def _mirrored(fit: Fit) -> _Mend | None:
         return None
     own = fit if len(excerpt) == len(fit.messages) else Fit.of(fit.site, excerpt)
     # The image's ranges can fit no better, so it wins only by what the motion and the markers cost.
-    if not own or own.whole_cost < TUNING.mirror_ratio * own.radio_cost + TUNING.least_gain:
+    if not own or own.whole_cost < THRESHOLDS.mirror_ratio * own.radio_cost + THRESHOLDS.least_gain:
         return None
     other = Fit.of(image := mirror_image(fit.site, fit.run.scene), excerpt)
-    if not other or own.whole_cost < TUNING.mirror_ratio * other.whole_cost + TUNING.least_gain:
+    if not other or own.whole_cost < THRESHOLDS.mirror_ratio * other.whole_cost + THRESHOLDS.least_gain:
         return None
     if not (better := other if own is fit else Fit.of(image, fit.messages)) or rejected(better):
         return None
@@ -210,5 +210,5 @@ def _standing(trials: Sequence[tuple[Relabelling, Fit]]) -> list[tuple[Relabelli
 
 
 def _believed(fit: Fit, better: Fit, *landmarks: Landmark) -> bool:
-    least = TUNING.least_gain_ratio * better.mean_cost * sum(map(fit.evidence, landmarks))
-    return fit.cost - better.cost > max(least, TUNING.least_gain)
+    least = THRESHOLDS.least_gain_ratio * better.mean_cost * sum(map(fit.evidence, landmarks))
+    return fit.cost - better.cost > max(least, THRESHOLDS.least_gain)

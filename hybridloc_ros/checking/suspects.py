@@ -7,8 +7,8 @@ from statistics import median
 
 from hybridloc_ros.checking.fit import Fit
 from hybridloc_ros.checking.landmarks import swapped
+from hybridloc_ros.checking.thresholds import THRESHOLDS
 from hybridloc_ros.core import losses
-from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.localization.mirror import fits_as_well
 from hybridloc_ros.measurements import RangeDifference
 from hybridloc_ros.site.description import Landmark
@@ -23,7 +23,7 @@ _Pair = tuple[Landmark, Landmark]
 def suspects(fit: Fit) -> list[Landmark]:
     """Return the landmarks for which a mend could be believed. The trajectories hide about half of a misfit."""
     worst = [*_ranked(fit, "beacon")[:_SUSPECTS], *_ranked(fit, "marker")[:_SUSPECTS]]
-    return [mark for mark in worst if 2 * fit.misfit(mark) > max(fit.evidence(mark), TUNING.least_gain)]
+    return [mark for mark in worst if 2 * fit.misfit(mark) > max(fit.evidence(mark), THRESHOLDS.least_gain)]
 
 
 def rejected(fit: Fit) -> list[Landmark]:
@@ -31,7 +31,7 @@ def rejected(fit: Fit) -> list[Landmark]:
     return [
         mark
         for mark in fit.landmarks
-        if fit.misfit(mark) > max(losses.KNEE * fit.evidence(mark), TUNING.least_gain)
+        if fit.misfit(mark) > max(losses.KNEE * fit.evidence(mark), THRESHOLDS.least_gain)
     ]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from hybridloc_ros.arrays import Array
-from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.checking.thresholds import THRESHOLDS
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.site.description import Marker, Site
 
@@ -40,7 +40,7 @@ def symmetries(places: Mapping[str, Array]) -> Iterator[Relabelling]:
     names, points = list(places), np.array([complex(*place[:2]) for place in places.values()])
     points -= points.mean()
     farthest, tree, seen = points[abs(points).argmax()], KDTree(np.c_[points.real, points.imag]), set()
-    slack = TUNING.near_symmetry * abs(farthest)
+    slack = THRESHOLDS.near_symmetry * abs(farthest)
     for goal in points[abs(points) > abs(farthest) - slack]:
         for own, source in ((points, farthest), (points.conj(), farthest.conj())):
             moved = own * np.exp(1j * (np.angle(goal) - np.angle(source)))

@@ -3,12 +3,11 @@
 import math
 import statistics
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hybridloc_ros.core.factors import Observation
-from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.kinds import kind_of
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.models.marker import MarkerObservation
@@ -16,6 +15,17 @@ from hybridloc_ros.models.marker import MarkerObservation
 WINDOW = 1.5  # seconds: a Cricket beacon waits up to 1.33 between chirps
 _SAME_INSTANT = 0.05  # seconds between the images of several cameras
 _ONE_IMAGE = 0.01  # seconds: some detectors stamp each marker as they publish it
+
+
+@dataclass(frozen=True)
+class Motion:
+    """How fast a robot moves where nothing shows it."""
+
+    speed: float = 0.5  # m/s
+    turn: float = 0.5  # rad/s
+
+
+ASSUMED = Motion()
 
 
 def as_of(time: float, observations: Iterable[Observation], window: float = WINDOW) -> list[Observation]:
@@ -36,7 +46,7 @@ def as_of(time: float, observations: Iterable[Observation], window: float = WIND
     last_image = max((o.time for o in newest if kind_of(o).batched), default=time)
     speed = _speed(links.values())
     return [
-        kind_of(o).aged(o, speed * (time - o.time), TUNING.assumed_turn * (time - o.time))
+        kind_of(o).aged(o, speed * (time - o.time), ASSUMED.turn * (time - o.time))
         for o in newest
         if not kind_of(o).batched or o.time >= last_image - _SAME_INSTANT
     ]
@@ -50,7 +60,7 @@ def turned_since(
         (time - observation.time for observation in observations if observation.factors[0].angular),
         default=0.0,
     )
-    doubt = np.diag([0, 0, 0, 0, 0, (TUNING.assumed_turn * age) ** 2])
+    doubt = np.diag([0, 0, 0, 0, 0, (ASSUMED.turn * age) ** 2])
     return replace(fix, covariance=fix.covariance + doubt)
 
 
@@ -71,4 +81,4 @@ def _speed(histories: Iterable[list[Observation]]) -> float:
     if len(rates) >= 3:
         return 2 * statistics.median_low(rates)
     # So few may both miss the motion, or be an echo.
-    return min(3 * max(rates, default=math.inf), TUNING.assumed_speed)
+    return min(3 * max(rates, default=math.inf), ASSUMED.speed)

@@ -6,6 +6,7 @@ A robot meets few others, so most of one joint covariance would be spent on pair
 import math
 from collections import defaultdict
 from collections.abc import Iterable
+from dataclasses import dataclass
 from itertools import permutations
 from typing import cast
 
@@ -14,7 +15,6 @@ import numpy as np
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.factors import FIXED, Observation
 from hybridloc_ros.core.processes import STEP
-from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.kinds import kind_of
 from hybridloc_ros.localization.epochs import Epoch, Link, knot_of, time_of
 from hybridloc_ros.localization.estimator import Estimator
@@ -38,12 +38,28 @@ from hybridloc_ros.models.neighbour import NeighbourState, Sighted
 _KEPT = round(LATEST / STEP) + 1  # knots whose estimates a late observation may need
 
 
+@dataclass(frozen=True)
+class Grouping:
+    """When a team is split, and how much its groups tell each other."""
+
+    largest_joint_team: int = 16  # robots: beyond it, the joint covariance takes most of the time
+    size: int = 10  # robots in each filter of a larger team, at most
+    delay: float = 0.5  # s of measurements, which show who is near whom
+    crossing_spacing: float = 0.95  # s between a link's readings from one group to another
+    sigma_ratio: float = (
+        1.5  # a robot that is this many times less sure than its neighbour takes every reading
+    )
+
+
+GROUPING = Grouping()
+
+
 class GroupTracker(Divided[PartTracker]):
     """Groups the robots by where they are first heard, and steps all groups together from knot to knot."""
 
     _next: int | None  # the first knot that has not been stepped
 
-    def __init__(self, scene: Scene, size: int = TUNING.group_size, *, frugal: bool = False) -> None:
+    def __init__(self, scene: Scene, size: int = GROUPING.size, *, frugal: bool = False) -> None:
         self._size, self._frugal = size, frugal
         self._grouped = False
         self._early: dict[tuple[type, str], Message] = {}  # what the groups must be told once they exist
@@ -60,7 +76,7 @@ class GroupTracker(Divided[PartTracker]):
     def estimates(self, now: float) -> list[Estimate]:
         """Return the pose at `now` of every robot that has been found."""
         if not self._grouped:
-            if not self.observations or now < self.observations[0].time + TUNING.grouping_delay:
+            if not self.observations or now < self.observations[0].time + GROUPING.delay:
                 return []
             self._group()
         last = knot_of(now + 1e-3) - 1
@@ -143,7 +159,7 @@ class GroupTracker(Divided[PartTracker]):
                     if not (other and other.status in TRUSTED):
                         continue
                     since = abs(o.time - self._fused.get((ours, o.link), -math.inf))
-                    if since < TUNING.crossing_spacing and _is_as_sure(own, other):
+                    if since < GROUPING.crossing_spacing and _is_as_sure(own, other):
                         continue
                     if theirs not in states:
                         states[theirs] = self._owners[theirs].state_of(other)
@@ -156,7 +172,7 @@ CentralTracker = Tracker | GroupTracker
 
 def central_tracker(scene: Scene, *, frugal: bool = False) -> CentralTracker:
     """Make the tracker for all of a scene's robots."""
-    if len(scene.robots) > TUNING.largest_joint_team:
+    if len(scene.robots) > GROUPING.largest_joint_team:
         return GroupTracker(scene, frugal=frugal)
     return Tracker(scene, frugal=frugal)
 
@@ -165,7 +181,7 @@ def _is_as_sure(own: Estimate | None, other: Estimate) -> bool:
     """Tell whether a robot has little to gain from more readings of a neighbour, whose error they all share."""
     if own is None or own.status != "ok":
         return False
-    return bool(own.covariance[:3, :3].trace() < TUNING.needy**2 * other.covariance[:3, :3].trace())
+    return bool(own.covariance[:3, :3].trace() < GROUPING.sigma_ratio**2 * other.covariance[:3, :3].trace())
 
 
 def _rough_places(count: int, observations: Iterable[Observation]) -> Array:

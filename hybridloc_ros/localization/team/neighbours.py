@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.localization.epochs import Link
 from hybridloc_ros.localization.snapshot.window import WINDOW
 from hybridloc_ros.localization.team.part import TRUSTED, split_roots
@@ -14,6 +13,7 @@ from hybridloc_ros.localization.team.report import Report
 from hybridloc_ros.models.neighbour import NeighbourState, Sighted
 
 _MOST_STATES, _MOST_WAITING = 50, 200
+_REACH = 0.55  # seconds for which a reported pose is carried forward or back
 _SAME_STAMP = 1e-3  # seconds: ages are rounded
 
 
@@ -62,7 +62,7 @@ class Neighbour:
         """Prefer a state from before the stamp, which the observation cannot have shaped already."""
         nearest = None
         for state in reversed(self._states):
-            if abs(state.time - time) <= TUNING.report_reach:
+            if abs(state.time - time) <= _REACH:
                 nearest = state
             if state.time < time:
                 break

@@ -6,6 +6,7 @@ on. The marginal may hold the recipient's own information, so it only replaces w
 """
 
 from collections.abc import Collection
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -13,13 +14,24 @@ import numpy as np
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.gaussian import Gaussian
-from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.core.variables import Layout
 from hybridloc_ros.models.neighbour import NEIGHBOUR_ERROR
 
 Label = tuple[str, str, int]  # a variable's kind and name, and which of its numbers
 
 _LEAST_GAIN = 1e-4  # of a variance: less is lost in rounding
+
+
+@dataclass(frozen=True)
+class Trust:
+    """How far another filter's estimate of a bias is believed."""
+
+    surer: float = 0.8  # of our variance, below which its estimate replaces ours
+    conflict: float = 4.0  # standard deviations apart, beyond which its estimate is not adopted
+    surest: float = 0.01  # of the bias's prior sigma: no other filter is believed to be surer
+
+
+TRUST = Trust()
 
 
 class SharedBiases(NamedTuple):
@@ -57,7 +69,7 @@ class SharedBiases(NamedTuple):
         ratios, axes = _relative(self.covariance[common[:, None], common] + _floor(gaussian, labels), root)
         directions = np.linalg.solve(root.T, axes).T
         gaps = directions @ (self.mean[common] - mean)
-        taken = (ratios < TUNING.far_surer) & (gaps * gaps < TUNING.bias_conflict**2 * (1 + ratios))
+        taken = (ratios < TRUST.surer) & (gaps * gaps < TRUST.conflict**2 * (1 + ratios))
         links = directions[taken] @ gaussian.covariance[_unknowns(gaussian, labels)]
         gaussian.move(gaps[taken] @ links)
         gaussian.covariance -= links.T * (1 - ratios[taken]) @ links
@@ -74,7 +86,7 @@ class SharedBiases(NamedTuple):
         mean, covariance = _marginal(gaussian, labels)
         innovations = directions @ (self.mean[common] - mean) + directions @ self.shift[common] / shares
         spread = directions @ (covariance + _floor(gaussian, labels)) @ directions.T + np.diag(1 / shares - 1)
-        taken = (innovations * innovations < TUNING.bias_conflict**2 * spread.diagonal()).nonzero()[0]
+        taken = (innovations * innovations < TRUST.conflict**2 * spread.diagonal()).nonzero()[0]
         links = directions[taken] @ gaussian.covariance[_unknowns(gaussian, labels)]
         gain = np.linalg.solve(spread[taken[:, None], taken], links).T
         gaussian.move(gain @ innovations[taken])
@@ -102,7 +114,7 @@ def _marginal(gaussian: Gaussian, labels: list[Label]) -> tuple[Array, Array]:
 
 def _floor(gaussian: Gaussian, labels: list[Label]) -> Array:
     sigmas = gaussian.layout.sigmas[gaussian.layout.free[_unknowns(gaussian, labels)]]
-    return np.diag((TUNING.surest_bias * sigmas) ** 2)
+    return np.diag((TRUST.surest * sigmas) ** 2)
 
 
 def _unknowns(gaussian: Gaussian, labels: list[Label]) -> Array:

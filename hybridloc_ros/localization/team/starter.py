@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,18 @@ from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.team.peer import PeerLocalizer
 from hybridloc_ros.localization.team.report import Report
 from hybridloc_ros.measurements import Estimate, PoseHint
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """When a tracking peer takes rounds of CLORIS, in seconds."""
+
+    delay: float = 0.5  # without a pose, before the first round
+    settling: float = 3.0  # for which an answer must hold: the first 20 rounds are relaxed
+    patience: float = 20.0  # after which two poses that fit alike are left to the filter
+
+
+SCHEDULE = Schedule()
 
 
 class Starter(PeerLocalizer):
@@ -48,7 +60,7 @@ class Starter(PeerLocalizer):
         supported = len(firm) >= min(len(supports), self._dimension + 1)
         held = supported and len(anchors) >= self._dimension and self._rule_out_image(anchors, found[0])
         self._settled_since = min(self._settled_since, now) if held else math.inf
-        if now - self._settled_since < TUNING.cloris_settling:
+        if now - self._settled_since < SCHEDULE.settling:
             return None
         self._settled_since, margin = math.inf, TUNING.start_margin**2 * np.eye(6)
         return PoseHint(now, found[0].robot, found[0].pose, 2 * found[0].covariance + margin)

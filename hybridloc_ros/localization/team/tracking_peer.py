@@ -6,19 +6,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.kinds import kind_of
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.snapshot.chaining import LONGEST_CHAIN
-from hybridloc_ros.localization.snapshot.window import WINDOW
+from hybridloc_ros.localization.snapshot.window import ASSUMED, WINDOW
 from hybridloc_ros.localization.team.neighbours import Neighbour
 from hybridloc_ros.localization.team.part import TRUSTED, PartTracker
 from hybridloc_ros.localization.team.peer import TIMEOUT
 from hybridloc_ros.localization.team.report import MOST_BIASES, Report, can_cross, reading_of
 from hybridloc_ros.localization.team.shared_biases import SharedBiases
-from hybridloc_ros.localization.team.starter import Starter
+from hybridloc_ros.localization.team.starter import SCHEDULE, Starter
 from hybridloc_ros.localization.timeline import LATEST
 from hybridloc_ros.measurements import (
     UNOBSERVED,
@@ -147,7 +146,7 @@ class TrackingPeer(PartTracker):
 
     def _track_reports(self, now: float, estimate: Estimate | None) -> dict[str, Report]:
         near = {name: n for name, n in self._neighbours.items() if now - n.contact < TIMEOUT}
-        common, speed, reports = Report(self._name, now, None, None, []), TUNING.assumed_speed, {}
+        common, speed, reports = Report(self._name, now, None, None, []), ASSUMED.speed, {}
         if estimate and near:
             state = self.state_of(estimate)
             unknown = np.diag([0.0] * 3 + [0.0 if state.oriented else UNOBSERVED] * 3)
@@ -174,8 +173,8 @@ class TrackingPeer(PartTracker):
         """Take a round of CLORIS if the filter needs it, and return that round's reports."""
         unplaced = self._neighbours and self.statuses[0] in ("waiting", "too_few", "mirror")
         self._unplaced_since = min(self._unplaced_since, now) if unplaced else math.inf
-        patience = TUNING.cloris_patience if self._latest else math.inf
-        if not TUNING.cloris_delay <= now - self._unplaced_since <= patience:
+        patience = SCHEDULE.patience if self._latest else math.inf
+        if not SCHEDULE.delay <= now - self._unplaced_since <= patience:
             self._starter = None
             return {}
         self._starter = self._starter or Starter(self.team, self._name, self._window)
