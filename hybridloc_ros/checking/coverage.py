@@ -1,9 +1,10 @@
 """The error to expect over the floor: what the snapshot localizer makes of flawless measurements."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import islice, pairwise
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +12,10 @@ from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.factors import Observation
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.rotations import about_z
+from hybridloc_ros.kinds import RANGE, TDOA, Kind
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.snapshot.locate import locate
-from hybridloc_ros.measurements import MarkerFrame, Measurement, Range, RangeDifference, Sighting
+from hybridloc_ros.measurements import Bearing, MarkerFrame, Measurement, Range, RangeDifference, Sighting
 from hybridloc_ros.simulation.room import FIELD_OF_VIEW
 from hybridloc_ros.site.description import MARKER_SIZE, Robot
 
@@ -45,16 +47,16 @@ class Coverage:
 class Floor:
     """A grid of places for a site's first robot, level and at its `height`.
 
-    Beacons carry `reach` metres. With `tdoa`, the robot measures the difference from each beacon to the next.
+    Beacons carry `reach` metres. `radio` is what the robot measures of them; for TDoA, from each beacon to the next.
     """
 
-    def __init__(self, scene: Scene, reach: float, *, tdoa: bool = False) -> None:
+    def __init__(self, scene: Scene, reach: float, radio: Kind[Any, Any] = RANGE) -> None:
         site, self.robot = scene.site, scene.robots[0]
         self._body = _mounted(site.robots[self.robot])
         self.scene = Scene(replace(site, robots={self.robot: self._body}))
         for calibration in scene.mounts.calibrations.values():
             self.scene.learn(calibration)
-        self._reach, self._tdoa = reach, tdoa
+        self._reach, self.radio = reach, radio
 
         places = [b.position for b in site.beacons.values()] + [m.position for m in scene.markers.values()]
         corners = np.array(places or [np.zeros(3)]) if site.bounds is None else site.bounds
@@ -101,19 +103,25 @@ class Floor:
                 axis = self.scene.mounts.camera_mount(camera).rotation[:, 2]
                 yield Pose(position, about_z(math.atan2(ray[1], ray[0]) - math.atan2(axis[1], axis[0])))
 
-    def _readings(self, pose: Pose) -> Sequence[Range | RangeDifference]:
-        ranges = list(self._ranges(pose))
-        if not self._tdoa:
-            return ranges
-        pairs = ((a, b) for a, b in pairwise(ranges) if a.sensor == b.sensor)
-        return [RangeDifference(0.0, a.sensor, a.beacon, b.beacon, a.distance - b.distance) for a, b in pairs]
-
-    def _ranges(self, pose: Pose) -> Iterator[Range]:
+    def _readings(self, pose: Pose) -> Iterator[Measurement]:
+        mounts, beacons = self.scene.mounts, self.scene.site.beacons
         for sensor in self._body.range_sensors:
-            here = pose.apply(self.scene.mounts.centre(0) + self.scene.mounts.sensor_lever(sensor))
-            for name, beacon in self.scene.site.beacons.items():
-                if (distance := math.dist(beacon.position, here)) <= self._reach:
-                    yield Range(0.0, sensor, name, beacon.scale * distance + beacon.offset)
+            here = pose @ Pose(mounts.centre(0)) @ mounts.mount(RANGE.section, sensor)
+            rays = {name: beacon.position - here.position for name, beacon in beacons.items()}
+            heard = {name: far for name, ray in rays.items() if (far := math.hypot(*ray)) <= self._reach}
+            ranges = {name: beacons[name].scale * far + beacons[name].offset for name, far in heard.items()}
+            if self.radio is RANGE:
+                yield from (Range(0.0, sensor, name, distance) for name, distance in ranges.items())
+            elif self.radio is TDOA:
+                yield from (
+                    RangeDifference(0.0, sensor, a, b, ranges[a] - ranges[b]) for a, b in pairwise(ranges)
+                )
+            else:
+                for name in heard:
+                    array = beacons[name].rotation
+                    x, y, z = (rays[name] @ here.rotation if array is None else -rays[name] @ array).tolist()
+                    if array is None or x > 0:  # a fixed array hears only what is before its face
+                        yield Bearing(0.0, sensor, name, math.atan2(y, x), math.atan2(z, math.hypot(x, y)))
 
     def _frames(self, pose: Pose) -> list[MarkerFrame]:
         frames = []

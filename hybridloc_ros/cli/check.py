@@ -5,6 +5,7 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from hybridloc_ros.calibration.calibration_file import calibration_beside, load_calibration
 from hybridloc_ros.checking.coverage import Coverage, Floor
@@ -22,8 +23,9 @@ from hybridloc_ros.cli.inputs import (
     print_problems,
 )
 from hybridloc_ros.errors import InputError, listed
+from hybridloc_ros.kinds import ANGLE, RANGE, TDOA, Kind, kind_of
 from hybridloc_ros.localization.scene import Scene
-from hybridloc_ros.measurements import Calibration, Message, Range, RangeDifference
+from hybridloc_ros.measurements import Calibration, Message
 from hybridloc_ros.recordings.footage import is_bag
 from hybridloc_ros.site.description import Site
 from hybridloc_ros.site.reading import load_site
@@ -66,14 +68,18 @@ def run(arguments: argparse.Namespace) -> None:
     scene, calibration = Scene(site), arguments.calibration or calibration_beside(arguments.site)
     if arguments.calibration or calibration.exists():
         scene.learn(load_calibration(calibration))
-    kinds = Counter[type]()
+    kinds = Counter[Kind[Any, Any]]()
     for message in _report_recording(arguments, site) if arguments.recording else ():
-        kinds[type(message)] += 1
+        kinds[kind_of(message)] += 1
         if isinstance(message, Calibration):
             scene.learn(message)
-    tdoa = arguments.tdoa or kinds[RangeDifference] > kinds[Range]
-    floor, path = Floor(scene, arguments.reach, tdoa=tdoa), arguments.out / "coverage.png"
-    plot_coverage(path, floor, _report_floor(floor, "range differences" if tdoa else "ranges"), floor_plan)
+    arrays = site.beacons and all(beacon.rotation is not None for beacon in site.beacons.values())
+    likeliest = max([ANGLE if arrays and not kinds[RANGE] else RANGE, TDOA, ANGLE], key=kinds.__getitem__)
+    floor, path = (
+        Floor(scene, arguments.reach, TDOA if arguments.tdoa else likeliest),
+        arguments.out / "coverage.png",
+    )
+    plot_coverage(path, floor, _report_floor(floor), floor_plan)
     print(f"written to {path}")
 
 
@@ -114,12 +120,12 @@ def _report_recording(arguments: argparse.Namespace, site: Site) -> Sequence[Mes
     return messages
 
 
-def _report_floor(floor: Floor, radio: str) -> dict[str, Coverage]:
+def _report_floor(floor: Floor) -> dict[str, Coverage]:
     """Print the error to expect, and return its maps by title."""
     print(f"\none fix of '{floor.robot}', over the floor at z = {floor.height:g} m")
     if len(floor.scene.markers) < len(floor.scene.site.markers):
         print("  markers in the visual frame are left out until there is a calibration")
-    coverages = {f"{radio} alone": floor.coverage(markers=False)}
+    coverages = {f"{floor.radio.title} alone": floor.coverage(markers=False)}
     if floor.scene.markers:
         coverages["with markers"] = floor.coverage(markers=True)
     for title, coverage in coverages.items():

@@ -6,8 +6,11 @@ import pytest
 
 from hybridloc_ros.checking import coverage
 from hybridloc_ros.checking.coverage import Floor
+from hybridloc_ros.geometry.rotations import about_z
+from hybridloc_ros.kinds import ANGLE, RANGE, TDOA
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.simulation.room import Room
+from hybridloc_ros.site.description import Beacon
 
 ROOM = Room()
 
@@ -51,10 +54,16 @@ def test_markers_fill_the_corners_that_few_beacons_reach():
 
 def test_range_differences_do_worse_than_ranges_and_need_one_more_beacon():
     scene = Scene(replace(ROOM.site, planar=True))
-    ranges, differences = (
-        Floor(scene, math.inf, tdoa=tdoa).coverage(markers=False) for tdoa in (False, True)
-    )
+    ranges, differences = (Floor(scene, math.inf, radio).coverage(markers=False) for radio in (RANGE, TDOA))
     assert (differences.errors > 0.9 * ranges.errors).all()
     assert differences.errors[0, 0] > 1.5 * ranges.errors[0, 0]  # most of all at the edge
     two = Scene(replace(scene.site, beacons=dict(list(scene.site.beacons.items())[:2])))
-    assert Floor(two, math.inf, tdoa=True).coverage(markers=False).blind.all()
+    assert Floor(two, math.inf, TDOA).coverage(markers=False).blind.all()
+
+
+def test_an_array_on_a_beacon_covers_only_what_lies_before_it_and_worse_from_afar():
+    array = Beacon(np.array([3.0, 2.0, 2.4]), rotation=about_z(0.0))
+    room = Floor(Scene(replace(ROOM.site, planar=True, beacons={"A": array})), math.inf, ANGLE)
+    found, xs = room.coverage(markers=False), (room.x_edges[1:] + room.x_edges[:-1]) / 2
+    assert found.blind[:, xs < 2.9].all()
+    assert (np.diff(found.errors[2, xs > 3.1]) > 0).all()
