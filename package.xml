@@ -43,7 +43,13 @@
   <exec_depend>python3-pil</exec_depend>
   <exec_depend>python3-tqdm</exec_depend>
 
+  <!-- Tests that need rosbags, cvxpy or a browser skip without them. -->
+  <test_depend>ament_cmake</test_depend>
+  <test_depend>git</test_depend>
+  <test_depend>python3-pip</test_depend>
   <test_depend>python3-pytest</test_depend>
+  <test_depend>python3-wheel</test_depend>
+  <test_depend>rosidl_default_generators</test_depend>
 
   <export>
     <build_type>ament_python</build_type>

@@ -66,13 +66,13 @@ def test_install(tmp_path, way):
 
 def test_rosdep_needs_no_pip_and_gives_all_but_two_packages_of_the_desk_commands():
     keys = [tag.text for tag in ET.parse(ROOT / "package.xml").getroot() if tag.tag.endswith("depend")]
-    assert not [key for key in keys if key.endswith("-pip")]
+    assert not [key for key in keys if key.endswith("-pip") and key != "python3-pip"]  # apt has pip itself
     assert len(set(keys)) == len(keys)
 
     code = "\n".join(path.read_text() for path in (ROOT / "hybridloc_ros").rglob("*.py"))
     modules = set(re.findall(r"^ *(?:from|import) (\w+)[\w.]*(?: import|$| as )", code, re.MULTILINE))
     modules |= set(re.findall(r'"(\w+)/(?:msg|srv)/\w+"', code))  # types that are loaded by name
-    modules -= {*sys.stdlib_module_names, "hybridloc_ros"}
+    modules -= {*sys.stdlib_module_names, "hybridloc_ros", "px4_msgs"}  # that one only on request
     apt = {module: f"python3-{module.lower()}" for module in modules} | {"cv2": "python3-opencv"}
     assert {module for module in modules if not {module, apt[module]} & set(keys)} == {"cvxpy", "rosbags"}
 

@@ -133,7 +133,7 @@ def test_a_teams_rviz_follows_one_robot():
 
 def test_only_inputs_are_recorded_and_played_and_a_replay_saves_nothing():
     room, team = (load_site(ROOT / f"config/{name}.yaml") for name in ("site", "team"))
-    always = {"/tf", "/tf_static", "ranges", "odom", "calibration", "initialpose", "truth"}
+    always = {"/tf", "/tf_static", "ranges", "bearings", "odom", "calibration", "initialpose", "truth"}
     assert set(input_topics(room, images=False)) == always | {"markers"}
     assert set(input_topics(room, images=True)) == always | {"image", "camera_info"}
     assert {"third/ranges", "second/markers", "leader/odom"} <= set(input_topics(team, images=False))
