@@ -12,6 +12,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
 
 from hybridloc_ros.errors import InputError
+from hybridloc_ros.messages.px4 import SENSOR_COMBINED
 from hybridloc_ros.messages.topics import RANGE
 from hybridloc_ros.problems import Problems
 
@@ -137,7 +138,7 @@ class Listener:
             durability=DurabilityPolicy.TRANSIENT_LOCAL if self.how.latched else DurabilityPolicy.VOLATILE,
         )
         # A driver's own type may have no stamp, and is then dated by its arrival: that cannot wait.
-        gate = self.how.gate if self._kind == self._usual else None
+        gate = self.how.gate if self._kind in (self._usual, SENSOR_COMBINED) else None
         raw = self._kind == RANGE or bool(self.how.wanted)
         self._subscription = self._node.create_subscription(
             message_class, self._topic, self._wake, qos, callback_group=gate, raw=raw

@@ -54,6 +54,7 @@ class LocalizerNode(ReportingNode):
             False,
             "Publish `odometry` only while the pose, with its heading, can be trusted.",
         )
+        self._px4 = self.parameter("px4", False, "Feed PX4 over its own ROS 2 link. This needs px4_msgs.")
         self._latest: dict[str, Estimate] = {}
         self._faults = FaultLog()
         self._restarts = 0  # of the localizer's, those that the outputs have followed
@@ -79,7 +80,9 @@ class LocalizerNode(ReportingNode):
             self.serve("~/save_range_model", partial(self._save_range_model, localizer))
         claims: dict[str, str] = {}
         self._outputs = {
-            name: RobotOutputs(self, ns, MapLink(localizer, name, self._tf, claims), strict=self._strict)
+            name: RobotOutputs(
+                self, ns, MapLink(localizer, name, self._tf, claims), strict=self._strict, px4=self._px4
+            )
             for name, ns in namespaces.items()
         }
         self._drawing = Drawing(self, localizer, self._tf.map_frame)

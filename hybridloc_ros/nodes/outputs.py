@@ -16,6 +16,7 @@ from hybridloc_ros.messages.encoding import set_header, set_pose, set_vector
 from hybridloc_ros.messages.topics import in_namespace
 from hybridloc_ros.nodes.base import ReportingNode, encode
 from hybridloc_ros.nodes.map_link import MapLink, heading_known, spread
+from hybridloc_ros.nodes.px4_output import Px4Output
 
 _PATH_POSES, _PATH_SPACING = 1000, 0.05
 _PATH_RATE = 400  # poses a second: the whole path is sent each time, so a long one is sent less often
@@ -24,11 +25,17 @@ _UNKNOWN = UNOBSERVED * np.eye(6)
 
 
 class RobotOutputs:
-    """The `pose`, `odometry`, `path` and TF of one robot. No message is built that nobody would hear."""
+    """The poses, `odometry`, `path` and TF of one robot. No message is built that nobody would hear."""
 
-    def __init__(self, node: ReportingNode, namespace: str, link: MapLink, *, strict: bool) -> None:
+    def __init__(
+        self, node: ReportingNode, namespace: str, link: MapLink, *, strict: bool, px4: bool
+    ) -> None:
         self.link, self._frame, self._strict = link, link.settings.map_frame, strict
         self._poses = node.create_publisher(PoseWithCovarianceStamped, in_namespace(namespace, "pose"), 100)
+        self._trusted = node.create_publisher(
+            PoseWithCovarianceStamped, in_namespace(namespace, "trusted_pose"), 100
+        )
+        self._px4 = Px4Output(node, namespace) if px4 else None
         self._odometry = node.create_publisher(Odometry, in_namespace(namespace, "odometry"), 100)
         self._paths = node.create_publisher(Path, in_namespace(namespace, "path"), 1)
         self._transforms = node.create_publisher(TFMessage, "/tf", 100)
@@ -49,6 +56,8 @@ class RobotOutputs:
         self._unsent: deque[tuple[float, Pose]] = deque(maxlen=_PATH_POSES)
         self._path_end = [math.inf] * 3
         self.link.restart()
+        if self._px4:
+            self._px4.restart()
 
     def publish_pose(self, estimate: Estimate) -> bool:
         """Publish on `pose`, unless one as late has gone out, and tell whether it did."""
@@ -59,13 +68,17 @@ class RobotOutputs:
         return True
 
     def publish_motion(self, estimate: Estimate, odom_frame: str | None) -> None:
-        """Publish on `odometry` and TF, and extend the path."""
+        """Publish what is due at the end of a period, and extend the path."""
         if estimate.time <= self._odometry_time + 1e-6:
             return
         self._odometry_time = estimate.time
         trusted = estimate.status == "ok" and heading_known(estimate)
         if (trusted or not self._strict) and self._odometry.get_subscription_count():
             self._publish_odometry(estimate)
+        if trusted and self._trusted.get_subscription_count():
+            self._trusted.publish(self._filled(self._pose_message, estimate))
+        if self._px4:
+            self._px4.publish(estimate)
         if self.link.settings.publish and (found := self.link.transform(estimate, odom_frame)):
             (link,) = self._tf_message.transforms
             stamp, link.child_frame_id, pose = found
