@@ -89,7 +89,10 @@ def load_floor_plan(arguments: argparse.Namespace) -> "OccupancyMap | None":
     """Load the occupancy map, if one was given."""
     from hybridloc_ros.recordings.occupancy import load_map  # Matplotlib is slow to load
 
-    return load_map(arguments.map) if arguments.map else None
+    floor_plan = load_map(arguments.map) if arguments.map else None
+    if floor_plan and floor_plan.warning:
+        print(f"warning: {arguments.map}: {floor_plan.warning}", file=sys.stderr)
+    return floor_plan
 
 
 def load_inputs(arguments: argparse.Namespace) -> Inputs:

@@ -55,7 +55,7 @@ class _Markers(Kind[MarkerFrame, MarkerObservation]):
         sharing: dict[str, dict[str, Camera]] = {}
         for device, camera in robot.cameras.items():
             sharing.setdefault(self.topic(robot, device), {})[device] = camera
-        return [_input(topic, cameras) for topic, cameras in sharing.items()]
+        return [_input(topic, cameras, robot.base_frame) for topic, cameras in sharing.items()]
 
     def encode(self, measurement: MarkerFrame, robot: Robot, encoder: Encoder) -> tuple[str, Any]:
         camera = robot.cameras[measurement.camera]
@@ -97,14 +97,18 @@ class _Markers(Kind[MarkerFrame, MarkerObservation]):
         return replace(observation, marker=replace(observation.marker, position=place))
 
 
-def _input(topic: str, cameras: Mapping[str, Camera]) -> topics.Input:
+def _input(topic: str, cameras: Mapping[str, Camera], base: str) -> topics.Input:
     def adapt(kind: str, fields_of: FieldsOf) -> topics.Decoder | None:
         stated = {key: path for camera in cameras.values() for key, path in camera.fields.items()}
         if kind == topics.TRANSFORMS:
             return None
-        return partial(FieldMapping(kind, fields_of, stated, markers=True).markers, cameras=cameras)
+        return partial(
+            FieldMapping(kind, fields_of, stated, markers=True).markers, cameras=cameras, base=base
+        )
 
-    decode = partial(decoding.marker_frames, cameras=cameras, shared=topic.rpartition("/")[2] == "tf")
+    decode = partial(
+        decoding.marker_frames, cameras=cameras, shared=topic.rpartition("/")[2] == "tf", base=base
+    )
     return topics.Input(topic, topics.TRANSFORMS, decode, adapt=adapt)
 
 

@@ -33,9 +33,10 @@ class _Ranges(Kind[Range, RangeObservation]):
     def inputs(self, name: str, robot: Robot) -> list[topics.Input]:  # noqa: ARG002
         inputs = []
         for device, sensor in robot.range_sensors.items():
-            beacons = {topic: beacon for beacon, topic in sensor.beacon_topics.items()}
-            for topic, beacon in {self.topic(robot, device): None, **beacons}.items():
-                inputs.append(_input(topic, device, sensor, beacon))
+            beacons: dict[str, list[str]] = {self.topic(robot, device): []}
+            for beacon, topic in sensor.beacon_topics.items():
+                beacons.setdefault(topic, []).append(beacon)
+            inputs += [_input(topic, device, sensor, listed) for topic, listed in beacons.items()]
         return inputs
 
     def encode(self, measurement: Range, robot: Robot, encoder: Encoder) -> tuple[str, Any]:
@@ -82,8 +83,9 @@ class _Ranges(Kind[Range, RangeObservation]):
         return replace(observation, point=place)
 
 
-def _input(topic: str, name: str, sensor: RangeSensor, beacon: str | None) -> topics.Input:
-    """Describe a radio's topic, which gives whatever its driver measures. `beacon` is the one that it stands for."""
+def _input(topic: str, name: str, sensor: RangeSensor, beacons: list[str]) -> topics.Input:
+    """Describe a radio's topic, which gives whatever its driver measures. `beacons` are those that it stands for."""
+    beacon = beacons[0] if len(beacons) == 1 else None
 
     def adapt(kind: str, fields_of: FieldsOf) -> topics.Decoder | None:
         if kind == topics.RANGE:  # whatever `fields` says: a converted bag has the site of the driver's own
@@ -93,11 +95,11 @@ def _input(topic: str, name: str, sensor: RangeSensor, beacon: str | None) -> to
                 kind, fields_of
             )
         mapping = FieldMapping(kind, fields_of, sensor.fields, markers=False)
-        return partial(mapping.ranges, sensor=name, beacon=beacon)
+        return partial(mapping.ranges, sensor=name, beacons=beacons)
 
     decode = partial(decoding.ranges, sensor=name, beacon=beacon)
     return topics.Input(
-        topic, topics.RANGE, decode, expected=bool(beacon or not sensor.beacon_topics), adapt=adapt
+        topic, topics.RANGE, decode, expected=bool(beacons or not sensor.beacon_topics), adapt=adapt
     )
 
 

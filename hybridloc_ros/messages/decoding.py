@@ -28,6 +28,7 @@ from hybridloc_ros.measurements import (
 from hybridloc_ros.site.description import MARKER_AXES, Camera
 
 MINUS = " minus "  # ROS has no message for TDoA, so a Range whose frame is "A minus B" holds that difference
+_NOT_OPTICAL = ("base", "base_link", "base_footprint", "odom", "map", "world")
 _MARKER_FRAME = re.compile(r"(?:(?:.*/)?marker_|[^:]+:)(.+)")  # ours, or apriltag_ros's "tag36h11:5"
 
 
@@ -96,12 +97,14 @@ def imu_samples(message: Any, imu: str) -> list[ImuSample]:
     return [ImuSample(seconds(message.header.stamp), imu, *readings)]
 
 
-def marker_frames(message: Any, cameras: Mapping[str, Camera], *, shared: bool) -> list[MarkerFrame]:
+def marker_frames(
+    message: Any, cameras: Mapping[str, Camera], *, shared: bool, base: str = ""
+) -> list[MarkerFrame]:
     """Read the markers in a `tf2_msgs/TFMessage`. A `shared` topic has other transforms too."""
     images: dict[tuple[float, str], list[Sighting]] = {}
     for transform in message.transforms:
         if match := _MARKER_FRAME.fullmatch(transform.child_frame_id):
-            camera = camera_of(transform.header.frame_id, cameras)
+            camera = detectors_camera(transform.header.frame_id, cameras, base)
             axes = cameras[camera].fields.get("axes", "opencv") if camera in cameras else "opencv"
             image = seconds(transform.header.stamp), camera
             images.setdefault(image, []).append(sighting(match[1], transform.transform, axes))
@@ -119,6 +122,18 @@ def sighting(marker: str, place: Any, axes: str, scale: float = 1.0) -> Sighting
     # A detector that finds no orientation leaves the quaternion at its default, or zero.
     oriented = any(q[:3]) and 0.5 < math.hypot(*q) < 2
     return Sighting(marker, np.array(p) * scale, to_matrices(q) * MARKER_AXES[axes] if oriented else None)
+
+
+def detectors_camera(frame: str, cameras: Mapping[str, Camera], base: str) -> str:
+    """Name the camera of a detector's poses. Refuse poses that the detector has moved into the robot or the room."""
+    name, frame = camera_of(frame, cameras), frame.lstrip("/")
+    stated = name in cameras and frame in (name, cameras[name].frame)
+    if frame and not stated and (frame == base or frame.rpartition("/")[2] in _NOT_OPTICAL):
+        raise InputError(
+            f"markers come in the frame '{frame}', which is no camera's; leave the detector's `reference_frame` or "
+            "`output_frame` empty, and give the images their optical frame as frame_id"
+        )
+    return name
 
 
 def camera_of(frame: str, cameras: Mapping[str, Camera]) -> str:

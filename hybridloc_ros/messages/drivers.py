@@ -13,8 +13,9 @@ from hybridloc_ros.messages.field_paths import FieldPath, is_number
 _LINKTRACK = {"id": "nodes[].id", "range": "nodes[].dis"}
 _MARVELMIND = {"id": "address_beacon", "range": "distance_m", "sender": "address_hedge"}
 _MM = {"range": "range", "unit": "mm"}
-# Two keys are not the site's. `sender` tells apart the radios of a driver that puts them all on one topic, and
-# `reversed` marks a range that the beacon asked for, so that `id` and `sender` have changed places.
+# Three keys are not the site's. `sender` tells apart the radios of a driver that puts them all on one topic.
+# `reversed` marks a range that the beacon asked for, so that `id` and `sender` have changed places. `held`
+# marks a driver that sends each distance again until it has a new one.
 RANGE_TYPES = [
     ("LinktrackNodeframe2", _LINKTRACK),
     ("LinktrackNodeframe3", _LINKTRACK),
@@ -31,7 +32,7 @@ RANGE_TYPES = [
     ("BeaconDistance", _MARVELMIND),
     ("beacon_distance", _MARVELMIND),
     ("RtlsTrackerFrame", {"id": "anchors[].id", "range": "anchors[].distance"}),
-    ("LogDataGeneric", {"range": "values[]"}),
+    ("LogDataGeneric", {"range": "values[]", "held": "yes"}),
     ("PozyxRanging", _MM | {"id": "destination_id", "sender": "origin_id", "reversed": "origin_type"}),
     ("PozyxRanging", _MM | {"id": "destinationId", "sender": "originId", "reversed": "originType"}),
     ("ESP32S2FTMRanging", {"id": "anchor_id", "range": "dist_est"}),
@@ -56,7 +57,7 @@ MARKER_TYPES = [
 PLACES = re.compile(
     r"geometry_msgs/(Pose|PoseWithCovariance|Transform)(Stamped)?|geometry_msgs/(Point|Point32|Vector3)"
 )
-_SETTINGS = ("unit", "angle_unit", "axes")
+_SETTINGS = ("held", "unit", "angle_unit", "axes")
 
 
 def recognised(kind: str, fields: Mapping[str, str], *, markers: bool) -> dict[str, str]:

@@ -1,7 +1,7 @@
 """Reads what radios and cameras measure out of any driver's messages, by the paths to their fields."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 from hybridloc_ros.errors import InputError
@@ -54,6 +54,7 @@ class FieldMapping:
 
         self._scale, self._axes = UNITS[mapping.pop("unit", "m")], mapping.pop("axes", "opencv")
         self._angle_scale = ANGLE_UNITS[mapping.pop("angle_unit", "rad")]
+        self._repeats, self._held = bool(mapping.pop("held", "")), dict[str, float]()
         self._sender_field, self._sender = mapping.get("sender", "").replace("[]", ""), ""
         self._conditions = {}  # the value that each must have, or "" for any that is not zero
         for number, condition in enumerate(filter(None, mapping.pop("valid", "").split(" and "))):
@@ -69,18 +70,21 @@ class FieldMapping:
             *outer, (name, _) = self._paths["id"].steps
             self._paths["id"] = FieldPath((*outer, (name, None)), "")
 
-    def ranges(self, message: Any, arrival: float, sensor: str, beacon: str | None) -> list[Message]:
-        """Read ranges, their differences or angles. `beacon` is the one that the topic stands for, if any."""
+    def ranges(self, message: Any, arrival: float, sensor: str, beacons: Sequence[str]) -> list[Message]:
+        """Read ranges, their differences or angles. `beacons` are those that the topic stands for, if any."""
         found: list[Message] = []
         for at, time, entry in self._valid_entries(message, arrival):
-            name = beacon or self._beacon(at, entry)
+            name = self._beacon(at, entry, beacons)
             if "difference" in entry:
                 if math.isfinite(difference := float(entry["difference"]) * self._scale):
                     found.append(RangeDifference(time, sensor, name, _text(entry["reference"]), difference))
             elif "range" in entry:
                 if not 0 < (distance := float(entry["range"]) * self._scale) < math.inf:
                     continue  # the slot is empty
-                found.append(Range(time, sensor, name, distance))
+                if self._held.get(name) != distance:
+                    found.append(Range(time, sensor, name, distance))
+                if self._repeats:
+                    self._held[name] = distance
             if math.isfinite(azimuth := float(entry.get("azimuth", math.nan)) * self._angle_scale):
                 elevation = float(entry.get("elevation", math.nan)) * self._angle_scale
                 found.append(
@@ -88,13 +92,15 @@ class FieldMapping:
                 )
         return found
 
-    def markers(self, message: Any, arrival: float, cameras: Mapping[str, Camera]) -> list[Message]:
+    def markers(
+        self, message: Any, arrival: float, cameras: Mapping[str, Camera], base: str
+    ) -> list[Message]:
         """Read the markers of one image."""
         images: dict[tuple[float, str], list[Sighting]] = {}
         for _, time, entry in self._valid_entries(message, arrival):
             names = entry["id"] if self._bundles else [entry["id"]]
             if len(names) == 1:
-                camera = decoding.camera_of(entry.get("frame", ""), cameras)
+                camera = decoding.detectors_camera(entry.get("frame", ""), cameras, base)
                 seen = decoding.sighting(_text(names[0]), entry["pose"], self._axes, self._scale)
                 images.setdefault((time, camera), []).append(seen)
         return [MarkerFrame(time, camera, tuple(seen)) for (time, camera), seen in images.items()]
@@ -116,11 +122,17 @@ class FieldMapping:
                 f"as with `fields: {{valid: {self._sender_field} == {sender}}}`"
             )
 
-    def _beacon(self, at: Indices, entry: Mapping[str, Any]) -> str:
+    def _beacon(self, at: Indices, entry: Mapping[str, Any], beacons: Sequence[str]) -> str:
+        if len(beacons) == 1:
+            return beacons[0]
         if "id" in entry:
             return _text(entry["id"])
         if any(self._paths[key].depth for key in _READINGS if key in self._paths):
-            return str(at[-1])
+            if beacons and at[-1] >= len(beacons):
+                raise InputError(
+                    f"it has more slots than the {len(beacons)} under `beacon_topics`; list them all"
+                )
+            return beacons[at[-1]] if beacons else str(at[-1])
         if not entry.get("frame"):
             raise InputError("nothing names the beacon; give `id` under `fields`, or use `beacon_topics`")
         return _text(entry["frame"])

@@ -68,7 +68,8 @@ class MonitorNode(ReportingNode):
 
     def health(self) -> Health:
         """Say where the page is."""
-        return Health(summary=f"serving {self._server.url}")
+        warnings = [self._floor.warning] if self._floor and self._floor.warning else []
+        return Health(summary=f"serving {self._server.url}", warnings=warnings)
 
     def on_tick(self) -> None:
         """Take what has arrived, and renew what the pages fetch."""

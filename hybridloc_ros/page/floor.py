@@ -19,6 +19,16 @@ class FloorPlan:
     size: Array  # (2,) metres along its rows and its columns
     origin: Array  # (3,) x, y and heading of its lower left corner
 
+    @property
+    def warning(self) -> str:
+        """Why Nav2 would put the map elsewhere than it is drawn, if it would."""
+        if abs(math.remainder(self.origin[2], math.tau)) < 1e-3:
+            return ""
+        return (
+            f"the map's origin has a yaw of {self.origin[2]:.3g} rad, which is drawn, but which AMCL and Nav2's "
+            "costmaps ignore; turn the image instead, and set the yaw to 0"
+        )
+
 
 def shrunk(occupancy: Array) -> Array:
     """Shrink a large map. Each block keeps its darkest cell, so that thin walls stay."""

@@ -327,3 +327,29 @@ def test_a_labs_own_bag_gives_what_its_csv_files_hold(data, tmp_path):
     for ours, theirs in zip(columns(found), columns(expected), strict=True):
         assert np.allclose(ours, theirs, rtol=0, atol=1e-3)
     assert not problems.counts
+
+
+def test_a_crazyflies_slots_are_named_by_the_site_and_its_held_distances_count_once(new):
+    blocks = [
+        new("LogDataGeneric", f"{HEADER}; float32[] values", header(time), np.float32(values))
+        for time, values in [(49.0, [1, 2]), (49.5, [1.5, 2])]
+    ]
+    new.write(*blocks)
+    text = "robots: {r: {range_sensors: {s: {beacon_topics: {0: /low, 5: /driver, 4: /driver}}}}}"
+    (new.folder / "site.yaml").write_text(text)
+    messages = read_bag(new.folder / "bag", load_site(new.folder / "site.yaml"), new.problems, None).messages
+    assert messages == [Range(49.0, "s", "5", 1), Range(49.0, "s", "4", 2), Range(49.5, "s", "5", 1.5)]
+
+
+@pytest.mark.parametrize(
+    ("frame", "refused"),
+    [("usb_cam", False), ("base", True), ("/r/odom", True), ("map", True), ("chassis", True)],
+)
+def test_markers_in_a_frame_that_is_no_cameras_are_refused(new, frame, refused):
+    definition, *values = MARKER_DRIVERS["ArucoDetection"](new)
+    (stamped := header()).frame_id = frame
+    new.write(new("ArucoDetection", f"{HEADER}; {definition}", stamped, *values))
+    text = "robots: {r: {base_frame: chassis, cameras: {s: {topic: /driver, orientation: [0, 0, 0, 1]}}}}"
+    (new.folder / "site.yaml").write_text(text)
+    messages = read_bag(new.folder / "bag", load_site(new.folder / "site.yaml"), new.problems, None).messages
+    assert (not messages) == any("reference_frame" in reason for reason in new.problems.counts) == refused

@@ -1,3 +1,5 @@
+from argparse import Namespace
+
 import numpy as np
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -5,6 +7,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 from rosbags.highlevel import AnyReader
 
+from hybridloc_ros.cli.inputs import load_floor_plan
 from hybridloc_ros.cli.main import main
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.geometry.pose import Pose
@@ -39,7 +42,7 @@ def saved_map(folder, text=MAP):
         ("negate: 0", "negate: true", (13.5, 20.5), [(10.5, 21.5)]),
     ],
 )
-def test_a_map_is_drawn_where_nav2_puts_it(tmp_path, old, new, dark, light):
+def test_a_map_is_drawn_where_rviz_puts_it(tmp_path, old, new, dark, light):
     canvas = FigureCanvasAgg(Figure(figsize=(2, 2)))
     axes = canvas.figure.add_axes((0, 0, 1, 1), xlim=(5, 15), ylim=(16, 26))
     load_map(saved_map(tmp_path, MAP.replace(old, new))).draw(axes)
@@ -47,6 +50,12 @@ def test_a_map_is_drawn_where_nav2_puts_it(tmp_path, old, new, dark, light):
     pixels = np.asarray(canvas.buffer_rgba())[::-1, :, 0]
     shades = [pixels[int(y), int(x)] for x, y in axes.transData.transform([dark, *light])]
     assert shades[0] < 150 < 240 < min(shades[1:])
+
+
+@pytest.mark.parametrize(("yaw", "warns"), [("0", False), ("6.2832", False), ("-0.1", True)])
+def test_a_turned_map_draws_a_warning_since_nav2_ignores_the_yaw(tmp_path, capsys, yaw, warns):
+    load_floor_plan(Namespace(map=saved_map(tmp_path, MAP.replace("20, 0]", f"20, {yaw}]"))))
+    assert ("map.yaml: the map's origin has a yaw of -0.1 rad" in capsys.readouterr().err) == warns
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,10 @@ BY_SLOT = (
     + b",0.00" * 5
     + b")"
 )
+WITH_TIMERS = (
+    b"AT+RANGE=tid:2,timer:1166463,timerSys:753058,mask:12,seq:11, range:(0,325,0,0,1407,0,0,0), "
+    b"rssi:(0.00,-81.50,0.00,0.00,-80.70,0.00,0.00,0.00), ancid:(0,25,0,0,28,0,0,0)"
+)
 SESSION = (
     b"SESSION_INFO_NTF: {session_handle=1, sequence_number=3, block_index=3, n_measurements=3\r\n"
     b' [mac_address=0x0001, status="SUCCESS", distance[cm]=325, RSSI[dBm]=-78.0];\r\n'
@@ -26,10 +30,11 @@ REPORTS = pytest.mark.parametrize(
     [
         (Makerfabs, WITH_IDS, ["8", "2"]),
         (Makerfabs, BY_SLOT, ["0", "2"]),
+        (Makerfabs, WITH_TIMERS, ["25", "28"]),
         (Dwm3001, SESSION, ["0001", "00A3"]),
         (Dwm3001, JSON, ["0001", "00A3"]),
     ],
-    ids=["ancid", "slots", "session", "json"],
+    ids=["ancid", "slots", "timers", "session", "json"],
 )
 
 
