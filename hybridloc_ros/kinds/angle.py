@@ -8,21 +8,21 @@ from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.factors import FIXED, Observation
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.kinds.columns import BEACON, SENSOR, Number
-from hybridloc_ros.kinds.kind import Kind, Line
+from hybridloc_ros.kinds.kind import Line
+from hybridloc_ros.kinds.radio import RadioKind
 from hybridloc_ros.kinds.range import RANGE
 from hybridloc_ros.measurements import Bearing
 from hybridloc_ros.messages import decoding, topics
 from hybridloc_ros.messages.encoding import Encoder
 from hybridloc_ros.models.angle import AngleObservation
-from hybridloc_ros.site.description import Landmark, Robot
+from hybridloc_ros.site.description import Robot
 from hybridloc_ros.site.places import Places
 
 _MOST_AZIMUTH, _MOST_ELEVATION = math.tau + 0.01, math.pi / 2 + 0.01  # with room for rounding
 
 
-class _Bearings(Kind[Bearing, AngleObservation]):
-    title, measurement, observation, starts = "bearings", Bearing, AngleObservation, True
-    section, noun = RANGE.section, RANGE.noun
+class _Bearings(RadioKind[Bearing, AngleObservation]):
+    title, measurement, observation = "bearings", Bearing, AngleObservation
     file = "bearings.csv"
     columns = (
         SENSOR,
@@ -81,15 +81,6 @@ class _Bearings(Kind[Bearing, AngleObservation]):
         return replace(
             super().aged(observation, metres, radians), turn=0.0 if observation.on_beacon else radians
         )
-
-    def heard(self, measurement: Bearing) -> list[Landmark]:
-        return [Landmark("beacon", measurement.beacon)]
-
-    def landmarks(self, observation: AngleObservation) -> dict[Landmark, Array]:
-        return {Landmark("beacon", observation.beacon): observation.point}
-
-    def aimed(self, observation: AngleObservation, landmark: Landmark, place: Array) -> AngleObservation:  # noqa: ARG002
-        return replace(observation, point=place)
 
 
 ANGLE = _Bearings()

@@ -1,28 +1,25 @@
 """Ranges, from a robot's radio to a beacon or to another robot's radio."""
 
 import math
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.factors import FIXED, Observation
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.kinds.columns import BEACON, SENSOR, Number
-from hybridloc_ros.kinds.kind import Kind
+from hybridloc_ros.kinds.radio import RadioKind
 from hybridloc_ros.measurements import Range
 from hybridloc_ros.messages import decoding, topics
 from hybridloc_ros.messages.encoding import Encoder
 from hybridloc_ros.messages.field_paths import FieldsOf
 from hybridloc_ros.messages.mapping import FieldMapping
 from hybridloc_ros.models.range import RangeObservation
-from hybridloc_ros.site.description import Landmark, RangeSensor, Robot
+from hybridloc_ros.site.description import RangeSensor, Robot
 from hybridloc_ros.site.places import Places
 
 
-class _Ranges(Kind[Range, RangeObservation]):
-    title, measurement, observation, starts = "ranges", Range, RangeObservation, True
-    section, noun = "range_sensors", "range sensor"
+class _Ranges(RadioKind[Range, RangeObservation]):
+    title, measurement, observation = "ranges", Range, RangeObservation
     file, columns = "ranges.csv", (SENSOR, BEACON, Number("distance", "metres", header="range"))
     message, usual_topic = topics.RANGE, "ranges"
 
@@ -73,15 +70,6 @@ class _Ranges(Kind[Range, RangeObservation]):
     def least_travel(self, earlier: RangeObservation, later: RangeObservation) -> float:
         return math.sqrt(max((later.distance - earlier.distance) ** 2 - 2 * later.sigma**2, 0))
 
-    def heard(self, measurement: Range) -> list[Landmark]:
-        return [Landmark("beacon", measurement.beacon)]
-
-    def landmarks(self, observation: RangeObservation) -> dict[Landmark, Array]:
-        return {Landmark("beacon", observation.beacon): observation.point}
-
-    def aimed(self, observation: RangeObservation, landmark: Landmark, place: Array) -> RangeObservation:  # noqa: ARG002
-        return replace(observation, point=place)
-
 
 def _input(topic: str, name: str, sensor: RangeSensor, beacons: list[str]) -> topics.Input:
     """Describe a radio's topic, which gives whatever its driver measures. `beacons` are those that it stands for."""
@@ -90,7 +78,7 @@ def _input(topic: str, name: str, sensor: RangeSensor, beacons: list[str]) -> to
     def adapt(kind: str, fields_of: FieldsOf) -> topics.Decoder | None:
         if kind == topics.RANGE:  # whatever `fields` says: a converted bag has the site of the driver's own
             return None
-        if kind == topics.BEARING:
+        if kind == topics.BEARING and (sensor.topic or beacon):  # magnetometers use this type too
             return topics.Input(topic, kind, partial(decoding.bearings, sensor=name, beacon=beacon)).decoder(
                 kind, fields_of
             )

@@ -8,7 +8,7 @@ from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.factors import FIXED, Observation
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.kinds.columns import BEACON, SENSOR, Name, Number
-from hybridloc_ros.kinds.kind import Kind
+from hybridloc_ros.kinds.radio import RadioKind
 from hybridloc_ros.kinds.range import RANGE
 from hybridloc_ros.measurements import RangeDifference
 from hybridloc_ros.messages.encoding import Encoder
@@ -17,14 +17,8 @@ from hybridloc_ros.site.description import Landmark, Robot
 from hybridloc_ros.site.places import Places
 
 
-class _Differences(Kind[RangeDifference, DifferenceObservation]):
-    title, measurement, observation, starts = (
-        "range differences",
-        RangeDifference,
-        DifferenceObservation,
-        True,
-    )
-    section, noun = RANGE.section, RANGE.noun
+class _Differences(RadioKind[RangeDifference, DifferenceObservation]):
+    title, measurement, observation = "range differences", RangeDifference, DifferenceObservation
     file = "range_differences.csv"
     columns = SENSOR, BEACON, Name("reference", "beacons"), Number("difference", "metres")
 

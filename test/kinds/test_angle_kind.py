@@ -10,6 +10,7 @@ from hybridloc_ros.cli.main import main
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.rotations import about_z, exp, heading
+from hybridloc_ros.localization.replay import replay
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.smoother.smoothing import smooth
 from hybridloc_ros.localization.team.network import PeerNetwork
@@ -120,16 +121,49 @@ def test_a_site_with_the_arrays_at_the_wrong_end_is_not_confidently_wrong():
     assert np.median(errors(real, estimates)) < 0.2
 
 
-def test_an_angle_to_a_teammate_serves_one_filter_and_is_counted_by_peers():
-    site = room("wall").site
-    site = replace(site, robots=site.robots | {"scout": Robot({"array": RangeSensor(bearing_sigma=SIGMA)})})
-    reading = Bearing(1.0, "array", "tag", 0.3)
-    (observation,) = Scene(site).observations(reading)
-    assert (observation.observer, observation.target, observation.on_beacon) == (1, 0, False)
-    network = PeerNetwork(Scene(site))
-    network.add(reading)
+def test_peers_use_angles_to_beacons_and_one_filter_also_those_to_a_teammate():
+    scene, post = room("wall"), np.array([1.0, 6.0, 0.0])
+    scout = Robot({"array": RangeSensor(bearing_sigma=SIGMA)})
+    site = replace(scene.site, robots=scene.site.robots | {"scout": scout})
+    messages = []
+    for m in readings(scene.site, 3):
+        messages.append(m)
+        if m.beacon in "AB":  # which alone give the scout's position, but not its heading of 1 rad
+            array = site.beacons[m.beacon]
+            x, y, _ = (post - array.position) @ array.rotation
+            messages.append(Bearing(m.time, "array", m.beacon, np.arctan2(y, x)))
+        elif m.beacon == "C":
+            x, y, _ = (path(m.time) @ MOUNT).position - post
+            messages.append(Bearing(m.time, "array", "tag", np.arctan2(y, x) - 1))
+
+    central, network = track(site, messages)[-1], PeerNetwork(Scene(site))
+    assert (central.robot, central.oriented) == ("scout", True)
+    assert heading(central.pose.rotation) == pytest.approx(1, abs=0.15)
+    peers = list(replay(network, messages))
+    assert rmse(scene, peers) < 0.3
+    assert peers[-1].position == pytest.approx(post, abs=0.3)
     (reason,) = network.scene.problems.counts
     assert "bearings between two robots are unused" in reason
+
+
+@pytest.mark.parametrize("arrays", ["ceiling", "robot"])
+@pytest.mark.parametrize("planar", [False, True])
+def test_angles_that_make_no_sense_give_no_nan(arrays, planar):
+    rng, site = np.random.default_rng(0), room(arrays, planar=planar).site
+    angles = [0.0, np.pi / 2, -np.pi / 2, 1.0, -0.3]
+    messages = [
+        Bearing(
+            time,
+            "tag",
+            rng.choice([*PLACES]),
+            rng.choice([*angles, np.pi, np.nan]),
+            rng.choice([*angles, None]),
+        )
+        for time in np.arange(0, 2, 0.03).tolist()
+    ]
+    estimates = track(site, messages) + snapshots(site, messages)
+    assert estimates
+    assert all(np.isfinite([*e.position, *e.covariance.ravel()]).all() for e in estimates)
 
 
 SITE = """

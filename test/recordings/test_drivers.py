@@ -122,6 +122,12 @@ def test_an_unknown_type_of_angles_is_read_by_the_mapping_that_its_error_propose
         new.read(fields="{id: anchor_id, azimuth: azimuth, unit: deg}")
 
 
+def test_a_sensors_own_topic_may_carry_our_type_for_bearings(new):
+    message = blank_message("geometry_msgs/msg/Vector3Stamped")
+    message.header, message.vector.y, message.vector.z = header(), 2.0, np.nan
+    assert new.read(message) == [Bearing(STAMP, "s", "optical", np.pi / 2)]
+
+
 def test_a_pozyx_range_that_the_anchor_asked_for(new):
     assert new.read(new("PozyxRanging", POZYX, 2, 1, 9, 3500)) == [Range(ARRIVAL, "s", "2", 3.5)]
 

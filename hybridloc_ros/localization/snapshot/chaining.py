@@ -10,16 +10,16 @@ import numpy as np
 from hybridloc_ros.core.factors import FIXED, Observation
 from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.geometry.rotations import log
-from hybridloc_ros.kinds import MARKER, kind_of
+from hybridloc_ros.kinds import kind_of
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.snapshot.locate import locate
 from hybridloc_ros.localization.snapshot.pose_fit import levelled
+from hybridloc_ros.localization.snapshot.window import is_sighting
 from hybridloc_ros.measurements import UNOBSERVED
 from hybridloc_ros.models.marker import MarkerObservation
 from hybridloc_ros.models.neighbour import NeighbourObservation
 from hybridloc_ros.models.range import RangeObservation
-from hybridloc_ros.site.description import Marker
 
 LONGEST_CHAIN = 12
 
@@ -63,7 +63,7 @@ def confirmed(scene: Scene, observations: Sequence[Observation]) -> Sequence[Obs
         return observations
     stamps, images = defaultdict(list), Counter[tuple[str, float]]()
     for o in observations:
-        if kind_of(o.inner if isinstance(o, NeighbourObservation) else o) is MARKER:
+        if is_sighting(o):
             stamps[o.link].append(o.time)
             images[o.link[0], o.time] += 1
     glimpsed = {link for link, own in stamps.items() if max(own) - min(own) < TUNING.glimpse}
@@ -90,12 +90,10 @@ def place_among(
     for observation, other in _ties(robot, observations, landmarks):
         if other is None:
             own.append(observation)
-        elif isinstance(observation, RangeObservation):
-            own.append(
-                _anchored(observation if observation.observer == robot else observation.reversed(), other)
-            )
-        elif isinstance(observation, MarkerObservation) and observation.observer == robot:
+        elif observation.observer == robot and kind_of(observation).starts:
             own.append(_anchored(observation, other))
+        elif isinstance(observation, RangeObservation):
+            own.append(_anchored(observation.reversed(), other))
         elif isinstance(observation, MarkerObservation) and other.oriented:
             seen.append(_as_seen(observation, other, scene.height(robot)))
     best = None
@@ -130,22 +128,18 @@ def turn_variance(fix: PoseWithCovariance) -> float:
     return min(float(fix.folded().covariance.diagonal()[3:].max()), 1.0)
 
 
-def _anchored(observation: RangeObservation | MarkerObservation, target: PoseWithCovariance) -> Observation:
+def _anchored(observation: Observation, target: PoseWithCovariance) -> Observation:
     """Make an observation of another robot into one of the map, with that robot's uncertainty as slack."""
-    turn = turn_variance(target)
-    slack = math.sqrt(
-        observation.slack**2
-        + target.covariance.diagonal()[:3].max()
-        + turn * (observation.point @ observation.point)
-    )
-    point = target.pose.apply(observation.point if target.oriented else observation.point * [0, 0, 1])
-    if isinstance(observation, RangeObservation):
-        return replace(observation, target=FIXED, point=point, slack=slack)
-    rotation = observation.marker.moved(target.pose).rotation if target.oriented else None
-    optics = replace(
-        observation.optics, orientation_sigma=math.sqrt(observation.optics.orientation_sigma**2 + turn)
-    )
-    return replace(observation, target=FIXED, marker=Marker(point, rotation), optics=optics, slack=slack)
+    kind, turn = kind_of(observation), turn_variance(target)
+    ((landmark, point),) = kind.landmarks(observation).items()
+    slack = math.sqrt(observation.slack**2 + target.covariance.diagonal()[:3].max() + turn * (point @ point))
+    place = target.pose.apply(point if target.oriented else point * [0, 0, 1])
+    o: Observation = replace(kind.aimed(observation, landmark, place), target=FIXED, slack=slack)
+    if not isinstance(o, MarkerObservation):
+        return o
+    marker = replace(o.marker, rotation=o.marker.moved(target.pose).rotation if target.oriented else None)
+    optics = replace(o.optics, orientation_sigma=math.sqrt(o.optics.orientation_sigma**2 + turn))
+    return replace(o, marker=marker, optics=optics)
 
 
 def _as_seen(

@@ -10,7 +10,7 @@ import numpy as np
 from hybridloc_ros.core.factors import Observation
 from hybridloc_ros.kinds import kind_of
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
-from hybridloc_ros.models.marker import MarkerObservation
+from hybridloc_ros.models.neighbour import NeighbourObservation
 
 WINDOW = 1.5  # seconds: a Cricket beacon waits up to 1.33 between chirps
 _SAME_INSTANT = 0.05  # seconds between the images of several cameras
@@ -28,8 +28,15 @@ class Motion:
 ASSUMED = Motion()
 
 
+def is_sighting(observation: Observation) -> bool:
+    """Tell whether an observation is one of several in an image, whichever robot's camera took that."""
+    return kind_of(
+        observation.inner if isinstance(observation, NeighbourObservation) else observation
+    ).batched
+
+
 def as_of(time: float, observations: Iterable[Observation], window: float = WINDOW) -> list[Observation]:
-    """Return the newest range of each link and the newest image, with slack for the motion since.
+    """Return the newest reading of each link and the newest image, with slack for the motion since.
 
     `observations` may reach back twice the window; the older half only shows how fast the robot moves.
     """
@@ -39,17 +46,16 @@ def as_of(time: float, observations: Iterable[Observation], window: float = WIND
     for observation in in_order:
         links.setdefault(observation.link, []).append(observation)
     newest = [history[-1] for history in links.values() if history[-1].time >= time - window]
-    images = {o.camera: o.time for o in in_order if isinstance(o, MarkerObservation)}  # each camera's newest
+    images = {o.link[0]: o.time for o in in_order if is_sighting(o)}  # each camera's newest
+    last_image = max(images.values(), default=time)
     newest = [
-        o for o in newest if not isinstance(o, MarkerObservation) or o.time > images[o.camera] - _ONE_IMAGE
-    ]
-    last_image = max((o.time for o in newest if kind_of(o).batched), default=time)
-    speed = _speed(links.values())
-    return [
-        kind_of(o).aged(o, speed * (time - o.time), ASSUMED.turn * (time - o.time))
+        o
         for o in newest
-        if not kind_of(o).batched or o.time >= last_image - _SAME_INSTANT
+        if not is_sighting(o)
+        or (o.time > images[o.link[0]] - _ONE_IMAGE and o.time >= last_image - _SAME_INSTANT)
     ]
+    speed = _speed(links.values())
+    return [kind_of(o).aged(o, speed * (time - o.time), ASSUMED.turn * (time - o.time)) for o in newest]
 
 
 def turned_since(
