@@ -16,6 +16,7 @@ from hybridloc_ros.cli.main import main
 )
 def test_the_demo_warns_of_nothing_and_leaves_a_bag_that_replays(tmp_path, options, robots):
     pytest.importorskip("rclpy")
+    pytest.importorskip("rosbags")
     environment = os.environ | {"RCUTILS_CONSOLE_OUTPUT_FORMAT": "{severity}: {message}"}
     command = [*HYBRIDLOC, "demo", *options, "--out", tmp_path]
     assert "WARN" not in subprocess.check_output(
