@@ -19,6 +19,8 @@ _SPAN = 3.0  # seconds of readings behind a rate or a residual, and the shortest
 _FEWEST = 3  # readings behind a rate or a verdict, however slow the source is
 _FORGOTTEN = 60.0  # seconds after which a silent landmark leaves the table, unless it should be heard
 _OFF = 5.0  # sigmas of one reading, beyond which a median residual is pointed out
+_NORMAL_SPREAD = 1.48  # a standard deviation over the median of the absolute values
+_LENGTHS = ("range", "range difference", "distance")  # the rows of factors that are in metres
 _ADVICE = {
     "reads long": "its readings are too long; look for an obstacle in the way, and check its position",
     "reads short": "its readings are too short; check its position and its id",
@@ -58,12 +60,11 @@ class _Record:
             return 0.0
         return 1 / interval if interval > 1e-6 else None
 
-    def health(self) -> str:
-        """Judge the residuals. Only a distance can be long or short."""
+    def excess(self) -> float | None:
+        """Return by how many sigmas the readings are too long, if they are distances and there are enough."""
         if len(self.residuals) < _FEWEST or self.unit != "m":
-            return "ok"
-        off = median(each.sigmas for each in self.residuals)
-        return "reads long" if off > _OFF else "reads short" if off < -_OFF else "ok"
+            return None
+        return median(each.sigmas for each in self.residuals)
 
 
 class Sources:
@@ -108,11 +109,11 @@ class Sources:
         for record in self._records.values():
             record.forget()
         rates = {name: record.rate(now) for name, record in self._records.items()}
-        missing = self._missing(rates, places)
+        missing, misfits = self._missing(rates, places), self._misfits(rates)
         rows = [SourceView(name, "at fault") for name in faulty if name not in rates]
         for name, record in self._records.items():
             silent = rates[name] == 0
-            health = ("missing" if name in missing else "silent") if silent else record.health()
+            health = ("missing" if name in missing else "silent") if silent else misfits.get(name, "ok")
             if name in faulty:
                 health = "at fault"
             if health == "silent" and name in self._beacons and now - record.times[-1] > _FORGOTTEN:
@@ -134,13 +135,24 @@ class Sources:
                 by_kind[o.factors[0]].append((o, observer, target))
         self._unjudged.clear()
         for kind, placed in by_kind.items():
-            angle = kind.angular and kind.rows[0] != "distance"
+            angle = kind.rows[0] not in _LENGTHS
             for observation, value, sigmas in _residuals(kind, placed, learned):
                 for source in _sources(observation):
                     sign, record = kind.lengthening(observation, source) or 1, self._records[source]
                     record.unit = "deg" if angle else "m"
                     shown = math.degrees(value) if angle else value
                     record.residuals.append(_Residual(observation.time, sign * shown, sign * sigmas))
+
+    def _misfits(self, rates: Mapping[str, float | None]) -> dict[str, str]:
+        """Find the sources that stand out. Where most are noisier than the site says, that is the measure."""
+        heard = {name: record.excess() for name, record in self._records.items() if rates[name] != 0}
+        excesses = {name: excess for name, excess in heard.items() if excess is not None}
+        limit = _OFF * max(_NORMAL_SPREAD * median([0.0, *map(abs, excesses.values())]), 1.0)
+        return {
+            name: "reads long" if excess > 0 else "reads short"
+            for name, excess in excesses.items()
+            if abs(excess) > limit
+        }
 
     def _missing(self, rates: Mapping[str, float | None], places: Mapping[int, Array]) -> set[str]:
         """Tell a beacon that is out of reach from one that should be heard: the robot hears a farther one."""

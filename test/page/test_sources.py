@@ -7,7 +7,7 @@ from scenes import hall, positions, track
 from hybridloc_ros.localization.filter.tracker import Tracker
 from hybridloc_ros.localization.replay import replay
 from hybridloc_ros.localization.scene import Scene
-from hybridloc_ros.measurements import Range
+from hybridloc_ros.measurements import Bearing, Range
 from hybridloc_ros.page.board import Board
 from hybridloc_ros.page.view import RobotView, SourceView, View
 from hybridloc_ros.page.viewer import Viewer
@@ -58,6 +58,16 @@ def test_the_table_has_each_sources_rate_residual_and_offset_and_watching_change
 def test_a_detour_reads_long_at_either_end_of_a_range_difference(beacon):
     _, _, rows = watched(blocked(list(until(8, RADIO.range_differences())), {beacon: 2.0}, (4, 9)))
     assert rows[f"beacon '{beacon}'"].residual > 0.5
+
+
+def test_an_angles_residual_is_in_degrees():
+    def bearing(m):
+        x, y, _ = ROOM.path(m.time).inverse().apply(ROOM.site.beacons[m.beacon].position)
+        return Bearing(m.time, "radio", m.beacon, np.arctan2(y, x) + 0.3 * (m.beacon == "A0"), None)
+
+    _, _, rows = watched(each for m in until(4, RADIO.ranges()) for each in (m, bearing(m)))
+    row = rows["angle of beacon 'A0'"]
+    assert (row.unit, row.residual) == ("deg", pytest.approx(17, abs=7))
 
 
 def test_a_source_that_two_peers_hear_has_one_row_with_the_worse_health():

@@ -94,10 +94,10 @@ class Panel {
   }
 
   #showSources() {
-    const { sources } = this.#view, wanted = byId("filter").value.trim().toLowerCase();
+    const { sources, tones } = this.#view, wanted = byId("filter").value.trim().toLowerCase();
     const rank = (source) => this.#layout.healths.indexOf(source.health);
     const all = [...sources.values()].sort((a, b) => rank(a) - rank(b) || inOrder(a.name, b.name))
-      .concat(this.#unheard.filter(({ name }) => !sources.has(name)))
+      .concat(this.#unheard.filter(({ name }) => !tones.has(name)))
       .filter(({ name, health }) => `${name} ${health}`.toLowerCase().includes(wanted));
     fill(byId("sources").tBodies[0], "tr", "td", all.slice(0, MOST_ROWS).map(({ name, health, rate, residual, unit, offset }) => ({
       tone: toneOf(health),

@@ -16,12 +16,20 @@ function ellipseOf([xx, xy, yy]) {
   return { major, minor, angle: Math.atan2(2 * xy, xx - yy) / 2 };
 }
 
+// A beacon's angles and a marker's orientation are sources of their own, and are drawn as that beacon or marker.
+const thingOf = (source) => source.replace(/^(angle|orientation) (of|from) /, "");
+
 // Names the fields of a view, whose rows travel as lists.
 function unpacked(view) {
+  const tones = new Map(), rank = (tone) => ["faint", "good", "doubt", "bad"].indexOf(tone);
+  for (const [name, health] of view.sources) {
+    if (rank(toneOf(health)) > rank(tones.get(thingOf(name)))) tones.set(thingOf(name), toneOf(health));
+  }
   return {
     time: view.time,
+    tones, // the worst of each beacon, marker and sensor
     robots: view.robots.map(([name, status, position, heading, covariance, measuring], number) => ({
-      name, status, position, heading, measuring: measuring ?? [], colour: colourOf(number),
+      name, status, position, heading, measuring: measuring?.map(thingOf) ?? [], colour: colourOf(number),
       ellipse: covariance && ellipseOf(covariance),
     })),
     sources: new Map(view.sources.map(([name, health, rate, residual, unit, offset]) => (
@@ -202,7 +210,7 @@ class Plan {
   }
 
   #trouble(source) {
-    const tone = toneOf(this.#view.sources.get(source)?.health ?? "not heard");
+    const tone = this.#view.tones.get(source);
     return tone === "bad" || tone === "doubt" ? tone : null;
   }
 
@@ -213,7 +221,7 @@ class Plan {
       .filter(([, , [x, y]]) => x > -20 && y > -20 && x < this.#width + 20 && y < this.#height + 20);
     const crowded = visible.length + 2 * this.#view.robots.length > 150, usual = visible.length > 1000 ? 2 : crowded ? 3.5 : 5;
     for (const [source, { kind, id }, [x, y]] of visible) {
-      const trouble = this.#trouble(source), heard = trouble || this.#view.sources.get(source)?.health === "ok";
+      const trouble = this.#trouble(source), heard = trouble || this.#view.tones.get(source) === "good";
       const radius = trouble ? 6 : usual, colour = this.#palette[trouble ?? (heard ? kind : "faint")];
       [pen.fillStyle, pen.strokeStyle, pen.lineWidth, pen.globalAlpha] = [colour, colour, 1, heard ? 1 : 0.6];
       pen.beginPath();
