@@ -65,5 +65,5 @@ def _surveyed(data: Dataset, poses: Array) -> Site:
         path.write_text(yaml.safe_dump(content), encoding="utf-8")
         draft = load_site(path)
         result = survey(draft, draft.robot_named(""), data.messages, poses=Trajectory.of(poses))
-        edit_site(path, path, SurveyReport(draft, result).changes)
+        edit_site(path, path, SurveyReport(result).changes)
         return load_site(path)

@@ -1,13 +1,15 @@
-"""`hybridloc calibrate`: fills in a site file from a recorded drive."""
+"""`hybridloc calibrate`: fills in a site file from a recorded drive, and says whether it can be trusted."""
 
 import argparse
+import shlex
+import sys
 from functools import partial
 from pathlib import Path
 
 from tqdm import tqdm
 
 from hybridloc_ros.calibration.survey.draft import GOALS
-from hybridloc_ros.calibration.survey.report import SurveyReport
+from hybridloc_ros.calibration.survey.report import SurveyReport, rejected_beside
 from hybridloc_ros.calibration.survey.survey import survey
 from hybridloc_ros.cli.inputs import (
     add_map_argument,
@@ -19,7 +21,6 @@ from hybridloc_ros.cli.inputs import (
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.recordings.map_poses import read_map_poses
 from hybridloc_ros.recordings.residual_plot import plot_residuals
-from hybridloc_ros.site.editing import edit_site
 
 _PLOT = ".residuals.png"
 
@@ -28,7 +29,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
     add_recording_arguments(parser)
     parser.add_argument(
-        "--out", type=Path, required=True, metavar="FILE", help="the new site file; a plot goes beside it"
+        "--out",
+        type=Path,
+        required=True,
+        metavar="FILE",
+        help="the new site file, if the survey passes; a report and a plot go beside it",
     )
     parser.add_argument("--robot", default="", help="whose drive to use, if the site has several")
     parser.add_argument(
@@ -37,6 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="place everything in the frame of the robot's poses by SLAM or AMCL: "
         "the bag's TF frame (map) or topic (/amcl_pose), or a TUM file",
     )
+    parser.add_argument("--flip", action="store_true", help="take the other mirror image, where both fit")
     add_map_argument(parser)
     parser.add_argument(
         "--estimate",
@@ -50,10 +56,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """Survey, and write the new site file and a plot of the residuals."""
+    """Survey, write the results and their picture, and end with the verdict."""
     out = arguments.out
-    plot = out.parent / f"{out.stem}{_PLOT}"
-    if out.suffix.lower() not in (".yaml", ".yml") or out.exists() or plot.exists():
+    plot, rejected = out.parent / f"{out.stem}{_PLOT}", rejected_beside(out) if out.name else out
+    if (
+        out.suffix.lower() not in (".yaml", ".yml")
+        or out.exists()
+        or (plot.exists() and not rejected.exists())
+    ):
         raise InputError(
             f"--out {out} must be a new file that ends in .yaml, with no {_PLOT} of its name beside it"
         )
@@ -62,14 +72,22 @@ def run(arguments: argparse.Namespace) -> None:
     base, messages = inputs.site.robots[robot].base_frame, inputs.recording.messages
     poses = read_map_poses(arguments.poses, arguments.recording, robot, base) if arguments.poses else None
     try:
-        result = survey(
-            inputs.site, robot, messages, arguments.estimate, inputs.problems, progress, poses=poses
+        goals, flip = arguments.estimate, arguments.flip
+        report = SurveyReport(
+            survey(inputs.site, robot, messages, goals, inputs.problems, progress, poses=poses, flip=flip)
         )
-        inputs.problems.counts.update(result.learned.warnings())
     finally:
         print_problems(inputs.problems)
-    report = SurveyReport(inputs.site, result)
-    edit_site(inputs.site_path, out, report.changes)
-    plot_residuals(plot, result, floor_plan)
-    print(*report.summary, *(f"not determined: {line}" for line in report.undetermined), sep="\n")
-    print(f"written to {out} and {plot}")
+    details = report.save(inputs.site_path, out)
+    plot_residuals(plot, report, floor_plan)
+    print(
+        f"written to {out if report.verdict.passed else rejected}, {details} and {plot}",
+        report.brief(),
+        sep="\n",
+    )
+    if not report.verdict.passed:
+        sys.stdout.flush()
+        raise InputError(f"no site file was written, since {report.verdict.reason}; {report.verdict.mend}")
+    print(
+        f"next: hybridloc replay {shlex.quote(str(arguments.recording))} --site {shlex.quote(str(out))} --out replay"
+    )

@@ -20,7 +20,6 @@ from hybridloc_ros.messages.encoding import VISUAL_FRAME
 from hybridloc_ros.nodes.base import LATCHED, ReportingNode, encode, run
 from hybridloc_ros.nodes.diagnostics import Health
 from hybridloc_ros.nodes.listener import Gate
-from hybridloc_ros.site.editing import edit_site
 
 # Offsets and scales are left to the tracker, since the latched calibration cannot carry them.
 _SURVEY_GOALS = ("markers", "beacons", "visual", "lever")
@@ -131,8 +130,11 @@ class CalibrationNode(ReportingNode):
         target = self._site_path.with_suffix(".surveyed.yaml")
         messages: list[Message] = [*self._transforms.values(), *drive]
         result = survey(self._site, self._robot, messages, _SURVEY_GOALS, self.problems)
-        report = SurveyReport(self._site, result)
-        edit_site(self._site_path, target, report.changes)
+        report = SurveyReport(result)
+        details = report.save(self._site_path, target)
+        if not report.verdict.passed:  # the drive goes on being gathered, so more of it may yet pass
+            self._say(f"the survey failed: {report.verdict.reason}")
+            raise InputError(f"{report.brief()}\nsee {details}")
         calibrator = self._calibrator
         if calibrator and (calibration := result.calibration(calibrator.camera, calibrator.sensor)):
             self._latch(calibration)
@@ -140,7 +142,7 @@ class CalibrationNode(ReportingNode):
             self._try_to_save()
         self._gathering = False
         self._say(f"surveyed: start the localizer with site {target}")
-        return "\n".join([self._summary, *(f"not determined: {line}" for line in report.undetermined)])
+        return f"{report.brief()}\n{self._summary}"
 
     def _save(self) -> str:
         if self._calibration is None:

@@ -3,6 +3,7 @@
 import math
 import re
 from array import array
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,10 @@ from hybridloc_ros.errors import InputError
 from hybridloc_ros.files import atomic, read_text
 from hybridloc_ros.recordings.tables import LATEST_TIME, lines_of, parse_number
 
-_COLUMNS = ("time(?:stamp)?|stamp|t", *(f"[tp]?{axis}" for axis in "xyz"), *(f"q{axis}" for axis in "xyzw"))
+_NAMES = ("time", "x", "y", "z", "qx", "qy", "qz", "qw")
+_TIME = re.compile(r"(?:header)?(?:time(?:stamp)?|stamp|ts?|secs?|seconds)(?:s|secs?|seconds)?")
+_POSITION = re.compile(r"(?:pose)*(?:[tp]|pos|position|translation)?(?:rsr)?([xyz])(?:m|metres|meters)?")
+_QUATERNION = re.compile(r"(?:pose)*(?:[qr]|quat|quaternion|orientation|rot|rotation)(?:rs)?([xyzw])")
 
 
 def read_tum(path: Path) -> Array:
@@ -24,7 +28,7 @@ def read_tum(path: Path) -> Array:
         except ValueError:
             row = _loose_row(line, first=not values)
             if not (values or row):
-                order = _named_order(line) or order
+                order = _named_order(line, f"{path}:{number}") or order
         if row and (len(row) != 8 or not math.isfinite(sum(row)) or abs(row[order[0]]) > LATEST_TIME):
             raise InputError(f"{path}:{number}: expected 8 numbers: time (in seconds) x y z qx qy qz qw")
         values.fromlist(row)
@@ -32,11 +36,27 @@ def read_tum(path: Path) -> Array:
     return rows[np.argsort(rows[:, 0], kind="stable")]
 
 
-def _named_order(header: str) -> list[int] | None:
-    """Return where each column is, if a line names each once."""
-    words = re.findall("[a-z]+", header.lower().replace("_", ""))
-    columns = [n for word in words for n, names in enumerate(_COLUMNS) if re.fullmatch(names, word)]
-    return [columns.index(n) for n in range(8)] if sorted(columns) == list(range(8)) else None
+def _named_order(line: str, where: str) -> list[int] | None:
+    """Return where each column is; None for a title. A header that cannot be understood is refused."""
+    plain = re.sub(r"[\[(] *(?:m|s|sec)? *[\])]", "", line.lower()).strip("#% \t\n")
+    cells = re.split("[,;\t]", plain) if re.search("[,;\t]", plain) else plain.rpartition(":")[2].split()
+    names = [_column(word) for cell in cells if (word := re.sub("[^a-z0-9]", "", cell))]
+    if sorted(names) == sorted(_NAMES):
+        return [names.index(name) for name in _NAMES]
+    if sum(name in _NAMES for name in names) >= 3 or (len(names) == 8 and len(cells) != len(plain.split())):
+        strange = [name for name in names if name not in _NAMES]
+        fault = f"names '{strange[0]}', which is not understood" if strange else "lacks or repeats a column"
+        raise InputError(f"{where}: the header {fault}; it must name {' '.join(_NAMES)}, in any order")
+    return None
+
+
+def _column(word: str) -> str:
+    """Return the usual name of a column, or else the word itself."""
+    if found := _QUATERNION.fullmatch(word):
+        return f"q{found[1]}"
+    if found := _POSITION.fullmatch(word):
+        return found[1]
+    return "time" if _TIME.fullmatch(word) else word
 
 
 def _loose_row(line: str, *, first: bool) -> list[float]:
@@ -44,12 +64,14 @@ def _loose_row(line: str, *, first: bool) -> list[float]:
     words = line.split("#")[0].replace('"', "").replace(";", " ").replace(", ", " ").split()
     if len(words) != 8:
         words = " ".join(words).replace(",", " ").split()
-    if first and words and words[0][0].isalpha():
-        return []
-    try:
-        return [parse_number(word) for word in words]
-    except ValueError:
-        return [math.nan]
+    numbers = []
+    for word in words:
+        with suppress(ValueError):
+            numbers.append(parse_number(word))
+    if len(numbers) == len(words):
+        return numbers
+    # A line that is mostly numbers is a damaged row, even if it is the first.
+    return [] if first and (len(numbers) < 6 or 2 * len(numbers) <= len(words)) else [math.nan]
 
 
 def write_tum(path: Path, rows: Array) -> None:

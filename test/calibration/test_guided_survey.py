@@ -8,6 +8,7 @@ import yaml
 from matplotlib.image import imread
 from PIL import Image
 
+from hybridloc_ros.calibration.survey.report import SurveyReport
 from hybridloc_ros.calibration.survey.survey import survey
 from hybridloc_ros.cli.main import main
 from hybridloc_ros.errors import InputError
@@ -112,9 +113,9 @@ def test_a_sparse_pose_topic_is_carried_by_odometry(tmp_path, calibrate, drive):
 def test_jumps_do_not_move_the_beacons(drive, error):
     rows = truth_rows(ROOM.path, SECONDS)
     rows[:, 1:3] += np.outer(error(rows[:, 0]), [0.4, -0.3])
-    found = survey(replace(emptied(ROOM.site), planar=True), "robot", drive, poses=Trajectory.of(rows)).fit
-    assert found.guide.jumps
-    assert worst(found.site().beacons, ROOM.site.beacons) < 0.1
+    found = survey(replace(emptied(ROOM.site), planar=True), "robot", drive, poses=Trajectory.of(rows))
+    assert found.graph.guide.jumps
+    assert worst(found.beacons(), ROOM.site.beacons) < 0.1
 
 
 @pytest.mark.parametrize(
@@ -138,8 +139,11 @@ def test_beacons_that_were_measured_in_another_frame_are_refused(drive):
     poses = Trajectory.of(
         truth_rows(lambda t: Pose(np.array([2.0, 1, 0]), about_z(1)) @ ROOM.path(t), SECONDS)
     )
-    with pytest.raises(InputError, match="measured in another frame"):
+    verdict = SurveyReport(
         survey(emptied(ROOM.site, list(ROOM.site.beacons)[:4]), "robot", drive, poses=poses)
+    ).verdict
+    assert not verdict.passed
+    assert "measured in another frame" in verdict.mend
 
 
 @pytest.mark.parametrize(
@@ -178,8 +182,8 @@ def test_real_beacons_around_a_drive_in_space(data):
     recording, site = read_csv_folder(data / "labs/inrol-1"), load_site(data / "labs/inrol-1/site.yaml")
     found = survey(
         emptied(site), "rig", recording.messages, poses=Trajectory.of(recording.truth["rig"])
-    ).fit.site()
-    gaps = np.array([found.beacons[name].position - beacon.position for name, beacon in site.beacons.items()])
+    ).beacons()
+    gaps = np.array([found[name].position - beacon.position for name, beacon in site.beacons.items()])
     assert np.median(np.hypot(*gaps[:, :2].T)) < 0.15
     assert np.median(np.linalg.norm(gaps, axis=1)) < 0.25
 
@@ -189,23 +193,19 @@ def test_range_differences_place_beacons(pairing, kept):
     path = Flight().pose
     messages = list(until(28, Uwb(HALL, path, RADIO).range_differences(pairing)))
     poses = None if kept else Trajectory.of(truth_rows(path, 28))
-    assert (
-        worst(survey(emptied(HALL, kept), "drone", messages, poses=poses).fit.site().beacons, HALL.beacons)
-        < 0.2
-    )
+    assert worst(survey(emptied(HALL, kept), "drone", messages, poses=poses).beacons(), HALL.beacons) < 0.2
 
 
-def test_an_imu_improves_a_survey_and_a_faulty_one_is_named():
-    path, site, problems = Flight().pose, with_imu(emptied(HALL, "0356")), Problems()
-    ranges = list(until(20, Uwb(HALL, path, replace(RADIO, rate=2)).ranges()))
-    messages = list(until(20, iter(ranges), imu_samples(path)))
-    alone, inertial, faulty = (
-        worst(survey(site, "drone", own, problems=problems).fit.site().beacons, HALL.beacons)
-        for own in (ranges, messages, faults.scaled_imu(messages, "imu", force=1 / 9.81))
+def test_an_imu_settles_the_side_of_three_beacons_and_a_faulty_one_is_named():
+    path, site, problems = Flight().pose, with_imu(emptied(HALL, "035")), Problems()
+    messages = list(until(20, Uwb(HALL, path, replace(RADIO, rate=3)).ranges(), imu_samples(path)))
+    inertial, faulty = (
+        survey(site, "drone", own, problems=problems)
+        for own in (messages, faults.scaled_imu(messages, "imu", force=1 / 9.81))
     )
-    print(f"worst beacon: {alone:.3f} m without the IMU, {inertial:.3f} m with it")
-    assert inertial < alone
-    assert faulty == pytest.approx(alone, abs=0.02)
+    assert worst(inertial.beacons(), HALL.beacons) < 0.35
+    assert SurveyReport(inertial).verdict.passed
+    assert "another answer fits as well" in SurveyReport(faulty).verdict.reason
     assert [reason for reason in problems.counts if "IMU" in reason] == [
         "IMU 'imu' is left out: its accelerations are in g; they must be in m/s^2"
     ]

@@ -114,7 +114,7 @@ def test_without_odometry_noisy_ranges_invent_no_time_offset():
     robot = room.site.robots["robot"]
     radios = {name: replace(radio, sigma=0.1) for name, radio in robot.range_sensors.items()}
     site = replace(room.site, robots={"robot": replace(robot, range_sensors=radios)})
-    (offset,), _ = survey(site, "robot", messages, ["time"]).marginal(("time", "camera"))
+    (offset,) = survey(site, "robot", messages, ["time"]).constant(("time", "camera"))
     assert abs(offset) < 0.04
 
 

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from derivatives import numerical, subclasses
 
-from hybridloc_ros.calibration.survey.differences import LooseDifferenceFactor, loosened
 from hybridloc_ros.core.factors import FIXED, MAP, Factor, Frames
 from hybridloc_ros.core.terms import BODY, Term
 from hybridloc_ros.geometry.pose import Pose
@@ -86,7 +85,7 @@ def frames(poses):
 
 def test_every_kind_is_listed_here():
     kinds = {kind for kind in subclasses(Factor) if not kind.__name__.startswith("_")}
-    assert kinds == {*FLAWLESS, *ACROSS, LooseDifferenceFactor}
+    assert kinds == {*FLAWLESS, *ACROSS}
 
 
 @each_kind
@@ -166,19 +165,6 @@ def test_with_a_neighbour_at_either_end(kind, seen):
         return kind.kind(inner).linearize(*(ends[::-1] if seen else ends), values[:, 6:-12]).residuals
 
     assert linear.by_own[:, :, -12:] == pytest.approx(numerical(with_error, values[:, -12:], []), abs=2e-6)
-
-
-def test_a_range_difference_between_unsurveyed_beacons():
-    rng = np.random.default_rng(4)
-    observations, own, observers, _ = case(DifferenceFactor, rng, fixed=True)
-    factor = LooseDifferenceFactor([loosened(o, "AB") for o in observations])
-    values = np.hstack([observers, rng.normal(0, 0.1, (COUNT, own + 12))])
-
-    def linearize(values):
-        return factor.linearize(frames(values[:, :6]), MAP, values[:, 6:])
-
-    linear, expected = linearize(values), numerical(lambda values: linearize(values).residuals, values, [3])
-    assert np.concatenate([linear.by_observer, linear.by_own], axis=2) == pytest.approx(expected, abs=2e-6)
 
 
 def test_a_stamp_before_the_knot_is_reached_along_the_twist():

@@ -1,71 +1,17 @@
-"""Range differences (TDoA) in a survey, where both beacons of a pair may be unknown."""
+"""Places beacons by range differences (TDoA), where both beacons of a pair may be unknown."""
 
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core import losses
 from hybridloc_ros.core.dense import DenseFit
-from hybridloc_ros.core.factors import Frames, Linearization, Observation
-from hybridloc_ros.core.tuning import TUNING
-from hybridloc_ros.core.variables import Variable
-from hybridloc_ros.models.range_difference import DifferenceFactor, DifferenceObservation
+from hybridloc_ros.models.range_difference import DifferenceObservation
 
-_SURVEYED = Variable("surveyed", "", (0.0,) * 6)
-_ROWS = 150  # for each beacon, in a first placing
+PATH_ERROR = 0.05  # m, added to a radio's sigma along a first path
+_ROWS = 150  # for each beacon
 _TRIES = 6
-
-
-def beacon_place(name: str) -> Variable:
-    """Declare where an unsurveyed beacon is. Its stand-in is at the origin."""
-    return Variable("beacon", name, (TUNING.unsurveyed[0],) * 3 + (0.0,) * 3, is_pose=True)
-
-
-@dataclass(frozen=True, eq=False)
-class LooseDifference(DifferenceObservation):
-    """A range difference whose beacons' places are variables."""
-
-    places: tuple[Variable, ...]
-
-    @property
-    def factors(self) -> tuple[type[DifferenceFactor]]:
-        """The kinds of residual that it gives."""
-        return (LooseDifferenceFactor,)
-
-
-class LooseDifferenceFactor(DifferenceFactor):
-    """Adds a shift of each beacon to the factor's own variables."""
-
-    def __init__(self, observations: Sequence[DifferenceObservation]) -> None:
-        super().__init__(observations)
-        self._stand_ins = self._points
-
-    @staticmethod
-    def variables(observation: DifferenceObservation) -> Sequence[Variable]:
-        """Return the usual errors, and the two places."""
-        assert isinstance(observation, LooseDifference)
-        return *DifferenceFactor.variables(observation), *observation.places
-
-    def linearize(self, observers: Frames, targets: Frames, own: Array) -> Linearization:
-        """Compare the differences with those to the shifted beacons."""
-        self._points = self._stand_ins + np.array([own[:, -12:-9], own[:, -6:-3]])
-        linear = super().linearize(observers, targets, own[:, :-12])
-        first = linear.by_target[:, :, :3]
-        second = -linear.by_observer[:, :, :3] - first  # a shift of all three changes nothing
-        turns = np.zeros_like(first)
-        return linear._replace(by_own=np.concatenate([linear.by_own, first, turns, second, turns], axis=2))
-
-
-def loosened(observation: Observation, unsurveyed: Collection[str]) -> Observation:
-    """Let a range difference move those of its beacons that are unsurveyed."""
-    if not (isinstance(observation, DifferenceObservation) and set(observation.beacons) & set(unsurveyed)):
-        return observation
-    places = tuple(beacon_place(name) if name in unsurveyed else _SURVEYED for name in observation.beacons)
-    return LooseDifference(
-        **{f.name: getattr(observation, f.name) for f in fields(observation)}, places=places
-    )
 
 
 def multilaterate(
@@ -80,7 +26,7 @@ def multilaterate(
     chosen, sensors = [observations[row] for row in rows], sensors[rows]
     signs = np.array([[(n == o.beacons[0]) - (n == o.beacons[1]) for n in names] for o in chosen], float)
     differences = np.array([o.difference for o in chosen])
-    sigmas = np.array([o.sigma + TUNING.sketch_error for o in chosen])
+    sigmas = np.array([o.sigma + PATH_ERROR for o in chosen])
     free = np.array([name not in known for name in names])
     if not free.any():
         return {}

@@ -1,35 +1,34 @@
 """The poses that SLAM or AMCL recorded, as the guide of a survey: they give the drive, and the map's frame."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import median_filter
 
 from hybridloc_ros.arrays import Array
-from hybridloc_ros.core.factors import Observation
-from hybridloc_ros.core.least_squares import Block
+from hybridloc_ros.calibration.survey.state import Index, Linear, Residuals, State
+from hybridloc_ros.calibration.survey.trace import Trace
 from hybridloc_ros.core.processes import STEP
-from hybridloc_ros.core.tuning import TUNING
-from hybridloc_ros.geometry.linear import turned
-from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.pose_history import PoseHistory
 from hybridloc_ros.geometry.rotations import composed, exps, logs
 from hybridloc_ros.geometry.trajectory import Trajectory
-from hybridloc_ros.localization.epochs import Link, knot_of, time_of
-from hybridloc_ros.localization.reckoner import OdometryPoint, OdometryStep, Reckoning
-from hybridloc_ros.localization.smoother.chain import Chain
+from hybridloc_ros.localization.epochs import time_of
 from hybridloc_ros.localization.smoother.collector import Collector
-from hybridloc_ros.localization.smoother.run import Run
-from hybridloc_ros.models.odometry import odometry_inputs
 
+_ERROR = np.repeat([0.03, 0.02], 3)  # m and rad: about a cell of an occupancy map
+_MEMORY = (0.5, 2.0)  # m and s in which that error is forgotten
+_JUMP = 0.1  # m in one step, beyond the usual, that count as a correction
+_CURVATURE = 0.5  # m/s^2 by which the path may bend between two poses
+_GAP = 0.3  # m of doubt at which the poses no longer say where the robot was
+_CARRIED = 2.0  # m for which odometry carries a pose
 _CLOSEST = 0.04  # seconds between the poses in which jumps are looked for
-_LEAST_SHARE = 0.02  # a range that adds less is not worth its time
 
 
 @dataclass(frozen=True, eq=False)
 class Guide:
     """The robot's centre at each of K knots, with the drift before each jump taken out."""
 
+    times: Array  # (K,)
     poses: Array  # (K, 6)
     doubts: Array  # (K, 6) what that drift, and gaps between the poses, add to their error
     drifts: Array  # (K, 6) the variance that the drift adds in the step to each knot
@@ -49,8 +48,8 @@ class Guide:
             poses[:, 2], poses[:, 3:5] = height, 0.0
             poses[:, 5] = np.arctan2(base.rotations[:, 1, 0], base.rotations[:, 0, 0])
         doubts, drifts = np.zeros((2, *poses.shape))
-        doubts[:, :3] = np.minimum(gaps, TUNING.slam_gap)[:, None]
-        guide = cls(poses, doubts, drifts, gaps < TUNING.slam_gap, [])
+        doubts[:, :3] = np.minimum(gaps, _GAP)[:, None]
+        guide = cls(times, poses, doubts, drifts, gaps < _GAP, [])
         guide._spread(_jumped(recorded, times))
         return guide
 
@@ -82,58 +81,37 @@ class Guide:
             self.drifts[first:end] = sizes[index] ** 2 / (end - first)
             start, index = end - 1, index + 1
 
-    def run(self, collector: Collector) -> Run | None:
-        """Follow its steps in place of odometry and IMU; None if nothing was measured along it."""
-        steps, rotations = _steps(self.poses), exps(self.poses[:, 3:])
-        back = np.roll(rotations, 1, axis=0).swapaxes(1, 2)
-        own = np.hstack([turned(back, steps[:, :3]), turned(back, steps[:, 3:])])
-        inputs = [odometry_inputs(step, (0.0, 0.0), 0.0) for step in own.tolist()]
-        reckonings = [
-            Reckoning(OdometryStep(each, OdometryPoint(Pose(pose[:3], rotation), step / STEP, 0.0)), None)
-            for each, pose, rotation, step in zip(inputs, self.poses, rotations, own, strict=True)
-        ]
-        run = Run.along(collector, {0: self.poses}, {0: reckonings})
-        if not (run and (observations := self._by_travel(run))):
-            return None
-        usual = run.processes[0][0].advance(np.zeros((len(own), 11)), np.array(inputs)).noises
-        wanted = self.shares()[:, None] * np.repeat(TUNING.slam_error, 3) ** 2 + self.drifts
-        return replace(run, observations=observations, noise_factors={0: wanted / usual.diagonal(0, 1, 2)})
+    def trace(self) -> Trace:
+        """Return its steps, to be followed in place of odometry's."""
+        metres, seconds = _MEMORY
+        shares = np.linalg.norm(_steps(self.poses)[:, :3], axis=1) / metres + STEP / seconds
+        path = Trajectory(self.times, self.poses[:, :3], exps(self.poses[:, 3:]))
+        return Trace(path, np.outer(shares, _ERROR**2) + self.drifts, np.full(len(shares), True))
 
-    def _travel(self) -> Array:
-        return np.asarray(np.linalg.norm(_steps(self.poses)[:, :3], axis=1))
-
-    def shares(self) -> Array:
-        """Return how much (K,) of an independent pose each is."""
-        metres, seconds = TUNING.slam_memory
-        return np.asarray(np.minimum(self._travel() / metres + STEP / seconds, 1.0))
-
-    def _by_travel(self, run: Run) -> list[tuple[Observation, float]]:
-        """Count a radio's readings by the travel between them. Their errors last, so a stop adds little."""
-        ages = 2 * np.cumsum(self._travel() / TUNING.link_reach[1] + STEP / TUNING.link_lifetime)
-        last, kept = dict[Link, float](), []
-        for observation, share in run.observations:
-            knot = knot_of(observation.time) - run.knots[0]
-            fresh = min(float(ages[knot]) - last.get(observation.link, -np.inf), 1.0)
-            angular = observation.factors[0].angular
-            if self.covered[knot] and (angular or fresh >= _LEAST_SHARE):
-                last[observation.link] = float(ages[knot])
-                kept.append((observation, share if angular else fresh))
-        return kept
+    def covers(self, times: Array) -> Array:
+        """Tell for some times whether the poses say where the robot was."""
+        return np.asarray(np.interp(times, self.times, self.covered) > 0.99)
 
 
-class GuidePrior:
-    """Keeps the robot near its guide, except where that is far off, as before AMCL has settled."""
+class GuidePrior(Residuals):
+    """Keeps the keyframes near their guide."""
 
-    def __init__(self, guide: Guide, chain: Chain) -> None:
-        self._poses, self._columns = guide.poses[guide.covered], chain.columns["pose", 0][guide.covered]
-        self._sigmas = np.hypot(np.repeat(TUNING.slam_error, 3), guide.doubts[guide.covered])
-        self._shares, self._unknowns = guide.shares()[guide.covered], chain.unknowns[self._columns]
+    rows = ("pose",) * 6
 
-    def linearize(self, values: Array) -> Block:
+    def __init__(self, index: Index, guide: Guide) -> None:
+        self._bodies = np.flatnonzero(guide.covers(index.keyframes))
+        times = index.keyframes[self._bodies]
+        self._path = guide.trace().path.at(times)
+        doubts = guide.doubts[np.searchsorted(guide.times, times).clip(0, len(guide.times) - 1)]
+        travel = np.linalg.norm(np.diff(self._path.positions, axis=0), axis=1)
+        shares = np.append(1.0, travel / _MEMORY[0] + np.diff(times) / _MEMORY[1]).clip(0, 1)[: len(times)]
+        super().__init__(index.columns([self._bodies], []), np.hypot(_ERROR, doubts), shares)
+
+    def linearize(self, state: State) -> Linear:
         """Compare the poses."""
-        gaps = _gaps(values[self._columns], self._poses)
-        slopes = np.broadcast_to(np.eye(6), (len(gaps), 6, 6))
-        return Block.robust(gaps, slopes, self._unknowns, self._sigmas, self._shares, TUNING.knee)
+        turns = logs(state.rotations[self._bodies] @ self._path.rotations.swapaxes(1, 2))
+        gaps = np.hstack([state.positions[self._bodies] - self._path.positions, turns])
+        return Linear(gaps, np.broadcast_to(np.eye(6), (len(gaps), 6, 6)))
 
 
 def _gaps(poses: Array, origins: Array) -> Array:
@@ -161,8 +139,8 @@ def _carried(recorded: Trajectory, odometry: PoseHistory, times: Array) -> Traje
     sparse = np.append(np.diff(recorded.times), np.inf)[rows] > 3 * STEP
     travel = np.append(0, np.linalg.norm(np.diff(wheels.positions, axis=0), axis=1).cumsum())
     since = np.interp(times, wheels.times, travel) - np.interp(recorded.times[rows], wheels.times, travel)
-    heard = (recorded.times[rows] > wheels.times[0] - STEP) & (_gap_errors(wheels, times) < TUNING.slam_jump)
-    wanted = sparse & heard & (times > recorded.times[rows] + _CLOSEST) & (since < TUNING.link_reach[1])
+    heard = (recorded.times[rows] > wheels.times[0] - STEP) & (_gap_errors(wheels, times) < _JUMP)
+    wanted = sparse & heard & (times > recorded.times[rows] + _CLOSEST) & (since < _CARRIED)
     if not wanted.any():
         return recorded
     times, rows = times[wanted], rows[wanted]
@@ -180,7 +158,7 @@ def _gap_errors(recorded: Trajectory, times: Array) -> Array:
     """Return how far off interpolation may be at some times. AMCL is silent while the robot stands."""
     a = recorded.latest(times)
     b = np.minimum(a + 1, len(recorded.times) - 1)
-    curved = TUNING.slam_curvature * abs((times - recorded.times[a]) * (recorded.times[b] - times)) / 2
+    curved = _CURVATURE * abs((times - recorded.times[a]) * (recorded.times[b] - times)) / 2
     errors = np.minimum(curved, np.linalg.norm(recorded.positions[b] - recorded.positions[a], axis=1) / 2)
     return np.where((recorded.times[0] - STEP < times) & (times < recorded.times[-1] + STEP), errors, np.inf)
 
@@ -194,8 +172,8 @@ def _jumped(recorded: Trajectory, times: Array) -> Array:
     usual = median_filter(moves / periods[:, None], (5, 1), mode="mirror") * periods[:, None]
     misses = np.linalg.norm(moves - usual, axis=1)
     # Uneven stamps and hard turns pass for small jumps, and so does noise.
-    limits = np.linalg.norm(usual, axis=1) / 2 + TUNING.slam_curvature * periods**2
-    for row in np.flatnonzero(misses > limits + max(TUNING.slam_jump, 4 * float(np.median(misses)))):
+    limits = np.linalg.norm(usual, axis=1) / 2 + _CURVATURE * periods**2
+    for row in np.flatnonzero(misses > limits + max(_JUMP, 4 * float(np.median(misses)))):
         first, last = np.searchsorted(times, recorded.times[row : row + 2])
         jumped[first : last + 1] = first < len(times)
     jumped[:2] = False  # there is nothing before to correct

@@ -1,224 +1,186 @@
 """Puts a survey into words, and into changes to the site file."""
 
 from collections import defaultdict
+from pathlib import Path
 
 import numpy as np
 
 from hybridloc_ros.arrays import Array
-from hybridloc_ros.calibration.survey.alignment import on_a_line
-from hybridloc_ros.calibration.survey.guide import Guide
+from hybridloc_ros.calibration.survey.graph import CAMERA_DELAY, CAMERA_SHIFT
+from hybridloc_ros.calibration.survey.places import MENDS, Place, places_of
+from hybridloc_ros.calibration.survey.placing import level_plane
+from hybridloc_ros.calibration.survey.readings import BETWEEN_BEACONS
 from hybridloc_ros.calibration.survey.survey import Survey
-from hybridloc_ros.calibration.survey.unknowns import VISUAL
-from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.calibration.survey.verdict import verdict_on
+from hybridloc_ros.files import read_text, write_text
 from hybridloc_ros.geometry.pose import Pose
-from hybridloc_ros.geometry.rotations import skew
-from hybridloc_ros.localization.mirror import Mirror
-from hybridloc_ros.site.description import Marker, Site
-from hybridloc_ros.site.editing import Changes, quoted
+from hybridloc_ros.site.description import Marker
+from hybridloc_ros.site.editing import Changes, edit_site, quoted
 
-_MENDS = {
-    "beacon": "drive a loop around it or under it",
-    "marker": "look at it from nearer, and from other sides",
-}
+_MOST_LINES = 4  # of what is not determined, beside the verdict
+
+
+def rejected_beside(site: Path) -> Path:
+    """Return where a failed survey is kept, in place of the site file that it was to become."""
+    return site.with_suffix(".rejected.txt")
 
 
 class SurveyReport:
-    """The `changes` to the site file, a `summary` of them, and what stays `undetermined`, each with its mend."""
+    """A survey's `verdict`, its `changes` to the site file, and in words its `results` and what is `undetermined`."""
 
-    def __init__(self, site: Site, survey: Survey) -> None:
-        self._site, self._survey = site, survey
+    def __init__(self, survey: Survey) -> None:
+        self.survey, self.places = survey, places_of(survey)
+        self.verdict = verdict_on(survey, self.places)
         self._changes: defaultdict[tuple[str, ...], dict[str, str]] = defaultdict(dict)
-        self.summary: list[str] = []
+        self.notes = self._notes()
+        self.results: list[str] = []
         self.undetermined: list[str] = []
-        self._frame()
-        self._beacons()
-        self._markers()
         self._cameras()
+        for place in self.places:
+            self._landmark(place)
+        heard = {place.landmark for place in self.places}
+        self.undetermined += [
+            f"{kind} {name}, which was hardly measured: {MENDS[kind]}"
+            for kind, name in survey.draft.wanted
+            if (kind, name) not in heard
+        ]
 
     @property
     def changes(self) -> Changes:
         """For `edit_site`."""
         return self._changes
 
-    def _frame(self) -> None:
-        if not self._survey.fit.anchored:
-            self.summary.append(
-                "nothing was surveyed, so the map's origin and axes are the robot's first pose"
+    def brief(self) -> str:
+        """Return the verdict, after the few remarks that go with a pass."""
+        lines = [*self.notes, *(f"not determined: {line}" for line in self.undetermined[:_MOST_LINES])]
+        if (more := len(self.undetermined) - _MOST_LINES) > 0:
+            lines.append(f"and {more} more of those, in the report")
+        return "\n".join([*(lines if self.verdict.passed else ()), str(self.verdict)])
+
+    def save(self, source: Path, target: Path) -> Path:
+        """Write the new site to `target` if it passed, and else beside that. Write the report, and return its path."""
+        rejected, report = rejected_beside(target), target.with_suffix(".report.txt")
+        if self.verdict.passed:
+            edit_site(source, target, self.changes)
+            rejected.unlink(missing_ok=True)
+        else:
+            edit_site(source, rejected, self.changes)
+            # The first line is no key of a site file, so nothing loads this one by mistake.
+            write_text(rejected, f"REJECTED: {quoted(self.verdict.reason)}\n{read_text(rejected)}")
+        doubts = [f"not determined: {line}" for line in self.undetermined]
+        write_text(report, "\n".join([str(self.verdict), "", *self.notes, *self.results, *doubts, ""]))
+        return report
+
+    def _notes(self) -> list[str]:
+        survey, graph = self.survey, self.survey.graph
+        notes = [survey.frame] if survey.frame else []
+        if guide := graph.guide:
+            notes.append(
+                f"all is in the frame of the poses, which cover {guide.covered.mean():.0%} of the drive"
             )
-        if guide := self._survey.fit.guide:
-            self._guide(guide)
-        if self._survey.fit.floored:
-            self.summary.append(
+            if guide.jumps:
+                notes.append(
+                    f"the poses jump ({len(guide.jumps)}x, by up to {max(guide.jumps):.2f} m); "
+                    "the drift before each jump was taken out"
+                )
+        if not survey.pinned and graph.beacons and level_plane(graph, survey.state):
+            notes.append(
+                "the drive was level, so each beacon fits as well below it as above; above was taken"
+            )
+        if survey.floored:
+            notes.append(
                 "the ranges left the heights loose, so the lowest markers were lifted to the floor, z = 0"
             )
-        if self._survey.mirrored:
-            self.undetermined.append(
-                "which side of the level beacons the robot was on: the lowest that keeps all above z = 0 was "
-                "taken; give `bounds` in the site file, or carry the robot up and down"
+        if survey.pinned and any(place.rival for place in self.places):
+            notes.append(
+                "the side of the measured beacons is open: the lowest that keeps all above z = 0 was taken, and the "
+                "sigmas cover the other; give `bounds` in the site file to settle it, or add --flip"
             )
+        return notes
 
-    def _guide(self, guide: Guide) -> None:
-        self.summary.append(
-            f"all is in the frame of the poses, which cover {guide.covered.mean():.0%} of the drive"
+    def _landmark(self, place: Place) -> None:
+        draft, (kind, name) = self.survey.draft, place.landmark
+        site, values = draft.site, dict[str, str]()
+        listed = name in (
+            {*site.beacons, *site.unplaced_beacons}
+            if kind == "beacon"
+            else {*site.markers, *site.unplaced_markers}
         )
-        if guide.jumps:
-            self.summary.append(
-                f"the poses jump ({len(guide.jumps)}x, by up to {max(guide.jumps):.2f} m); "
-                "the drift before each jump was taken out"
-            )
-
-    def _beacons(self) -> None:
-        survey, draft, level = self._survey, self._survey.draft, False
-        for name in dict.fromkeys([*draft.site.beacons, *self._site.unplaced_beacons]):
-            values: dict[str, str] = {}
-            if name not in self._site.beacons:
-                values, drive = self._new_beacon(name)
-                if not values:
-                    continue
-                level |= drive is not None
-            if "ranges" in draft.goals:
-                values |= self._range_model(name) or self._arrival_offset(name)
-            listed = name in self._site.beacons or name in self._site.unplaced_beacons
-            self._enter("beacons", name, values, listed=listed)
-        if level and survey.fit.guide:
-            self.summary.append(
-                "the drive was level, so each beacon would fit as well as far below the range sensor as it is "
-                "above; above was taken"
-            )
-
-    def _new_beacon(self, name: str) -> tuple[dict[str, str], Mirror | None]:
-        """Return the keys for an unsurveyed beacon, and the plane of the drive past it if that was level."""
-        pose, heard_at = self._survey.fit.pose(("beacon", name)), self._survey.heard_at.get(name)
-        if pose is None or heard_at is None:
-            return self._place("beacon", name, None), None
-        if on_a_line(heard_at):
-            self.undetermined.append(f"beacon {name}, which was heard only along a line: {_MENDS['beacon']}")
-            return {}, None
-        drive = Mirror.through(heard_at, TUNING.level_drive)
-        if not (drive.perfect and drive.level):
-            return self._place("beacon", name, Marker(pose.position)), None
-        # A robot that stays on this plane needs no better height than it can measure.
-        if values := self._place("beacon", name, Marker(pose.position), judged=2):
-            self._doubt_height(name, pose.position, drive)
-        return values, drive
-
-    def _doubt_height(self, beacon: str, position: Array, drive: Mirror) -> None:
-        """Say what a level drive leaves open: a height near its own, or a mirror image above the floor."""
-        found, mirrored = position[2], drive.image(position)[2]
-        sigma = np.sqrt(self._survey.marginal(("beacon", beacon))[1][2, 2])
-        if abs(drive.height(position)) < 3 * sigma and sigma > TUNING.level_drive:
+        if place.lack:
             self.undetermined.append(
-                f"the height of beacon {beacon}, which is too near the range sensor's own for a level drive to "
-                f"show (z = {found:.2f} is written): measure it, or carry the robot up and down"
+                f"{kind} {name}, which {place.lack}, and is left as it was: {MENDS[kind]}"
             )
-        elif mirrored > 0 and abs(mirrored - found) > 2 * TUNING.level_drive:
-            self.undetermined.append(
-                f"whether beacon {beacon} is at z = {found:.2f}, as written, or at {mirrored:.2f}: "
-                "look, or carry the robot up and down"
+            return
+        fit = f"{place.tally.fitting} of {place.tally.readings} readings fit"
+        if place.measured:
+            self.results.append(f"{kind} {name}: measured; {fit}")
+        else:
+            values = _pose_values(place.pose, place.covariance)
+            self.results.append(
+                f"{kind} {name}: position {values['position']} (sigma {values['position_sigma']}); {fit}"
             )
-
-    def _arrival_offset(self, name: str) -> dict[str, str]:
-        """Range differences show a beacon's offset only against the others', and no scale."""
-        if ("arrival offset", name) not in self._survey.learned.gaussian.layout:
-            return {}
-        (change,), ((variance,),) = self._survey.marginal(("arrival offset", name))
-        offset = self._survey.draft.site.beacons[name].offset + change
-        self.summary.append(f"beacon {name}: offset {offset:.3f} m (sigma {np.sqrt(variance):.3f} m)")
-        return {"offset": f"{offset:.4f}"}
+            self.undetermined += [place.doubt] if place.doubt else []
+            # Its entry may say `frame: visual`, even if it had no position.
+            values |= {"frame": "map"} if kind == "marker" and listed else {}
+        values |= self._range_model(name) if kind == "beacon" and "ranges" in draft.goals else {}
+        if listed:
+            self._changes[f"{kind}s", name] |= values
+        elif values:
+            pairs = ", ".join(f"{key}: {value}" for key, value in values.items())
+            self._changes[f"{kind}s",][quoted(name)] = f"{{{pairs}}}"
 
     def _range_model(self, name: str) -> dict[str, str]:
-        """Fold the sensors' mean offset and the shared scale into a beacon's own."""
-        survey, beacon = self._survey, self._survey.draft.site.beacons[name]
-        if ("scale", name) not in survey.learned.gaussian.layout:
-            return {}
-        sensors = [("offset", sensor) for sensor in survey.scene.sensor_sigmas]
-        sensors = [key for key in sensors if key in survey.learned.gaussian.layout]
-        mean, covariance = survey.marginal(("range scale", ""), ("scale", name), ("offset", name), *sensors)
-        sums = np.array([[0, 0, 1] + [1 / len(sensors)] * len(sensors), [1, 1, 0] + [0] * len(sensors)])
-        offset, scale = (beacon.offset, beacon.scale) + beacon.scale * (sums @ mean)
-        sigmas = np.sqrt((sums @ covariance @ sums.T).diagonal())
-        self.summary.append(
-            f"beacon {name}: offset {offset:.3f} m, scale {scale:.4f} (sigma {sigmas[0]:.3f} m, {sigmas[1]:.4f})"
+        """Fold the radios' mean offset and the shared scale into a beacon's own. Range differences show no scale."""
+        survey, graph = self.survey, self.survey.graph
+        beacon, constants = graph.scene.site.beacons[name], graph.index.constants
+        if ("offset", name) not in constants:
+            offset = beacon.offset + survey.constant(("arrival offset", name))[0]
+            self.results.append(f"beacon {name}: offset {offset:.3f} m")
+            return {"offset": f"{offset:.4f}"}
+        radios = [radio for radio in graph.scene.sensor_sigmas if ("offset", radio) in constants] or [
+            BETWEEN_BEACONS
+        ]
+        offset = survey.constant(("offset", name))[0] + np.mean(
+            [survey.constant(("offset", r)) for r in radios]
         )
+        offset, scale = (
+            beacon.offset + beacon.scale * offset,
+            beacon.scale * (1 + survey.constant(("range scale", ""))[0]),
+        )
+        self.results.append(f"beacon {name}: offset {offset:.3f} m, scale {scale:.4f}")
         return {"offset": f"{offset:.4f}", "scale": f"{scale:.5f}"}
 
-    def _markers(self) -> None:
-        draft, fit = self._survey.draft, self._survey.fit
-        for name in dict.fromkeys([*draft.visual, *draft.markers, *self._site.unplaced_markers]):
-            pose = fit.pose(VISUAL if name in draft.visual else ("marker", name))
-            values = self._place("marker", name, draft.site.markers[name].moved(pose) if pose else None)
-            listed = name in self._site.markers or name in self._site.unplaced_markers
-            if values and listed:  # its entry may say `frame: visual`, even if it had no position
-                values["frame"] = "map"
-            self._enter("markers", name, values, listed=listed)
-
     def _cameras(self) -> None:
-        survey = self._survey
-        for kind, name in survey.fit.mounts():
+        survey, graph = self.survey, self.survey.graph
+        for name in dict.fromkeys(each.sensor for each in graph.cameras):
             values = self._changes["robots", survey.draft.robot, "cameras", name]
-            change, covariance = survey.marginal((kind, name))
-            loose = (
-                covariance.diagonal()
-                > (0.5 * (TUNING.camera_delay if kind == "time" else TUNING.camera_shift)) ** 2
-            )
-            if kind == "time":
-                offset = self._site.robots[survey.draft.robot].cameras[name].time_offset + change[0]
-                self.summary.append(
-                    f"camera {name}: time offset {offset:.4f} s (sigma {np.sqrt(covariance[0, 0]):.4f})"
-                )
-                if loose[0]:
+            time, lever = (graph.index.constants[kind, name] for kind in ("time", "lever"))
+            if graph.index.sigmas[time[0]]:
+                offset = graph.scene.bodies[0].cameras[name].time_offset + survey.constant(("time", name))[0]
+                sigma = float(np.sqrt(survey.uncertainty.of_constants(time)[0, 0]))
+                self.results.append(f"camera {name}: time offset {offset:.4f} s (sigma {sigma:.4f})")
+                if sigma > CAMERA_DELAY / 2:
                     self.undetermined.append(
                         f"the time offset of camera {name}: speed up, slow down and turn"
                     )
                 values["time_offset"] = f"{offset:.4f}"
-                continue
-            mount = Pose(survey.scene.mounts.centre(0) + change) @ survey.scene.mounts.camera_mount(name)
-            values |= _pose_values(Marker(mount.position, mount.rotation), covariance)
-            self.summary.append(
-                f"camera {name}: position {values['position']} (sigma {values['position_sigma']})"
-            )
-            self.undetermined += [
-                f"the position of camera {name} along the robot's {'xyz'[axis]} axis, which stays as the "
-                "site file has it: turn the robot about another axis, or measure it"
-                for axis in (loose | survey.fit.unturned).nonzero()[0]
-            ]
-
-    def _place(self, kind: str, name: str, found: Marker | None, judged: int = 3) -> dict[str, str]:
-        """Return the keys for a landmark whose first `judged` axes were found; else note what would find it."""
-        survey = self._survey
-        if found is None:
-            if f"{kind}s" in survey.draft.goals:
-                self.undetermined.append(f"{kind} {name}, which was hardly measured: {_MENDS[kind]}")
-            return {}
-        key = VISUAL if kind == "marker" and name in survey.draft.visual else (kind, name)
-        mean, covariance = survey.marginal(key)
-        carried = np.hstack([np.eye(3), -skew(found.position - mean[:3])])
-        covariance = carried @ covariance @ carried.T
-        useless = max(TUNING.useless, 2 * survey.scene.range_sigma(0) * (kind == "beacon"))
-        if (sigma := np.sqrt(np.linalg.eigvalsh(covariance[:judged, :judged])[-1])) > useless:
-            self.undetermined.append(
-                f"{kind} {name} (sigma {sigma:.1f} m), which is left as it was: {_MENDS[kind]}"
-            )
-            return {}
-        values = _pose_values(found, covariance)
-        self.summary.append(
-            f"{kind} {name}: position {values['position']} (sigma {values['position_sigma']})"
-        )
-        return values
-
-    def _enter(self, section: str, name: str, values: dict[str, str], *, listed: bool) -> None:
-        if listed:
-            self._changes[section, name] |= values
-        elif values:
-            pairs = ", ".join(f"{key}: {value}" for key, value in values.items())
-            self._changes[section,][quoted(name)] = f"{{{pairs}}}"
+            if graph.index.sigmas[lever[0]] and ("camera", name) not in graph.scene.mounts.moving:
+                mount = Pose(graph.scene.mounts.centre(0)) @ survey.mount(name)
+                covariance = survey.uncertainty.of_constants(lever)
+                values |= _pose_values(Marker(mount.position, mount.rotation), covariance)
+                self.results.append(
+                    f"camera {name}: position {values['position']} (sigma {values['position_sigma']})"
+                )
+                self.undetermined += [
+                    f"the position of camera {name} along the robot's {'xyz'[axis]} axis, which stays as the "
+                    "site file has it: turn the robot about another axis, or measure it"
+                    for axis in np.flatnonzero(graph.unturned | (covariance.diagonal() > CAMERA_SHIFT**2 / 4))
+                ]
 
 
 def _pose_values(pose: Marker, covariance: Array) -> dict[str, str]:
-    values = {
-        "position": _listed(pose.position, 4),
-        "position_sigma": _listed(np.sqrt(covariance.diagonal()), 3),
-    }
+    sigmas = np.sqrt(covariance.diagonal().clip(0))
+    values = {"position": _listed(pose.position, 4), "position_sigma": _listed(sigmas, 3)}
     if pose.rotation is not None:
         values["orientation"] = _listed(Pose(pose.position, pose.rotation).quaternion, 5)
     return values

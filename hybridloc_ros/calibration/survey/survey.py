@@ -1,89 +1,83 @@
-"""The survey itself: smoothing, with the site's unknowns among its own."""
+"""The survey itself: it fits the drive freely, holds that against the measured positions, and fits it to them."""
 
-from collections import defaultdict
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
 from hybridloc_ros.arrays import Array
-from hybridloc_ros.calibration.survey.draft import GOALS, Draft
-from hybridloc_ros.calibration.survey.fit import Fit
+from hybridloc_ros.calibration.survey import placing
+from hybridloc_ros.calibration.survey.disagreement import Disagreement, find_disagreement
+from hybridloc_ros.calibration.survey.draft import GOALS, VISUAL, Draft, beacon_ranges, without_teammates
+from hybridloc_ros.calibration.survey.frames import checked_frame, chosen_side, own_frame
+from hybridloc_ros.calibration.survey.graph import CAMERA_DELAY, Adjustment, Fit, Graph, with_measured
 from hybridloc_ros.calibration.survey.guide import Guide
-from hybridloc_ros.calibration.survey.inertial import with_imu
-from hybridloc_ros.calibration.survey.starts import Start, guided_start, starts
-from hybridloc_ros.calibration.survey.unknowns import VISUAL, landmark_values
-from hybridloc_ros.core import losses
+from hybridloc_ros.calibration.survey.motion import Floor
+from hybridloc_ros.calibration.survey.starts import free_starts, measured_starts
+from hybridloc_ros.calibration.survey.state import State
+from hybridloc_ros.calibration.survey.uncertainty import Uncertainty
 from hybridloc_ros.core.least_squares import Progress
-from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.core.variables import Key
 from hybridloc_ros.errors import InputError
+from hybridloc_ros.geometry.linear import extents
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.trajectory import Trajectory
-from hybridloc_ros.localization.epochs import knot_of, time_of
-from hybridloc_ros.localization.learned import Learned
-from hybridloc_ros.localization.mirror import fits_as_well, out_of_bounds
+from hybridloc_ros.localization.epochs import time_of
+from hybridloc_ros.localization.mirror import Mirror, fits_as_well
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.smoother.collector import Collector, longest_stretch
-from hybridloc_ros.localization.smoother.filtered import filter_run
-from hybridloc_ros.localization.smoother.problem import RunProblem
-from hybridloc_ros.localization.smoother.run import Run
-from hybridloc_ros.localization.smoother.smoothing import learned_by
-from hybridloc_ros.measurements import Calibration, ImuSample, Message
-from hybridloc_ros.models.range import RangeObservation
-from hybridloc_ros.models.range_difference import DifferenceObservation
+from hybridloc_ros.measurements import Calibration, Message, Range
 from hybridloc_ros.problems import Problems
-from hybridloc_ros.site.description import Site
+from hybridloc_ros.site.description import Beacon, Site
 
-_UNUSABLE = "none of the ranges and markers can be used; `hybridloc check` says why"
-_LASTING = ("link error", "arrival noise", "pair offset")
-_SCALES = ("range scale", "scale", *_LASTING)
-_RANGE_MODEL = (*_SCALES, "offset", "arrival offset")
+_FARTHEST = 1000.0  # m: stand-ins say nothing of a site's size
+_RETIMINGS = 3
+_FLAT = 0.35  # of its width, under which a drive's thickness may not settle a beacon's side
 
 
 @dataclass(frozen=True, eq=False)
 class Survey:
     """What a drive has shown of a site."""
 
-    fit: Fit
-    problem: RunProblem  # at the fit's values
-    learned: Learned  # its constants
-    mirrored: bool  # a mirror image in the beacons' plane fits as well, and the bounds do not rule it out
+    graph: Graph
+    state: State
+    pinned: Sequence[int] = ()  # the measured landmarks, unless the drive contradicts them
+    rivals: Sequence[State] = ()  # that fit as well, and that the bounds do not rule out
+    frame: str = ""  # how it was chosen, if nothing was measured
+    floored: bool = False  # the markers were lifted to z = 0
+    disagreement: Disagreement | None = None
 
     @property
     def draft(self) -> Draft:
         """What was to be found."""
-        return self.fit.draft
-
-    @property
-    def scene(self) -> Scene:
-        """That of the draft."""
-        return self.fit.run.scene
+        return self.graph.draft
 
     @cached_property
-    def heard_at(self) -> dict[str, Array]:
-        """Where (n, 3) the robot was when it heard each beacon."""
-        run, knots = self.fit.run, defaultdict(list)
-        for o, _ in run.observations:
-            if isinstance(o, RangeObservation | DifferenceObservation):
-                for name in (o.beacon,) if isinstance(o, RangeObservation) else o.beacons:
-                    knots[name].append(knot_of(o.time) - run.knots[0])
-        return {name: run.positions(0)[own] for name, own in knots.items()}
+    def uncertainty(self) -> Uncertainty:
+        """That of the landmarks and the constants."""
+        return Uncertainty(self.graph, self.state, self.pinned)
 
-    def marginal(self, *keys: Key) -> tuple[Array, Array]:
-        """Return the mean and the covariance of some constants, end to end."""
-        gaussian = self.learned.gaussian
-        return gaussian.marginal(gaussian.layout.variables[key] for key in keys)
+    def beacons(self) -> dict[str, Beacon]:
+        """Return those that were heard, at their places."""
+        return {name: Beacon(self.state.positions[body]) for name, body in self.graph.beacons.items()}
+
+    def constant(self, key: Key) -> Array:
+        """Return the value of a sensor's constant; zero if nothing has spoken of it."""
+        return self.state.constants[self.graph.index.constants.get(key, [0])]
+
+    def mount(self, camera: str) -> Pose:
+        """Return a camera's pose on the robot's centre."""
+        return Pose(self.constant(("lever", camera)) + np.zeros(3)) @ self.graph.scene.mounts.camera_mount(
+            camera
+        )
 
     def calibration(self, camera: str, sensor: str) -> Calibration | None:
         """Return the visual frame and one lever arm as the paper's calibration; None if no such frame was found."""
-        if not (map_from_visual := self.fit.pose(VISUAL)):
+        if (body := self.graph.index.landmarks.get(VISUAL)) is None:
             return None
-        shift = self.fit.run.values.get(("lever", camera), np.zeros(3))
-        mount = Pose(shift) @ self.scene.mounts.camera_mount(camera)
-        lever_arm = mount.inverse().apply(self.scene.mounts.sensor_lever(sensor))
-        return Calibration(map_from_visual, camera, sensor, lever_arm)
+        lever_arm = self.mount(camera).inverse().apply(self.graph.scene.mounts.sensor_lever(sensor))
+        return Calibration(self.state.pose(body), camera, sensor, lever_arm)
 
 
 def survey(
@@ -95,130 +89,237 @@ def survey(
     progress: Progress = iter,
     *,
     poses: Trajectory | None = None,
+    flip: bool = False,
 ) -> Survey:
     """Estimate the `goals` from one robot's messages, and hold the rest of the site.
 
-    `poses` are the base's by SLAM or AMCL. The results are then in their frame.
+    `poses` are the base's by SLAM or AMCL. The results are then in their frame. `flip` takes the other mirror image,
+    where both fit.
 
     Raises:
-        InputError: If the drive cannot determine them. The message says what would.
+        InputError: If no fit can even be started. The message says what would help.
     """
-    messages = longest_stretch(messages, problems)
-    if "visual" in goals:
-        messages = [message for message in messages if not isinstance(message, Calibration)]
-    others = [message for message in messages if not isinstance(message, ImuSample)]
-    draft = Draft.of(site, robot, others, goals)
-    collector = Collector(Scene(draft.site, [robot], problems), others)
-    if poses:
-        best, mirrored = _guided(draft, collector, poses, progress), False
-    else:
-        track = partial(filter_run, Scene(site, [robot]), others, progress)
-        best, mirrored = _unguided(draft, collector, track, progress)
-        if site.robots[robot].imus and len(others) < len(messages):
-            best = with_imu(best, messages, progress)
-        # Lasting errors would hide which start and which range model is right, so they come in last.
-        best = best.refined([kind for kind in best.held if kind not in _LASTING], progress)
-    # What was asked for but not worth estimating is still uncertain, so it counts in the covariance.
-    problem = best.problem([kind for kind in best.held if kind in _LASTING or "ranges" not in goals])
-    return Survey(best, problem, learned_by(problem, problem.uncertainty()), mirrored)
+    messages = without_teammates(site, robot, messages)
+    ties = beacon_ranges(site, messages)
+    still = {m.sensor for m in ties}
+    messages = [m for m in messages if not (isinstance(m, Range) and m.sensor in still)]
+    messages = [
+        m
+        for m in longest_stretch(messages, problems)
+        if not ("visual" in goals and isinstance(m, Calibration))
+    ]
+    for _ in range(_RETIMINGS):
+        draft = Draft.of(site, robot, [*messages, *ties], goals)
+        result = _solved(_graph(draft, messages, ties, poses, problems), progress, flip=flip)
+        # The fit follows a time offset only along a straight line, so it begins again from a long one.
+        body, problems = site.robots[robot], None
+        lags = {name: float(result.constant(("time", name))[0]) for name in body.cameras}
+        if max(map(abs, lags.values()), default=0.0) < CAMERA_DELAY:
+            break
+        cameras = {
+            name: replace(c, time_offset=c.time_offset + lags[name]) for name, c in body.cameras.items()
+        }
+        site = replace(site, robots=site.robots | {robot: replace(body, cameras=cameras)})
+    return result
 
 
-def _guided(draft: Draft, collector: Collector, poses: Trajectory, progress: Progress) -> Fit:
-    if not collector.knots:
-        raise InputError(_UNUSABLE)
-    guide, (first, last) = Guide.of(poses, collector), map(time_of, (collector.knots[0], collector.knots[-1]))
-    if not (run := guide.run(collector)):
+def _graph(
+    draft: Draft,
+    messages: Sequence[Message],
+    ties: list[Range],
+    poses: Trajectory | None,
+    problems: Problems | None,
+) -> Graph:
+    scene = Scene(draft.stand_ins(), [draft.robot], problems)
+    scene.farthest = max(Scene(draft.site).farthest, _FARTHEST * bool(draft.wanted))
+    collector = Collector(scene, messages)
+    guide = Guide.of(poses, collector) if poses and collector.knots else None
+    graph = Graph(draft, collector, ties, guide)
+    if poses and guide and not graph.readings:
+        first, last = map(time_of, (collector.knots[0], collector.knots[-1]))
         raise InputError(
             f"the poses run from {poses.times[0]:.1f} to {poses.times[-1]:.1f} s, and the measurements from "
             f"{first:.1f} to {last:.1f} s; give poses of the same drive, on the same clock, a second apart or less"
         )
-    run = replace(run, values={**run.values, **landmark_values(draft, guided_start(draft, collector, guide))})
-    held = _LASTING if "ranges" in draft.goals else _RANGE_MODEL
-    fit = Fit.starting(draft, run, anchored=True, guide=guide)
-    fit = fit.refined((*held, "lever", "time"), progress, rough=True).refined(held, progress)
-    _check_frame(fit)
-    return fit
+    if not graph.index.landmarks:
+        raise InputError("none of the ranges and markers can be used; `hybridloc check` says why")
+    return graph
 
 
-def _check_frame(fit: Fit) -> None:
-    """Refuse poses that the measurements contradict, since all that is placed along them would be wrong."""
-    assert fit.guide
-    problem, guide = fit.problem(fit.held), fit.guide
-    pairs = zip(problem.terms, problem.residuals(), strict=True)
-    fitting = np.concatenate(
-        [((errors / t.factor.sigmas) ** 2 < losses.OUTLIER).all(axis=1) for t, errors in pairs]
-    )
-    gaps = np.linalg.norm(fit.run.positions(0) - guide.poses[:, :3], axis=1) - guide.doubts[:, 0]
-    if fitting.mean() < TUNING.slam_fitting or np.median(gaps[guide.covered]) > TUNING.slam_gap:
+def _solved(graph: Graph, progress: Progress, *, flip: bool) -> Survey:
+    anchored = checked_frame(graph)
+    starts: list[tuple[State, Sequence[int]]] = [(start, graph.measured) for start in measured_starts(graph)]
+    if not (starts and set(graph.beacons.values()) <= set(graph.measured) and _fits_at_once(graph, starts)):
+        starts += [(start, ()) for start in free_starts(graph)]
+    if not starts:
         raise InputError(
-            "the measurements do not fit the poses; check that those are of this drive, in metres and on the same "
-            "clock, and delete from the site file any position that was measured in another frame"
+            "ranges alone need four beacons that are heard together (three on a planar site), and range differences "
+            "four measured ones; measure more, record odometry or markers too, or give SLAM's poses with --poses"
+        )
+    measured = graph.measured
+    free, held = _first_fits(graph, starts, progress)
+    if free and graph.radios and not (graph.oriented or graph.trace.known.any() or graph.scene.site.planar):
+        free += _reflections(graph, min(free, key=lambda fit: fit.cost))
+    if not measured:
+        free = [_raised(graph, fit) for fit in free]
+        return (
+            Survey(graph, _flattened(graph, free[0]).state)
+            if anchored
+            else _in_own_frame(graph, free, flip=flip)
         )
 
-
-def _unguided(
-    draft: Draft, collector: Collector, track: Callable[[], Run | None], progress: Progress
-) -> tuple[Fit, bool]:
-    """`track` gives the run by the surveyed things alone."""
-    if draft.beacons or draft.markers or draft.visual:
-        fits = [_fit_from(draft, collector, start) for start in starts(draft, collector, track)]
-    elif tracked := track():
-        fits = [Fit.starting(draft, tracked.with_stated_noise(), anchored=True)]
-    else:
-        raise InputError(
-            "the robot is never found; `hybridloc check` compares the recording with the site file"
-        )
-    return _chosen([_above_the_floor(_refined(fit, draft.goals, progress), progress) for fit in fits])
-
-
-def _chosen(fits: list[Fit]) -> tuple[Fit, bool]:
-    """Of those that fit about equally, take the lowest that is possible. Tell whether it has a rival."""
-    fits = [fit for fit in fits if fits_as_well(fit.cost, min(fit.cost for fit in fits))]
-    possible = [fit for fit in fits if _possible(fit)] or fits
-    lowest = min(fit.height for fit in possible)
-    best = min((fit for fit in possible if fit.height < lowest + TUNING.nearby), key=lambda fit: fit.cost)
-    rivals = fits if best.draft.site.bounds is None else possible
-    return best, any(abs(fit.height - best.height) > TUNING.nearby for fit in rivals)
+    least = min((fit.cost for fit in free), default=0.0)
+    for shape in [
+        fit for fit in free if fit.cost == least or (graph.handed and fits_as_well(fit.cost, least))
+    ]:
+        held += [
+            Adjustment(graph, measured).fit(state, rough=True) for state in _in_the_map(graph, shape.state)
+        ]
+    fit, rivals = chosen_side(graph, [_raised(graph, each, measured) for each in held], flip=flip)
+    fit = graph.free_biases(fit, measured)
+    loose = min([Adjustment(graph).fit(fit.state), *free], key=lambda each: each.cost)
+    if disagreement := find_disagreement(graph, loose, fit.cost):
+        return Survey(graph, disagreement.state, disagreement=disagreement)
+    lifted = _above_the_floor(graph, fit)
+    return Survey(graph, _flattened(graph, lifted or fit).state, measured, rivals, floored=lifted is not None)
 
 
-def _refined(start: Fit, goals: Collection[str], progress: Progress) -> Fit:
-    """Refine with the simplest range model that the data asks for.
+def _fits_at_once(graph: Graph, starts: Sequence[tuple[State, Sequence[int]]]) -> bool:
+    """Tell whether nearly all ranges to each beacon fit a start, so that no slip needs a free survey to be found."""
+    for state, _ in starts:
+        misses = [
+            (each.targets[:, 0], abs(each.linearize(state).errors / each.stated)[:, 0])
+            for each in graph.radios
+        ]
+        if misses and all(
+            np.quantile(own[bodies == body], 0.7) < 3 for bodies, own in misses for body in set(bodies)
+        ):
+            return True
+    return False
 
-    A radio's real bias is not a straight line. An offset and a scale that are not needed bend the map to
-    follow that curve, above all in height, where level beacons hold it least.
+
+def _first_fits(
+    graph: Graph, starts: Sequence[tuple[State, Sequence[int]]], progress: Progress
+) -> tuple[list[Fit], list[Fit]]:
+    """Descend from starts with their pinned bodies, and learn the noise from the best. Return the free and the held."""
+    fits = [
+        Adjustment(graph, starts[n][1]).fit(starts[n][0], rough=True) for n in progress(range(len(starts)))
+    ]
+    first = int(np.argmin([fit.cost for fit in fits]))
+    best, pinned, least = fits[first], starts[first][1], fits[first].cost
+    for _ in progress(range(3)):
+        change = graph.learn(best.state, pinned)
+        best = Adjustment(graph, pinned).fit(best.state)
+        if change < 2:
+            break
+    best = graph.free_biases(best, pinned)
+    both: tuple[list[Fit], list[Fit]] = [], []
+    for n, (fit, (_, pinned)) in enumerate(zip(fits, starts, strict=True)):
+        if n == first or pinned or fit.cost < 2 * least + 50:
+            both[bool(pinned)].append(best if n == first else Adjustment(graph, pinned).fit(fit.state))
+    return both
+
+
+def _reflections(graph: Graph, best: Fit) -> list[Fit]:
+    """Try each beacon on the other side of a flat drive in space, which a descent cannot cross.
+
+    With one on the wrong side, the path flattens to suit it, and the ranges still fit.
     """
-    held = _SCALES if "ranges" in goals else _RANGE_MODEL
-    offsets = start.refined((*held, "lever", "time"), progress, rough=True).refined(held, progress)
-    ranges = sum(share for o, share in start.run.observations if not o.factors[0].angular)
-    if "ranges" not in goals or not ranges:
-        return offsets
-    scales = offsets.refined(_LASTING, progress, rough=True)
-    if offsets.cost - scales.cost > TUNING.worthwhile * ranges:
-        return scales
-    neither = offsets.refined(_RANGE_MODEL, progress)
-    return offsets if neither.cost - offsets.cost > TUNING.worthwhile * ranges else neither
+    fits, (_, width, thickness) = [], extents(graph.path(best.state))
+    for body in graph.beacons.values() if thickness < _FLAT * width else ():
+        positions = best.state.positions.copy()
+        positions[body] = Mirror.through(graph.path(best.state), 0.0).image(positions[body])
+        fit = Adjustment(graph).fit(replace(best.state, positions=positions))
+        better = not fits_as_well(best.cost, fit.cost)
+        fits += [fit] if better or not placing.level_plane(graph, fit.state) else []
+        best = fit if better else best
+    if graph.imu and not graph.cameras:  # it tells up from down only by how briskly the robot climbs
+        fits.append(Adjustment(graph).fit(replace(best.state, positions=best.state.positions * [1, 1, -1])))
+    return fits
 
 
-def _above_the_floor(fit: Fit, progress: Progress) -> Fit:
-    """Lift markers that came out under z = 0, if the measurements do not mind. Near level beacons, they do not."""
-    if not fit.anchored or min(fit.marker_heights(), default=0.0) > -0.1:
+def _in_own_frame(graph: Graph, fits: list[Fit], *, flip: bool) -> Survey:
+    """Choose among fits that share no frame. One that is another's mirror image is no rival: it has the same shape."""
+    best, others = chosen_side(graph, fits, flip=False)
+    level = graph.scene.site.planar and bool(graph.readings)
+
+    def matched(other: State) -> tuple[float, State]:
+        moved = other.moved(placing.rigid_fit(best.state.positions, other.positions, level=level))
+        return float(np.linalg.norm(moved.positions - best.state.positions)), moved
+
+    images = [best.state.mirrored()] * (not graph.handed)
+    images += [other for other in others if matched(other.mirrored())[0] < matched(other)[0]]
+    if flip and images:
+        best = Fit(images[0], best.cost)
+    state, frame = own_frame(graph, _flattened(graph, best).state, mirrored=bool(images))
+    best = Fit(state, best.cost)
+    rivals = [min(matched(other), matched(other.mirrored()), key=lambda pair: pair[0])[1] for other in others]
+    return Survey(graph, state, rivals=rivals, frame=frame)
+
+
+def _in_the_map(graph: Graph, free: State) -> list[State]:
+    """Return a free state, and each image of it that ranges may not tell from it, with the measured places put in."""
+    states = [free]
+    if not graph.handed:
+        states.append(free.mirrored())
+    elif not (graph.scene.site.planar or graph.guide) and placing.level_plane(graph, free):
+        states.append(placing.sided(graph, free, -1.0))
+    return [
+        with_measured(graph, state if graph.guide else placing.into_the_map(graph, state)) for state in states
+    ]
+
+
+def _raised(graph: Graph, fit: Fit, pinned: Sequence[int] = ()) -> Fit:
+    """Put the found beacons above a level drive, unless the measured ones are all well below it."""
+    plane, beacons = placing.level_plane(graph, fit.state), set(graph.beacons.values()) & set(pinned)
+    below = plane and beacons and max(plane.height(fit.state.positions[body]) for body in beacons) < -0.5
+    state = placing.sided(graph, fit.state, -1.0 if below else 1.0, pinned)
+    if below:  # but not under the floor
+        state = placing.sided(
+            graph, state, 1.0, [*pinned, *np.flatnonzero(state.positions[:, 2] > -0.1).tolist()]
+        )
+    return (
+        fit if np.array_equal(state.positions, fit.state.positions) else Adjustment(graph, pinned).fit(state)
+    )
+
+
+def _flattened(graph: Graph, fit: Fit) -> Fit:
+    """Put the found beacons that a planar drive cannot tell from its own height at that height.
+
+    A range hardly changes with such a height, so its errors would pass for one.
+    """
+    found, height = sorted(set(graph.beacons.values()) - set(graph.measured)), graph.scene.height(0)
+    if height is None or not (found and graph.radios):
         return fit
-    lifted = replace(fit, floored=True).refined(fit.held, progress, rough=True)
-    return lifted if lifted.cost < (1 + TUNING.rival_cost_share / 2) * fit.cost else fit
+    sigmas = np.sqrt(Uncertainty(graph, fit.state, graph.measured).of_points(found).diagonal()[2::3])
+    level = [
+        body
+        for body, sigma in zip(found, sigmas, strict=True)
+        if abs(fit.state.positions[body, 2] - height) < 3 * sigma
+    ]
+    positions = fit.state.positions.copy()
+    positions[level, 2] = height
+    return (
+        Adjustment(graph, graph.measured, level=level).fit(replace(fit.state, positions=positions))
+        if level
+        else fit
+    )
 
 
-def _fit_from(draft: Draft, collector: Collector, start: Start) -> Fit:
-    run = Run.along(collector, {0: np.array([pose.minus(Pose()) for pose in start.sketch.poses])})
-    if run is None:
-        raise InputError(_UNUSABLE)
-    run = replace(run, values={**run.values, **landmark_values(draft, start)})
-    return Fit.starting(draft, run, anchored=start.anchored)
-
-
-def _possible(fit: Fit) -> bool:
-    """Tell whether the robot stays within the bounds; without any, whether all is above the floor, z = 0."""
-    middle, bounds = fit.run.positions(0).mean(axis=0), fit.draft.site.bounds
-    if bounds is not None:
-        return not out_of_bounds(middle, bounds, 0.2)
-    lowest = min(middle[2], np.percentile(fit.marker_heights() or [0.0], 20))
-    return bool(lowest > -TUNING.under_floor)
+def _above_the_floor(graph: Graph, fit: Fit) -> Fit | None:
+    """Lift markers that came out under z = 0, if the measurements do not mind. Near level beacons, they do not."""
+    draft, landmarks = graph.draft, graph.index.landmarks
+    points = [
+        (landmarks[name], np.zeros(3)) for name in draft.wanted if name[0] == "marker" and name in landmarks
+    ]
+    if VISUAL in landmarks:
+        points += [(landmarks[VISUAL], draft.site.markers[name].position) for name in draft.visual]
+    if (
+        not points
+        or graph.guide
+        or min(fit.state.pose(body).apply(point)[2] for body, point in points) > -0.1
+    ):
+        return None
+    floor = Floor(graph.index, *map(np.array, zip(*points, strict=True)))
+    lifted = Adjustment(graph, graph.measured, more=[floor]).fit(fit.state, rough=True)
+    return lifted if lifted.cost < 1.05 * fit.cost else None
