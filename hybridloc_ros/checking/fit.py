@@ -12,10 +12,10 @@ from hybridloc_ros.arrays import Array
 from hybridloc_ros.checking.landmarks import aimed, landmarks_of, moved
 from hybridloc_ros.checking.thresholds import THRESHOLDS
 from hybridloc_ros.core import losses
-from hybridloc_ros.core.factors import Observation
+from hybridloc_ros.core.factors import Link, Observation
 from hybridloc_ros.core.processes import STEP, YAW
 from hybridloc_ros.core.variables import Variable
-from hybridloc_ros.localization.epochs import Link, time_of
+from hybridloc_ros.localization.epochs import time_of
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.smoother.filtered import filter_run
 from hybridloc_ros.localization.smoother.problem import RunProblem

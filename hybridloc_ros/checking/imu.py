@@ -4,17 +4,15 @@ from collections import Counter
 from collections.abc import Sequence
 
 from hybridloc_ros.core.processes import STEP
-from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.core.sources import IMU, Source
+from hybridloc_ros.core.tuning import FAILURES
 from hybridloc_ros.localization.epochs import knot_of, time_of
-from hybridloc_ros.localization.integrity.health import Health, imu_name
-from hybridloc_ros.localization.integrity.imu import check_imu, note_imu
 from hybridloc_ros.localization.scene import Scene
+from hybridloc_ros.localization.screens.imu import ImuScreen
 from hybridloc_ros.localization.smoother.collector import Collector, longest_stretch
 from hybridloc_ros.localization.smoother.filtered import filter_run
 from hybridloc_ros.measurements import Fault, Measurement, Message
 from hybridloc_ros.site.description import Site
-
-_EVERY = 3  # knots between two tests
 
 
 def imu_warnings(site: Site, messages: Sequence[Message], *, site_fits: bool) -> list[str]:
@@ -26,8 +24,8 @@ def imu_warnings(site: Site, messages: Sequence[Message], *, site_fits: bool) ->
         return []
     messages = longest_stretch(messages)
     faults, duration = _on_their_own(site, messages)
-    if site_fits and not faults and (run := filter_run(Scene(site), messages, monitored=True)):
-        imus = {imu_name(name) for robot in site.robots.values() for name in robot.imus}
+    if site_fits and not faults and (run := filter_run(Scene(site), messages)):
+        imus = {str(Source(IMU, name)) for robot in site.robots.values() for name in robot.imus}
         verdicts = (verdict for own in run.verdicts.values() for verdict in own)
         faults.update(fault for verdict in verdicts for fault in verdict.faults if fault.source in imus)
     # One mistake can fail several tests, so each IMU gets the cause that held for longest.
@@ -35,7 +33,7 @@ def imu_warnings(site: Site, messages: Sequence[Message], *, site_fits: bool) ->
     return [
         f"{fault.source}, for {count * STEP:.0f} of {duration:.0f} s: {fault.cause}"
         for _, (fault, count) in sorted(worst.items())
-        if count * STEP > min(TUNING.naming_delay, duration / 4)
+        if count * STEP > min(FAILURES.naming_delay, duration / 4)
     ]
 
 
@@ -45,12 +43,10 @@ def _on_their_own(site: Site, messages: Sequence[Message]) -> tuple[Counter[Faul
     times = [message.time for message in messages if isinstance(message, Measurement)] or [0.0]
     knots = range(knot_of(min(times)), knot_of(max(times)))
     for robot, body in enumerate(collector.scene.bodies):
-        health = Health()
-        for knot in knots if body.imus else ():
-            step = collector.reckoner.imus.step(robot, time_of(knot - 1), time_of(knot))
-            note_imu(health, step, None, time_of(knot))
-            if not knot % _EVERY:
-                name = step.name if step else next(iter(body.imus))
-                check_imu(health, imu_name(name), time_of(knot), level=site.planar)
-            faults.update(health.faults)
+        for name in body.imus:
+            screen = ImuScreen()
+            for knot in knots:
+                step = collector.reckoner.imus.step(robot, time_of(knot - 1), time_of(knot), name)
+                if (screen := screen.after(step, level=site.planar)).cause:
+                    faults[Fault(str(Source(IMU, name)), screen.cause)] += 1
     return faults, len(knots) * STEP

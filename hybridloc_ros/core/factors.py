@@ -8,11 +8,24 @@ from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from hybridloc_ros.arrays import Array
+from hybridloc_ros.core.sources import Source
 from hybridloc_ros.core.variables import Variable
 from hybridloc_ros.geometry.linear import turned
 from hybridloc_ros.geometry.rotations import IDENTITY, skews
 
 FIXED = -1  # as a target: the map, not a robot
+
+
+Link = tuple[str, str]  # a sensor, and what it measured
+
+
+class Path(NamedTuple):
+    """The way of a signal between two radios, which an obstacle can make longer."""
+
+    link: Link
+    source: Source  # at its far end
+    sign: int  # how a detour moves the measured number
+    length: float  # metres, roughly
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,10 +36,11 @@ class Observation(ABC):
     observer: int
     target: int
     slack: float = field(default=0.0, kw_only=True)  # metres of further doubt about where either end was
+    restamped: float = field(default=0.0, kw_only=True)  # seconds added to `time` for a clock that is off
 
     @property
     @abstractmethod
-    def link(self) -> tuple[str, str]:
+    def link(self) -> Link:
         """The sensor, and what it measured. Observations of one link have the same variables."""
 
     @property
@@ -78,7 +92,6 @@ class Factor(ABC, Generic[_Observation]):
     # Readings of one link that are closer in time than this share their error, and between them count as one.
     spacing: ClassVar[float] = 0.0
     angular: ClassVar[bool] = False  # it measures directions, so a turn bends it, and it tells a mirror image
-    skew: ClassVar[float] = 0.0  # the variance added for each square of what a reading seems too large by
 
     sigmas: Array  # (n, m) of the white noise, as the site states it
     bends: Array | None = None  # (n, m) the second derivative by position, where there is one
@@ -92,14 +105,19 @@ class Factor(ABC, Generic[_Observation]):
         """Return the biases that an observation depends on."""
 
     @staticmethod
-    def sources(observation: _Observation) -> Sequence[str]:
-        """Name, as users read it, each thing whose failure would spoil an observation."""
-        return [f"sensor '{observation.link[0]}'"]
+    def sources(observation: _Observation) -> Sequence[Source]:
+        """Return each thing whose failure would spoil an observation: the narrowest first, and the sensor last."""
+        return [Source("sensor", observation.link[0])]
 
     @staticmethod
-    def lengthening(observation: _Observation, source: str) -> int:  # noqa: ARG004
-        """Return the sign of the miss that a detour on the way to a source would cause; zero if it has no such way."""
-        return 0
+    def paths(observation: _Observation) -> Sequence[Path]:  # noqa: ARG004
+        """Return the signals that an observation of one number has timed."""
+        return ()
+
+    @staticmethod
+    def least_noise(observation: _Observation) -> float:  # noqa: ARG004
+        """Return the least factor on the stated variance that may be learned."""
+        return 0.25
 
     @abstractmethod
     def linearize(self, observers: Frames, targets: Frames, own: Array) -> Linearization:

@@ -1,6 +1,6 @@
 """A joint Gaussian over keyed variables, which enter and leave."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -100,6 +100,18 @@ class Gaussian:
         self.covariance *= scales
         self.covariance *= scales[:, None]
         self.covariance[unknowns, unknowns] += (1 - kept * kept) * variances
+
+    def widen(self, key: Key, variances: Array | Sequence[float]) -> None:
+        """Add to the variances of a variable's numbers: it may have jumped."""
+        own = self.unknowns(key)
+        self.covariance[own, own] += (own != HELD) * np.asarray(variances)
+
+    def replace_prior(self, unknown: int, narrow: float, wide: float) -> None:
+        """Become the posterior that would have followed had an unknown's prior, about zero, had the wide variance."""
+        column, mean = self.covariance[unknown], self.mean[self.layout.free[unknown]]
+        gain = column / (1 / (1 / wide - 1 / narrow) + column[unknown])
+        self.move(-gain * mean)
+        self.covariance = self.covariance - np.outer(gain, column)
 
     def absorb(self, other: "Gaussian", share: float) -> None:
         """Take the moments of the mixture in which `other`, with the same layout, has this share."""

@@ -1,25 +1,58 @@
-"""The first back end: an iterated Kalman update that weighs outliers down."""
+"""The first back end: an iterated Kalman update, in which each number counts by the probability that it is sound.
 
+A number's error is Gaussian, or a detour, or gross. docs/tracking.md gives the three densities. The mixture is
+resolved by expectation propagation: each number is judged against the prior and all the others.
+"""
+
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from hybridloc_ros.arrays import Array
-from hybridloc_ros.core import losses
 from hybridloc_ros.core.gaussian import Gaussian
-from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.core.tuning import OUTLIERS
 
-_MOST_ITERATIONS = 6
-_LEAST_WEIGHT = 1e-8
+_MOST_ITERATIONS, _MOST_ROUNDS = 6, 20
+_LEAST_WEIGHT = 1e-6
+_SETTLED = 0.2  # standard deviations: what a further change of any weight may still do
+_FAR = 36.0  # the squared innovation from which a number starts with no weight
+_ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
 
 class Noise(NamedTuple):
-    """Of m measured numbers."""
+    """Of m measured numbers.
 
-    variances: Array
-    shares: Array  # how much of an independent measurement each is
-    skews: Array  # as `Factor.skew`
+    Errors enter at k = m + p places: at each number, and along p `paths` that several numbers share.
+    """
+
+    variances: Array  # (m,)
+    shares: Array  # (m,) how much of an independent measurement each is
+    blocked: Array  # (k,) the probability of a detour, before the reading
+    scales: Array  # (k,) of the detours' Lomax distribution,
+    tails: Array  # (k,) and its tail: the mean of log(1 + detour / scale)
+    paths: Array | None = None  # (m, p) how a detour on each moves the numbers
+
+    @classmethod
+    def white(cls, variances: Array) -> "Noise":
+        """Describe independent numbers that make no detours."""
+        return cls(
+            variances, np.ones(len(variances)), np.zeros(len(variances)), *np.ones((2, len(variances)))
+        )
+
+
+class Judgement(NamedTuple):
+    """What the prior and the other numbers make of each of k errors."""
+
+    precision: Array  # (m, m) the inverse of the innovations' covariance S, with the doubtful widened
+    misses: Array  # (k,) measured less expected
+    spreads: Array  # (k,) the variances of those, were they sound
+    sound: Array  # (k,) the probability that it is Gaussian
+    blocked: Array  # (k,) and that it is a detour
+    added: Array  # (k,) the variance by which it was widened
+    costs: Array  # (k,) minus twice the log-likelihood of each, given the others
+    cost: float  # and that of all
 
 
 class Update(NamedTuple):
@@ -27,21 +60,9 @@ class Update(NamedTuple):
 
     jacobian: Array  # (m, n) H
     innovations: Array  # (m,) v
-    precision: Array  # (m, m) the inverse of the innovations' covariance S, with outliers widened
     gain: Array  # (n, m) K
     step: Array  # (n,)
-    squares: Array  # (m,) each one's squared miss of what the prior and the others expect, whitened
-    spreads: Array  # (m,) the variances that whitened them
-    weights: Array  # (m,) that the robust loss gave
-    detours: Array  # (m,) the variances added to those that seemed too large
-    noise: Noise  # as given
-
-    def cost(self) -> float:
-        """Return minus twice the log-likelihood, with the robust loss for what widening charged the outliers."""
-        gaussian = self.innovations @ self.precision @ self.innovations - np.linalg.slogdet(self.precision)[1]
-        capped = np.minimum(losses.loss(self.squares), TUNING.outlier_cost)
-        charged = losses.weights(self.squares) * self.squares
-        return float(gaussian + (np.log(self.weights) + self.noise.shares * (capped - charged)).sum())
+    judgement: Judgement
 
 
 def update(
@@ -55,7 +76,7 @@ def update(
     Args:
         gaussian: The prior, which becomes the posterior.
         linearize: From values to the residuals (m,) and their Jacobian, indexed like the covariance.
-        noise: Of the numbers. One with almost no share is only judged.
+        noise: Of the numbers.
         is_linear: Tells whether a change of the step is too small to linearize again for.
     """
     prior, step = gaussian.mean, None
@@ -63,8 +84,8 @@ def update(
         residuals, jacobian = linearize(gaussian.mean)
         innovations = -residuals if step is None else jacobian @ step - residuals
         links = jacobian @ gaussian.covariance
-        precision, squares, spreads, weights, detours = _judge(innovations, links @ jacobian.T, noise)
-        gain = links.T @ precision
+        judgement = _judge(innovations, links @ jacobian.T, noise)
+        gain = links.T @ judgement.precision
         step, last = gain @ innovations, step
         assert step is not None
         gaussian.mean = prior
@@ -76,39 +97,62 @@ def update(
     gaussian.covariance = covariance + covariance.T
     gaussian.covariance *= 0.5
     assert step is not None
-    return Update(jacobian, innovations, precision, gain, step, squares, spreads, weights, detours, noise)
+    return Update(jacobian, innovations, gain, step, judgement)
 
 
-def _judge(innovations: Array, predicted: Array, noise: Noise) -> tuple[Array, Array, Array, Array, Array]:
-    """Weigh each number against the prior alone, and then against the prior and the other numbers."""
-    if len(innovations) == 1:
-        return _judge_one(innovations.item(), predicted.item(), *(part.item() for part in noise))
-    variances, shares, skews = noise
-    spreads = predicted.diagonal() + variances
-    weights, detours = losses.weights(innovations * innovations / spreads) + _LEAST_WEIGHT, 0 * variances
-    for attempt in range(3):
-        widened = (variances + detours) / shares + spreads * np.maximum(1 / weights - 1, 0)
-        precision = np.linalg.inv(predicted + np.diag(widened))
-        alone = 1 / precision.diagonal()
-        spreads, misses = np.maximum(alone - widened, 0) + variances, precision @ innovations * alone
+def _judge(innovations: Array, predicted: Array, noise: Noise) -> Judgement:
+    """Settle the weights one at a time, the worst first: an outlier makes its neighbours miss too."""
+    count, (variances, shares, *_, paths) = len(innovations), noise
+    thinning, spreads = variances / shares - variances, predicted.diagonal() + variances
+    far = innovations * innovations > _FAR * spreads
+    added = spreads * (far if paths is None else far & ~paths.any(axis=1)) / _LEAST_WEIGHT
+    covariance = predicted + np.diag(variances + thinning + added)
+    precision, determinant = np.linalg.inv(covariance), np.linalg.slogdet(covariance)[1]
+    pulls = precision @ innovations
+    cost, floors = float(innovations @ pulls + determinant), variances
+    gross = np.full(count, OUTLIERS.gross_share)
+    if paths is not None:
+        places, none = np.hstack([np.eye(count), paths]), np.zeros(paths.shape[1])
+        precision, pulls = places.T @ precision @ places, pulls @ places
+        thinning, added, gross = np.append(thinning, none), np.append(added, none), np.append(gross, none)
+        floors = np.append(variances, 1 / ((1 / variances) @ (paths * paths)))
+
+    for rounds in range(_MOST_ROUNDS + 1):
+        widened = 1 / precision.diagonal()
+        misses, spreads = pulls * widened, np.maximum(widened - added - thinning, floors)
         squares = misses * misses / spreads
-        revised = losses.weights(squares) + _LEAST_WEIGHT
-        if not attempt:
-            detours = skews * np.maximum(misses - TUNING.detour_onset * np.sqrt(spreads), 0) ** 2
-        if attempt == 2 or (abs(revised - weights).max() < 0.05 and (attempt or not detours.any())):
+        sound, blocked, weights, density = _posterior(misses, spreads, squares, floors, gross, noise)
+        changes = abs(spreads / (spreads + added) - weights) * (1 + np.sqrt(squares))
+        worst = (changes * (2 + np.log(1 / weights))).argmax()
+        if changes[worst] < _SETTLED or rounds == _MOST_ROUNDS:
             break
-        weights = revised
-    return precision, squares, spreads, weights, detours
+        more, column = spreads[worst] * (1 / weights[worst] - 1) - added[worst], precision[worst]
+        ratio = max(1 + more * column[worst], 1e-12)
+        cost += math.log(ratio) - more / ratio * pulls[worst] ** 2
+        added[worst] += more
+        pulls = pulls - more / ratio * pulls[worst] * column
+        precision = precision - more / ratio * column[:, None] * column
+
+    # Take out what the widened Gaussians charge each place, and put in what its mixture does.
+    thinned = spreads + thinning
+    mixture = np.log(thinned) - 2 * np.log(density) * spreads / thinned
+    cost += float((mixture - misses * misses / widened - np.log(widened)).sum())
+    return Judgement(precision[:count, :count], misses, spreads, sound, blocked, added, mixture, cost)
 
 
-def _judge_one(
-    miss: float, predicted: float, variance: float, share: float, skew: float
-) -> tuple[Array, Array, Array, Array, Array]:
-    """Do the same in plain floats for a lone number, which is all that most epochs of a slow radio have."""
-    spread = max(predicted, 0.0) + variance
-    square = miss * miss / spread
-    weight = (1.0 if square <= losses.KNEE else float(losses.weights(np.array(square)))) + _LEAST_WEIGHT
-    detour = skew * max(miss - TUNING.detour_onset * spread**0.5, 0.0) ** 2
-    widened = (variance + detour) / share + spread * max(1 / weight - 1, 0.0)
-    numbers = np.array([[1 / (predicted + widened)], [square], [spread], [weight], [detour]])
-    return numbers[:1], numbers[1], numbers[2], numbers[3], numbers[4]
+def _posterior(
+    misses: Array, spreads: Array, squares: Array, variances: Array, gross: Array, noise: Noise
+) -> tuple[Array, Array, Array, Array]:
+    """Return the probabilities of sound and of blocked, the weights, and the densities over a Gaussian's peak."""
+    sigmas, reach = np.sqrt(spreads), spreads + OUTLIERS.gross_size**2 * variances
+    sound = (1 - noise.blocked) * np.exp(-squares / 2)
+    wild = gross * (_ROOT_TWO_PI / math.pi) * np.sqrt(spreads * reach) / (reach + misses * misses)
+    sizes = noise.scales + sigmas
+    onset = 1 + np.tanh(0.85 * misses / sigmas)  # twice the Gaussian's distribution function, nearly
+    blocked = noise.blocked * (_ROOT_TWO_PI / 2) * onset * sigmas / (sizes * noise.tails)
+    blocked /= (1 + np.maximum(misses, 0) / sizes) ** (1 + 1 / noise.tails)
+    density = sound + wild + blocked + 1e-300
+    # A detour says something of a place that is less sure than detours are long.
+    vague = spreads / (spreads + noise.scales * noise.scales + misses * misses)
+    weights = np.minimum((sound + blocked * vague * vague) / density + _LEAST_WEIGHT, 1.0)
+    return sound / density, blocked / density, weights, density

@@ -2,10 +2,10 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, cast
 
 from hybridloc_ros.arrays import Array
-from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.core.tuning import FAILURES, TUNING
 from hybridloc_ros.core.variables import Variable
 
 STEP = 0.1  # seconds between knots
@@ -18,7 +18,7 @@ class Body(NamedTuple):
     pose: Variable
     velocity: Variable
     angular_velocity: Variable
-    delay: Variable  # seconds by which the others lag behind the stamps, since an IMU drives them
+    delay: Variable  # seconds by which the others lag behind the stamps, since odometry or an IMU drives them
 
     @classmethod
     def of(cls, robot: int, *, planar: bool) -> "Body":
@@ -29,8 +29,13 @@ class Body(NamedTuple):
             Variable("pose", robot, (far, far, far * up, tilt, tilt, TUNING.any_heading), is_pose=True),
             Variable("velocity", robot, (level, level, climb * up)),
             Variable("angular velocity", robot, (rock * up, rock * up, turn)),
-            Variable("delay", robot, (TUNING.imu_delay,)),
+            Variable("delay", robot, (TUNING.imu_delay,), faulty=FAILURES.clock[1:]),
         )
+
+    @property
+    def robot(self) -> int:
+        """The robot's number."""
+        return cast("int", self.pose.name)
 
     @property
     def planar(self) -> bool:

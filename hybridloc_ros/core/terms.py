@@ -14,7 +14,6 @@ from hybridloc_ros.geometry.linear import turned
 from hybridloc_ros.geometry.rotations import exps, skews
 
 BODY = 13  # values in a `Body`
-JUDGED = 1e-6  # the share of an observation that is compared with the estimate, but must not move it
 
 
 def mount_variables(sensor: str) -> tuple[Variable, Variable]:

@@ -34,11 +34,7 @@ class Tuning:
     link_angle: float = 0.15  # rad of direction from a beacon that add to that: far off, little changes
     link_lifetime: float = 30.0  # s in which it is forgotten at rest, as people and things move
     range_spacing: float = 0.1  # s: even the white part of closer readings is partly shared
-    detour_onset: float = 1.2  # standard deviations too long, from which a range may be a detour
-    detour_skew: float = 10.0  # so that one which is another deviation too long counts for a tenth
-    # The share of detours among a sensor's ranges: from which that skew applies in full, and its first guess
-    detour_share: tuple[float, float] = (0.025, 0.005)
-    detour_memory: float = 0.001  # the weight of each reading in that share
+    warming: float = 0.05  # sigmas per root second by which a radio's offset wanders
     pair_offset: float = 0.5  # sigmas: two beacons keep time by a radio path with an error of its own
 
     # Cameras
@@ -78,8 +74,8 @@ class Tuning:
     headings: int = 4  # hypotheses that share the circle: each converges from 45 degrees off
 
     # Learning the noise
-    noise_pace: float = 0.02  # of the white noise's logarithm, for each reading
-    noise_limits: tuple[float, float] = (0.25, 10.0)  # on the stated variance
+    noise_evidence: tuple[float, float] = (10.0, 50.0)  # readings: the stated noise's worth, and the memory
+    most_noise: float = 10.0  # on the stated variance
     # On the process noises. A robot that has stood still for long must not be caught out when it starts.
     least_acceleration: tuple[float, ...] = (0.05, 0.05, 0.05, 0.05, 0.4)  # the last: the usual height
     most_acceleration: tuple[float, ...] = (10.0, 10.0, 10.0, 10.0, 100.0)
@@ -183,11 +179,6 @@ class Tuning:
     alignment_error: float = 0.0375  # of a marker's distance, after aligning a few by their positions
     assumed_speed: float = 0.5  # m/s, until the ranges show one
     assumed_turn: float = 0.5  # rad/s since the last image
-    snapshot_memory: float = 0.35  # the weight of each reading in the share of a source's that miss
-    snapshot_doubt: float = 0.5  # and the share at which it is doubted: two in a row
-    snapshot_discord: tuple[float, float] = (1.5, 6.0)  # s of conflict that withhold "ok", and the most kept
-    snapshot_forgiveness: float = 0.3  # of those seconds, that each second of agreement outweighs
-    snapshot_fastest: float = 3.0  # m/s between two fixes that have little else to check them
 
     # Surveys
     unsurveyed: tuple[float, float] = (30.0, 2.0)  # m and rad from where a landmark's descent starts
@@ -227,3 +218,59 @@ class Tuning:
 
 
 TUNING = Tuning()
+
+
+@dataclass(frozen=True)
+class OutlierModel:
+    """The errors of a reading that are not Gaussian."""
+
+    gross_share: float = 0.02  # of all readings, which are off either way: a glitch, or a misread id
+    gross_size: float = 10.0  # sigmas: the width of their Cauchy distribution
+    blocked_share: float = 0.03  # of a sensor's readings that make a detour, at first
+    detour_scale: tuple[float, float] = (
+        2.0,
+        0.02,
+    )  # sigmas, and m for each m of range: most are a few times that
+    blockage: float = 10.0  # s in which a link forgets whether it was blocked
+    memory: float = 200.0  # readings from which the share and the size of detours are learned
+
+
+@dataclass(frozen=True)
+class FailureModel:
+    """The priors of failures. A price is minus twice the logarithm of a transition's probability."""
+
+    failing: float = 16.0  # the price of a source's failure, or of a jump in its calibration
+    relapsing: float = 8.0  # and of one that has failed before
+    recovering: float = 4.0
+    telling: float = 7.0  # standard deviations by which a failed beacon is off, as a rule
+    displacement: float = 1.5  # m by which a failed landmark is off
+    scale: float = 1.3  # by which a wrong unit, wheel or sign changes what odometry or a gyroscope reads
+    jump: float = 0.25  # m by which failing odometry has pulled the pose off before that shows
+    clock: tuple[float, float] = (0.005, 0.5)  # s by which a sensor's stamps are off: healthy, and failed
+    surprise: float = 12.0  # the running excess of squared innovations at which the motion is doubted
+    naming_delay: float = 2.0  # s for which a failure must last to be named: people walk past
+
+
+@dataclass(frozen=True)
+class BankLimits:
+    """Which hypotheses are kept, and how they are weighed."""
+
+    most: int = 8
+    hopeless: float = 40.0  # cost behind the leader
+    trial: float = 3.0  # s in which a proposal must get within `FailureModel.failing` of the leader
+    temper: float = 2.0  # real errors are correlated, so differences of cost count for this much less
+    rival_share: float = 0.05  # of the probability, from which a rival elsewhere withholds "ok"
+
+
+@dataclass(frozen=True)
+class SnapshotWatch:
+    """What snapshot mode remembers of earlier fixes, for the status alone."""
+
+    memory: float = 0.35  # the weight of each reading in the share of a source's that miss
+    doubt: float = 0.5  # and the share at which it is doubted: two in a row
+    discord: tuple[float, float] = (1.5, 6.0)  # s of conflict that withhold "ok", and the most kept
+    forgiveness: float = 0.3  # of those seconds, that each second of agreement outweighs
+    fastest: float = 3.0  # m/s between two fixes that have little else to check them
+
+
+OUTLIERS, FAILURES, BANK, WATCH = OutlierModel(), FailureModel(), BankLimits(), SnapshotWatch()

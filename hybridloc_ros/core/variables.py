@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from hybridloc_ros.arrays import Array
+from hybridloc_ros.core.sources import Source
 from hybridloc_ros.geometry.rotations import composed
 
 Key: TypeAlias = tuple[str, Hashable]  # a kind, and whose it is
@@ -29,6 +30,12 @@ class Variable(NamedTuple):
     angle: float = 0.0  # the reach is this much longer.
     level: str = ""  # the variables of one level share a factor on their variance, which the filter learns
     local: bool = False  # it belongs to a landmark or a link, and leaves the filter when that is not heard
+    walk: float = 0.0  # the variance that the filter adds in each second to one that does not fade
+    # The sigmas that a fault gives it: a number that proves far beyond its prior may have this one instead.
+    faulty: tuple[float, ...] = ()
+    source: Source | None = (
+        None  # which has failed in that case, if the variable cannot stand for the fault itself
+    )
 
     @property
     def key(self) -> Key:
@@ -133,6 +140,23 @@ class Layout(Space):
             start, size = self.starts.get(variable[:2]), len(variable.sigmas)
             indices += [0] * size if start is None else range(start, start + size)
         return np.array(indices, int)
+
+    @cached_property
+    def fallible(self) -> list[tuple[Variable, int, int, int]]:
+        """Each unknown that has a `faulty` sigma: its variable, which number of that it is, its value and its place."""
+        return [
+            (variable, index, self.starts[key] + index, self.unknowns.item(self.starts[key] + index))
+            for key, variable in self.variables.items()
+            for index, sigma in enumerate(variable.faulty)
+            if sigma and variable.sigmas[index]
+        ]
+
+    @cached_property
+    def walking(self) -> tuple[Array, Array]:
+        """The unknowns that have a `walk`, and that of each."""
+        walkers = [variable for variable in self.variables.values() if variable.walk]
+        walks = [variable.walk * bool(sigma) for variable in walkers for sigma in variable.sigmas]
+        return self.unknowns[self.columns(walkers)], np.array(walks)
 
     @cached_property
     def fading(self) -> Fading:

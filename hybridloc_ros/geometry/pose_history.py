@@ -1,7 +1,7 @@
 """Poses by time."""
 
 import math
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 
 import numpy as np
 
@@ -31,6 +31,11 @@ class PoseHistory:
         if len(self.times) > 2 and self.times[2] < time - 1.0:
             count = bisect_left(self.times, time) - 2
             del self.times[:count], self.poses[:count]
+
+    def forget_after(self, time: float) -> None:
+        """Drop the poses with later stamps."""
+        first = bisect_right(self.times, time)
+        del self.times[first:], self.poses[first:]
 
     def before(self, time: float) -> float:
         """Return the time of the last pose before `time`, or else `time`."""

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hybridloc_ros.core.factors import Factor, Observation
+from hybridloc_ros.core.factors import Factor, Link, Observation
 from hybridloc_ros.core.processes import STEP
 from hybridloc_ros.core.terms import Term
 from hybridloc_ros.measurements import PoseHint
@@ -16,8 +16,6 @@ from hybridloc_ros.problems import Problems
 
 MOST_PER_ROBOT = 1000  # observations in an epoch. The fastest radios send 240, and bursts of 650.
 _LEAST_SHARE = 0.3  # a reading that adds less is not worth its time
-
-Link = tuple[str, str]
 
 
 def knot_of(time: float) -> int:
@@ -55,11 +53,15 @@ def thinned(
     observations: Iterable[Observation], heard: dict[Link, Observation]
 ) -> list[tuple[Observation, float]]:
     """Give each how much of an independent reading it is, drop those that add little, and note the rest in `heard`."""
-    kept = []
-    for observation in sorted(observations, key=lambda observation: (observation.time, observation.link)):
+    kept, in_order = [], sorted(observations, key=lambda observation: (observation.time, observation.link))
+    newest = {observation.link: observation for observation in in_order}
+    for observation in in_order:
+        # A steady twist carries a pose to an earlier stamp too coarsely for a direction.
+        if observation.factors[0].angular and observation is not newest[observation.link]:
+            continue
         last, spacing = heard.get(observation.link), observation.factors[0].spacing
         share = min((observation.time - last.time) / spacing, 1.0) if last and spacing else 1.0
-        if share >= _LEAST_SHARE:
+        if share >= _LEAST_SHARE - 1e-4:  # the rounding of a large stamp must not decide
             heard[observation.link] = observation
             kept.append((observation, share))
     return kept
@@ -73,6 +75,8 @@ def terms_of(shared: Iterable[tuple[Observation, float]]) -> list[Term]:
             groups[kind].append(pair)
     terms = []
     for kind, pairs in groups.items():
-        shares, lags = np.array([(share, o.time - time_of(knot_of(o.time))) for o, share in pairs]).T
+        shares, lags = np.array(
+            [(share, o.time - o.restamped - time_of(knot_of(o.time))) for o, share in pairs]
+        ).T
         terms.append(Term.of(kind, [observation for observation, _ in pairs], shares, lags))
     return terms

@@ -25,6 +25,7 @@ from hybridloc_ros.measurements import (
 
 FREQUENCY = 10.0  # estimates per second
 MEMORY = LATEST + 4.0  # seconds for which observations and odometry are kept
+GATHERING = 20.0  # and the further seconds of odometry along which a start may gather slow ranges
 
 FASTEST = 20.0  # m/s: odometry that claims more has been reset
 _TF_PATIENCE = 0.3  # seconds for which a moving sensor's measurement waits for TF to reach its stamp
@@ -85,6 +86,17 @@ class Estimator(ABC):
         self._awaiting_tf: deque[Measurement] = deque(maxlen=MOST_OBSERVATIONS)
         self.statuses = ["waiting"] * len(self.scene.robots)
 
+    @property
+    def _forgotten(self) -> float:
+        """The time before which no measurement is needed any more."""
+        return (self.timeline.newest or 0.0) - self._memory
+
+    def _retract(self, after: float) -> None:
+        """Forget the measurements with later stamps, which have proved to be strays."""
+        self.observations = deque((o for o in self.observations if o.time <= after), maxlen=MOST_OBSERVATIONS)
+        for history in self.odometry:
+            history.forget_after(after)
+
     @abstractmethod
     def _use(self, observations: list[Observation]) -> None:
         """Act on the observations of one measurement."""
@@ -106,10 +118,12 @@ class Estimator(ABC):
                     "unused; unless it was reset, check that it is in metres"
                 )
         history.add(time, pose)
-        history.forget_before(time - self._memory)
+        history.forget_before(self._forgotten - GATHERING)
 
     def _admit(self, message: Measurement) -> None:
         jumped, measurements = self.timeline.admit(message)
+        if self.timeline.retracted is not None:
+            self._retract(self.timeline.retracted)
         if jumped:
             self.restarts += 1
             self._restart()
@@ -160,7 +174,7 @@ class Estimator(ABC):
         elif observations := self.scene.observations(measurement):
             self._use(observations)
             self.observations += observations
-            while self.observations[0].time < measurement.time - self._memory:
+            while self.observations and self.observations[0].time < self._forgotten:
                 self.observations.popleft()
 
     def _take_odometry(self, odometry: Odometry) -> None:

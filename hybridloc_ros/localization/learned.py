@@ -7,6 +7,7 @@ import numpy as np
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.gaussian import Gaussian
+from hybridloc_ros.core.sources import BEACON, Source
 from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.core.variables import Key
 from hybridloc_ros.localization.scene import Scene
@@ -41,13 +42,19 @@ def shared_error(scene: Scene, robot: int, lasting: Mapping[str, float], velocit
     return covariance
 
 
+def is_implausible(gaussian: Gaussian, scene: Scene, robot: int) -> bool:
+    """Tell whether a robot's measurements have only been made to fit by a scale that no sensor has."""
+    keys = RANGE_SCALE.key, *(("distance scale", name) for name in scene.bodies[robot].cameras)
+    return any(key in gaussian.layout and abs(gaussian.value(key)[0]) > _ODD_SCALE for key in keys)
+
+
 @dataclass(frozen=True, eq=False)
 class Learned:
     """The biases of a scene's sensors, and of those of its beacons that were heard."""
 
     scene: Scene
     gaussian: Gaussian
-    faulty: Collection[str] = ()  # the sources that are left out, as `Fault` names them
+    faulty: Collection[Source] = ()  # those that have failed
 
     def value(self, key: Key) -> float:
         """Return a bias of one number; zero if nothing has spoken of it."""
@@ -84,7 +91,7 @@ class Learned:
             layout.variables[key] for name in self.scene.sensor_sigmas if (key := ("offset", name)) in layout
         ]
         for name in self._heard():
-            if f"beacon '{name}'" in self.faulty:
+            if Source(BEACON, name) in self.faulty:
                 continue
             variables = [RANGE_SCALE, beacon_offset(name, max(self.scene.sensor_sigmas.values())), *sensors]
             mean, covariance = self.gaussian.marginal(variables)

@@ -1,7 +1,7 @@
 """Mirror images, which ranges from points in one plane leave open, and the tests that rule a rival out."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -82,15 +82,11 @@ class Mirror:
         """Reflect a position."""
         return np.asarray(position - 2 * self.height(position) * self.normal)
 
-    def widened(self, fix: PoseWithCovariance) -> PoseWithCovariance:
-        """Admit that ranges alone leave a mirror image open, unless the bounds rule it out."""
+    def open_gap(self, fix: PoseWithCovariance) -> Array | None:
+        """Return the way to a pose's mirror image, if ranges alone leave that open and the bounds do too."""
         if not self.perfect:
-            return fix
+            return None
         image = self.image(fix.pose.position)
         gap = image - fix.pose.position
         sigma = math.sqrt(self.normal @ fix.covariance[:3, :3] @ self.normal)
-        if out_of_bounds(image, self.bounds, 0.1 * math.hypot(*gap.tolist()) + 2 * sigma):
-            return fix
-        covariance = fix.covariance.copy()
-        covariance[:3, :3] += np.outer(gap, gap) / 4  # the image lies within two standard deviations
-        return replace(fix, covariance=covariance, status="mirror" if fix.status == "ok" else fix.status)
+        return None if out_of_bounds(image, self.bounds, 0.1 * math.hypot(*gap.tolist()) + 2 * sigma) else gap

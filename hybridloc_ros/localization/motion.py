@@ -15,7 +15,7 @@ _STILL, _TURN_ONLY = np.zeros(6), np.array([0.0, 0, 0, 1, 1, 1])
 
 def inputs_of(process: Process, reckoning: Reckoning) -> Sequence[float] | Array:
     """Return the inputs for one robot's step."""
-    odometry, imu = reckoning
+    odometry, imu = reckoning.odometry, reckoning.imu
     if process is INERTIAL and imu:
         return imu.inputs
     if process is WHEELS_AND_GYROSCOPE and odometry and imu:
@@ -27,7 +27,7 @@ def inputs_of(process: Process, reckoning: Reckoning) -> Sequence[float] | Array
 
 def rate_of(process: Process, reckoning: Reckoning) -> Array:
     """Return the twist (6,), in the robot's frame, that is not among the process's states."""
-    odometry, imu = reckoning
+    odometry, imu = reckoning.odometry, reckoning.imu
     if process is INERTIAL and imu:
         return imu.rate
     if process is HEADING_SEARCH and odometry:  # which way it drives is not known

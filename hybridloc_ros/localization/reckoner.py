@@ -2,13 +2,14 @@
 
 import bisect
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.processes import STEP
+from hybridloc_ros.core.sources import IMU, ODOMETRY, Source
 from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.geometry.pose import Pose
@@ -43,7 +44,19 @@ class Reckoning(NamedTuple):
     """What one robot's own sensors say of the step that ends at a knot."""
 
     odometry: OdometryStep | None
-    imu: ImuStep | None
+    imus: tuple[ImuStep, ...] = ()  # in the site's order
+
+    @property
+    def imu(self) -> ImuStep | None:
+        """The one that serves."""
+        return self.imus[0] if self.imus else None
+
+    def without(self, sources: Collection[Source], robot: str) -> "Reckoning":
+        """Leave some sources out."""
+        return Reckoning(
+            None if Source(ODOMETRY, robot) in sources else self.odometry,
+            tuple(step for step in self.imus if Source(IMU, step.name) not in sources),
+        )
 
 
 class Reckoner:
@@ -53,6 +66,7 @@ class Reckoner:
         self._scene, self._odometry, self._hindsight = scene, odometry, hindsight
         self.imus = ImuLog(scene)
         self._knots: dict[int, tuple[list[OdometryPoint | None], list[Reckoning]]] = {}
+        self._last = -math.inf  # no later knot is among those
 
     def at(self, knot: int) -> list[Reckoning]:
         """Return each robot's step from the knot before."""
@@ -62,15 +76,17 @@ class Reckoner:
             before = known[0] if known else [self.point(robot, start) for robot in robots]
             after = [self.point(robot, end) for robot in robots]
             steps = [
-                Reckoning(self._step(before[r], after[r]), self.imus.step(r, start, end)) for r in robots
+                Reckoning(self._step(before[r], after[r]), tuple(self.imus.steps(r, start, end)))
+                for r in robots
             ]
-            self._knots[knot] = after, steps
+            self._knots[knot], self._last = (after, steps), max(knot, self._last)
         return self._knots[knot][1]
 
     def reopen(self, first: int) -> None:
         """Forget the steps from this knot on, since a reading has come that changes them."""
-        if first in self._knots or first + 1 in self._knots:
+        if first <= self._last:
             self._knots = {knot: steps for knot, steps in self._knots.items() if knot < first}
+            self._last = first - 1
 
     def forget(self, knot: int) -> None:
         """Drop a step that is no longer needed."""

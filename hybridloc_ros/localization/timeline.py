@@ -7,22 +7,37 @@ from hybridloc_ros.problems import Problems
 
 LATEST = 2.0  # seconds by which a measurement may trail the newest and still count
 LONGEST_GAP = 600.0  # seconds without measurements, after which the past says nothing
+_ONE_SCAN = 0.25  # seconds within which stamps may all be wrong for one reason
 _WITNESSES = 5
 _MOST_HELD = 10_000
 
 
 class Timeline:
-    """Follows the newest stamp, and holds back those far from it until others agree with them."""
+    """Follows the newest stamp. One that is far from it moves it only once others have agreed for a while.
+
+    Measurements that come after a silence are used at once, on approval. If the old clock then goes on, they were
+    strays, and `retracted` gives the time after which all must be forgotten. Those of any other clock are held back.
+    """
 
     def __init__(self, problems: Problems) -> None:
         self.newest: float | None = None
+        self.retracted: float | None = None  # by the last measurement
         self._problems = problems
         self._strays: list[Measurement] = []
         self._last_used: dict[tuple[type, str], float] = {}  # by source
 
+    @property
+    def ahead(self) -> bool:
+        """Whether some measurements are in use on approval."""
+        return (
+            bool(self._strays)
+            and self.newest is not None
+            and 0 < self._strays[0].time - self.newest < LONGEST_GAP
+        )
+
     def admit(self, measurement: Measurement) -> tuple[bool, list[Measurement]]:
         """Return whether the clock has jumped, and the measurements that can now be used."""
-        time = measurement.time
+        time, self.retracted = measurement.time, None
         if not math.isfinite(time):
             self._problems.add("a measurement's time is not a number")
             return False, []
@@ -37,8 +52,12 @@ class Timeline:
             self._drop_strays()
         self._strays.append(measurement)
         first = self._strays[0].time
-        if 0 < first - self.newest < LONGEST_GAP:  # a silence, which a second measurement confirms
-            return False, self._use(self._strays) if len(self._strays) > 1 else []
+        if self.ahead:
+            if time - first > _ONE_SCAN:  # the silence was real, though this one may end another
+                confirmed = time - self._strays[-2].time <= LATEST
+                self._use(self._strays[: None if confirmed else -1])
+                self._strays = [] if confirmed else [measurement]
+            return False, [measurement]
 
         # A source that merely lags still counts upward. A looped bag takes it back past its own last stamp.
         rewound = time < self._last_used.get((type(measurement), measurement.source), -math.inf)
@@ -60,6 +79,8 @@ class Timeline:
         return measurements
 
     def _drop_strays(self) -> None:
+        if self.ahead and self.newest is not None:
+            self.retracted = self.newest + LATEST
         for stray in self._strays:
             leader = max(self._last_used, key=self._last_used.__getitem__, default=(None, ""))[1]
             names = f"'{stray.source}' is over {LATEST:g} s from those of '{leader}'"

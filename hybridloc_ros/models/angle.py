@@ -15,6 +15,7 @@ import numpy as np
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.factors import FIXED, Factor, Frames, Linearization, Observation, Rays
+from hybridloc_ros.core.sources import ANGLES, BEACON_ANGLE, SENSOR_ANGLE, Source
 from hybridloc_ros.core.variables import Variable
 from hybridloc_ros.geometry.linear import turned
 from hybridloc_ros.geometry.rotations import skews
@@ -119,10 +120,10 @@ class _AngleFactor(Factor[AngleObservation]):
         )
 
     @staticmethod
-    def sources(observation: AngleObservation) -> Sequence[str]:
+    def sources(observation: AngleObservation) -> Sequence[Source]:
         """Name the link's angles, and then all of the sensor's: the same radios' ranges may be sound."""
-        other = "beacon" if observation.target == FIXED else "range sensor"
-        return f"angle of {other} '{observation.beacon}'", f"angle from range sensor '{observation.sensor}'"
+        other = BEACON_ANGLE if observation.target == FIXED else SENSOR_ANGLE
+        return Source(other, observation.beacon), Source(ANGLES, observation.sensor)
 
     def linearize(self, observers: Frames, targets: Frames, own: Array) -> Linearization:
         """Compare the angles with those of the rays."""

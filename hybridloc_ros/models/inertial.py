@@ -11,13 +11,14 @@ import numpy as np
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.processes import STEP, Body, Process, Transition
-from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.core.tuning import FAILURES, TUNING
 from hybridloc_ros.core.variables import Variable
 from hybridloc_ros.geometry.linear import turned
 from hybridloc_ros.geometry.rotations import IDENTITY, exps, log, logs, skews
 
 GRAVITY = np.array([0.0, 0.0, -9.81])
 _BIASES = 8  # the accelerometer's three and its scale, and then the gyroscope's
+_SLOPE_REACH = 20.0  # m in which a floor's slope is forgotten
 _LINEAR = np.eye(9, 10 + _BIASES)
 _LINEAR[:3, 6:9] = STEP * IDENTITY
 _INTEGRALS = np.kron([[STEP**3 / 3, 0, STEP**2 / 2], [0, 0, 0], [STEP**2 / 2, 0, STEP]], IDENTITY)
@@ -69,13 +70,17 @@ class Inertial(Process):
 
     def parameters(self, body: Body) -> Sequence[Variable]:
         """Return the bias and the scale error of the accelerometer, those of the gyroscope, and the delay."""
-        robot, lifetime, up = body.pose.name, TUNING.imu_bias_lifetime, float(not body.planar)
+        robot, lifetime, up = body.robot, TUNING.imu_bias_lifetime, float(not body.planar)
         force, rate = TUNING.accelerometer_bias, TUNING.gyroscope_bias
+        bias = Variable("accelerometer bias", robot, (force, force, force * up), lifetime=lifetime)
         return (
-            Variable("accelerometer bias", robot, (force, force, force * up), lifetime=lifetime),
+            # With the tilt held, a sloping floor leaks gravity into the bias.
+            bias._replace(reach=_SLOPE_REACH, robots=(robot, -1), level=f"floor {robot}")
+            if body.planar
+            else bias,
             Variable("accelerometer scale", robot, (TUNING.imu_scale,)),
             Variable("gyroscope bias", robot, (rate * up, rate * up, rate), lifetime=lifetime),
-            Variable("gyroscope scale", robot, (TUNING.imu_scale,)),
+            Variable("gyroscope scale", robot, (TUNING.imu_scale,), faulty=(FAILURES.scale,)),
             body.delay,
         )
 

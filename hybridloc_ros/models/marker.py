@@ -19,6 +19,7 @@ import numpy as np
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.factors import Factor, Frames, Linearization, Observation, Rays
+from hybridloc_ros.core.sources import AXES, CAMERA, MARKER, ORIENTATION, Source
 from hybridloc_ros.core.variables import Variable
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.rotations import IDENTITY, logs, skews
@@ -30,6 +31,7 @@ _CORNER_SIGMA = 0.002  # rad: twice that of the coarsest real camera that we kno
 _HANGING_ERROR = 0.02  # as a share of its size, and in radians: how a marker was printed and hung
 _HEAD_ON = 0.12  # the sine of a slant, below which the slant's error grows no more
 _OFF_AXIS_SCALE = 4.0  # sigmas: lens distortion bends distances toward the image's edge
+_FINEST = 1e-4  # of the starting variance
 _SPACING = 0.2  # s: successive images have nearly the same corners
 _FLIP = np.outer([-1, 1, 1], [1, 1, -1])  # `Sighting.flipped`, in the ray's axes
 
@@ -132,9 +134,14 @@ class MarkerFactor(Factor[MarkerObservation]):
         )
 
     @staticmethod
-    def sources(observation: MarkerObservation) -> Sequence[str]:
+    def sources(observation: MarkerObservation) -> Sequence[Source]:
         """Name the marker and the camera."""
-        return f"marker '{observation.sighting.marker}'", f"camera '{observation.camera}'"
+        return Source(MARKER, observation.sighting.marker), Source(CAMERA, observation.camera)
+
+    @staticmethod
+    def least_noise(observation: MarkerObservation) -> float:
+        """Let a real camera prove far finer than the generous start, unless the site states its noise."""
+        return Factor.least_noise(observation) if observation.optics.noise_stated else _FINEST
 
     def linearize(self, observers: Frames, targets: Frames, own: Array) -> Linearization:
         """Compare the sightings with the rays."""
@@ -216,13 +223,15 @@ class OrientationFactor(Factor[MarkerObservation]):
         return ()
 
     @staticmethod
-    def sources(observation: MarkerObservation) -> Sequence[str]:
+    def sources(observation: MarkerObservation) -> Sequence[Source]:
         """Name the marker's orientation, and then all that the camera reports."""
         return (
-            f"orientation of marker '{observation.sighting.marker}'",
-            f"orientation from camera '{observation.camera}'",
+            Source(ORIENTATION, observation.sighting.marker),
+            Source(AXES, observation.camera),
             *MarkerFactor.sources(observation),
         )
+
+    least_noise = staticmethod(MarkerFactor.least_noise)
 
     def linearize(self, observers: Frames, targets: Frames, own: Array) -> Linearization:
         """Compare the orientations."""

@@ -13,7 +13,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from hybridloc_ros.arrays import Array
-from hybridloc_ros.core.factors import FIXED, Factor, Frames, Linearization, Observation
+from hybridloc_ros.core.factors import FIXED, Factor, Frames, Linearization, Observation, Path
+from hybridloc_ros.core.sources import NEIGHBOUR, Source
 from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.core.variables import Variable
 from hybridloc_ros.geometry.linear import turned
@@ -25,11 +26,6 @@ from hybridloc_ros.models.range import RangeFactor, RangeObservation
 NEIGHBOUR_ERROR = "neighbour error"  # the kind of u and of v
 
 Sighted = RangeObservation | MarkerObservation  # what one robot can measure of another
-
-
-def neighbour_source(name: str) -> str:
-    """Name a neighbour as a source with a health."""
-    return f"neighbour '{name}'"
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +121,7 @@ class _NeighbourFactor(Factor[NeighbourObservation]):
 
     def __init_subclass__(cls, kind: type[Factor[Any]]) -> None:
         cls.kind = kind
-        for name in ("rows", "spacing", "angular", "skew"):
+        for name in ("rows", "spacing", "angular"):
             setattr(cls, name, getattr(kind, name))
 
     def __init__(self, observations: Sequence[NeighbourObservation]) -> None:
@@ -148,7 +144,7 @@ class _NeighbourFactor(Factor[NeighbourObservation]):
         sigmas = 1.0, 1.0, up, up, up, 1.0
         return [
             *(
-                v._replace(local=v.local or v.name == theirs, robots=(observation.observer, FIXED))
+                v._replace(local=v.local or v.name == theirs, robots=(observation.observer, FIXED), faulty=())
                 if v.fades or v.name == theirs
                 else v
                 for v in cls.kind.variables(observation.inner)
@@ -157,13 +153,20 @@ class _NeighbourFactor(Factor[NeighbourObservation]):
             Variable(NEIGHBOUR_ERROR, None, sigmas),
         ]
 
-    @staticmethod
-    def sources(observation: NeighbourObservation) -> Sequence[str]:
-        """Name the neighbour, and our sensor if it took part."""
-        inner, neighbour = observation.inner, neighbour_source(observation.neighbour.name)
-        if isinstance(inner, RangeObservation):
-            return neighbour, f"range sensor '{inner.link[observation.seen]}'"
-        return (neighbour,) if observation.seen else (neighbour, f"camera '{inner.camera}'")
+    @classmethod
+    def sources(cls, observation: NeighbourObservation) -> Sequence[Source]:
+        """Return the neighbour, and our sensor if it took part."""
+        inner, neighbour = observation.inner, Source(NEIGHBOUR, observation.neighbour.name)
+        sensor = cls.kind.sources(inner)[-1]
+        if not observation.seen:
+            return neighbour, sensor
+        return (neighbour, sensor._replace(name=inner.link[1])) if cls.kind.paths(inner) else (neighbour,)
+
+    @classmethod
+    def paths(cls, observation: NeighbourObservation) -> Sequence[Path]:
+        """Return those of the other kind, which now end at the neighbour."""
+        neighbour = Source(NEIGHBOUR, observation.neighbour.name)
+        return [path._replace(source=neighbour) for path in cls.kind.paths(observation.inner)]
 
     def linearize(self, observers: Frames, targets: Frames, own: Array) -> Linearization:
         """Linearize about the reported pose."""
@@ -197,11 +200,10 @@ class NeighbourMarkerFactor(_NeighbourFactor, kind=MarkerFactor):
 class NeighbourOrientationFactor(_NeighbourFactor, kind=OrientationFactor):
     """The orientation of that marker."""
 
-    @staticmethod
-    def sources(observation: NeighbourObservation) -> Sequence[str]:
+    @classmethod
+    def sources(cls, observation: NeighbourObservation) -> Sequence[Source]:
         """Name the marker's orientation first, since its position may be sound."""
-        assert isinstance(observation.inner, MarkerObservation)
-        return OrientationFactor.sources(observation.inner)[0], *_NeighbourFactor.sources(observation)
+        return cls.kind.sources(observation.inner)[0], *super().sources(observation)
 
 
 _ACROSS = {

@@ -8,7 +8,7 @@ import numpy as np
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.processes import STEP, YAW, Body, Process, Transition
-from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.core.tuning import FAILURES, TUNING
 from hybridloc_ros.core.variables import Variable
 from hybridloc_ros.geometry.rotations import exps, logs, skews
 from hybridloc_ros.models.constant_velocity import AXES
@@ -18,6 +18,10 @@ SHIFT, TURN = slice(0, 3), slice(3, 6)  # in the robot's frame at its start
 COURSE = slice(6, 8)  # the level part of the shift, in the odometry's frame
 SPIN_UP = 8  # by how much the gyroscope's rate of turn has changed
 AMOUNTS = slice(9, 13)  # of what adds noise: metres, radians, seconds, and seconds cubed of extrapolation
+DRIFTING = 13  # seconds for which the heading drifts: none while the wheels stand still
+
+_WARMING = 2 * TUNING.gyroscope_bias**2 / TUNING.imu_bias_lifetime
+_STILL = 1e-3  # m/s and rad/s
 
 _NOISE = np.array([TUNING.per_metre, TUNING.per_radian, TUNING.per_second, TUNING.acceleration])[:, AXES]
 _IDENTITY = np.eye(6, 11)
@@ -25,15 +29,39 @@ _IDENTITY = np.eye(6, 11)
 
 def odometry_inputs(step: Sequence[float], course: Sequence[float], extrapolated: float) -> list[float]:
     """Lay out the inputs of a step (6,) that lies this many seconds past the odometry's next due reading."""
-    amounts = math.hypot(*step[:3]), math.hypot(*step[3:]), STEP, extrapolated**2 * STEP
-    return [*step, *course, 0.0, *amounts]
+    metres, radians = math.hypot(*step[:3]), math.hypot(*step[3:])
+    moving = STEP * (max(metres, radians) > _STILL * STEP)
+    return [*step, *course, 0.0, metres, radians, STEP, extrapolated**2 * STEP, moving]
 
 
 def with_gyroscope(inputs: Sequence[float], rate: float, spin_up: float) -> list[float]:
     """Put a gyroscope's mean rate of turn in place of the wheels'."""
     changed = list(inputs)
-    changed[YAW], changed[SPIN_UP] = rate * STEP, spin_up
+    changed[YAW], changed[SPIN_UP], changed[DRIFTING] = rate * STEP, spin_up, STEP
     return changed
+
+
+def wheel_travel(body: Body) -> Variable:
+    """Declare the wheels' scale and pivot."""
+    return Variable(
+        "wheels", body.pose.name, (TUNING.odometry_scale, TUNING.pivot), faulty=(FAILURES.scale, 0.0)
+    )
+
+
+def wheel_turn(body: Body) -> Variable:
+    """Declare the drift and the scale of the wheels' turn."""
+    return Variable(
+        "wheel turn",
+        body.pose.name,
+        (TUNING.heading_drift, TUNING.odometry_scale, 0.0),
+        faulty=(0.0, FAILURES.scale, 0.0),
+    )
+
+
+def gyroscope_turn(body: Body) -> Variable:
+    """Declare the bias, the scale and the delay of a gyroscope that turns in the wheels' place."""
+    sigmas = TUNING.gyroscope_bias, TUNING.imu_scale, TUNING.imu_delay
+    return Variable("gyroscope turn", body.pose.name, sigmas, walk=_WARMING)
 
 
 class Odometry(Process):
@@ -50,14 +78,8 @@ class Odometry(Process):
         return (body.pose,)
 
     def parameters(self, body: Body) -> Sequence[Variable]:
-        """Return the scale and the pivot of the wheels, and then the drift, the scale and the delay of the turn."""
-        robot = body.pose.name
-        turn = Variable("wheel turn", robot, (TUNING.heading_drift, TUNING.odometry_scale, 0.0))
-        if self.gyroscope:
-            turn = Variable(
-                "gyroscope turn", robot, (TUNING.gyroscope_bias, TUNING.imu_scale, TUNING.imu_delay)
-            )
-        return Variable("wheels", robot, (TUNING.odometry_scale, TUNING.pivot)), turn
+        """Return the biases of the travel, and those of the turn."""
+        return wheel_travel(body), gyroscope_turn(body) if self.gyroscope else wheel_turn(body)
 
     def advance(self, values: Array, inputs: Array) -> Transition:
         """Step."""
@@ -66,13 +88,15 @@ class Odometry(Process):
         jacobians = np.repeat(_IDENTITY[None], count, axis=0)
         by_bias, turns = jacobians[:, :, 6:], steps[:, YAW]
         by_bias[:, :3, 0], by_bias[:, :3, 1] = steps[:, :3], turns[:, None] * rotations[:, :, 1]
-        by_bias[:, YAW, 2], by_bias[:, YAW, 3], by_bias[:, YAW, 4] = STEP, turns, inputs[:, SPIN_UP]
+        by_bias[:, YAW, 2:] = np.array([inputs[:, DRIFTING], turns, inputs[:, SPIN_UP]]).T
         steps = steps + (by_bias @ values[:, 6:, None])[:, :, 0]
         jacobians[:, :3, 3:6] = skews(-steps[:, :3])
         moved = values[:, :6] + steps
         if values[:, 3:5].any() or steps[:, 3:5].any():  # about z alone, angles simply add
             moved[:, 3:] = logs(exps(steps[:, 3:]) @ rotations)
-        return Transition(moved, jacobians, (inputs[:, AMOUNTS] @ _NOISE)[:, :, None] * _IDENTITY[:, :6])
+        noises = inputs[:, AMOUNTS] @ _NOISE
+        noises[:, YAW] *= np.maximum(inputs[:, DRIFTING] > 0, 1e-3)
+        return Transition(moved, jacobians, noises[:, :, None] * _IDENTITY[:, :6])
 
 
 def heading_offset(body: Body) -> Variable:

@@ -12,8 +12,9 @@ from functools import lru_cache
 import numpy as np
 
 from hybridloc_ros.arrays import Array
-from hybridloc_ros.core.factors import FIXED, Factor, Frames, Linearization, Observation, Rays
-from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.core.factors import FIXED, Factor, Frames, Linearization, Observation, Path, Rays
+from hybridloc_ros.core.sources import BEACON, RANGE_SENSOR, Source
+from hybridloc_ros.core.tuning import FAILURES, TUNING
 from hybridloc_ros.core.variables import Variable
 
 RANGE_SCALE = Variable("range scale", "", (TUNING.range_scale,))
@@ -21,8 +22,8 @@ RANGE_SCALE = Variable("range scale", "", (TUNING.range_scale,))
 
 @lru_cache(maxsize=4096)
 def sensor_offset(name: str, sigma: float) -> Variable:
-    """Declare what a robot's radio adds to every range."""
-    return Variable("offset", name, (TUNING.sensor_offset * sigma,))
+    """Declare what a robot's radio adds to every range. That changes as the radio warms up."""
+    return Variable("offset", name, (TUNING.sensor_offset * sigma,), walk=(TUNING.warming * sigma) ** 2)
 
 
 @lru_cache(maxsize=4096)
@@ -45,6 +46,8 @@ def link_error(sensor: str, beacon: str, sigma: float, robots: tuple[int, int], 
         angle=TUNING.link_angle * fixed,
         level=sensor,
         local=True,
+        faulty=(max(FAILURES.displacement, 15 * sigma),),
+        source=Source(BEACON if fixed else RANGE_SENSOR, beacon),
     )
 
 
@@ -92,7 +95,6 @@ class RangeFactor(Factor[RangeObservation]):
 
     rows = ("range",)
     spacing = TUNING.range_spacing
-    skew = TUNING.detour_skew
 
     def __init__(self, observations: Sequence[RangeObservation]) -> None:
         self._levers = np.array([o.lever for o in observations])
@@ -115,15 +117,15 @@ class RangeFactor(Factor[RangeObservation]):
         )
 
     @staticmethod
-    def sources(observation: RangeObservation) -> Sequence[str]:
-        """Name the two radios."""
-        other = "beacon" if observation.target == FIXED else "range sensor"
-        return f"{other} '{observation.beacon}'", f"range sensor '{observation.sensor}'"
+    def sources(observation: RangeObservation) -> Sequence[Source]:
+        """Return the two radios."""
+        other = BEACON if observation.target == FIXED else RANGE_SENSOR
+        return Source(other, observation.beacon), Source(RANGE_SENSOR, observation.sensor)
 
     @staticmethod
-    def lengthening(observation: RangeObservation, source: str) -> int:  # noqa: ARG004
-        """Return one: a detour makes a range long."""
-        return 1
+    def paths(observation: RangeObservation) -> Sequence[Path]:
+        """Return the one between them."""
+        return (Path(observation.link, RangeFactor.sources(observation)[0], 1, observation.distance),)
 
     def linearize(self, observers: Frames, targets: Frames, own: Array) -> Linearization:
         """Compare the ranges with the rays' lengths."""

@@ -4,13 +4,15 @@ Each arrival has the beacon's offset, the link's lasting error, and noise that a
 share. Each pair of beacons adds an offset of its own.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from hybridloc_ros.arrays import Array
-from hybridloc_ros.core.factors import MAP, Factor, Frames, Linearization, Observation, Rays
+from hybridloc_ros.core.factors import MAP, Factor, Frames, Linearization, Observation, Path, Rays
+from hybridloc_ros.core.sources import BEACON, RANGE_SENSOR, Source
 from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.core.variables import Variable
 from hybridloc_ros.models.range import link_error
@@ -75,15 +77,20 @@ class DifferenceFactor(Factor[DifferenceObservation]):
         )
 
     @staticmethod
-    def sources(observation: DifferenceObservation) -> Sequence[str]:
-        """Name the three radios."""
-        return *(f"beacon '{name}'" for name in observation.beacons), f"range sensor '{observation.sensor}'"
+    def sources(observation: DifferenceObservation) -> Sequence[Source]:
+        """Return the three radios."""
+        return *(Source(BEACON, name) for name in observation.beacons), Source(
+            RANGE_SENSOR, observation.sensor
+        )
 
     @staticmethod
-    def lengthening(observation: DifferenceObservation, source: str) -> int:
-        """Return how a longer way to either beacon moves the difference."""
-        first, second, _ = DifferenceFactor.sources(observation)
-        return (source == first) - (source == second)
+    def paths(observation: DifferenceObservation) -> Sequence[Path]:
+        """Return the ways to both beacons. Their lengths are not measured, so the beacons' spacing stands in."""
+        length = math.dist(*(point.tolist() for point in observation.points))
+        return [
+            Path((observation.sensor, name), Source(BEACON, name), sign, length)
+            for name, sign in zip(observation.beacons, (1, -1), strict=True)
+        ]
 
     def linearize(self, observers: Frames, targets: Frames, own: Array) -> Linearization:
         """Compare the differences with those of the rays' lengths. A target carries the first beacon alone."""

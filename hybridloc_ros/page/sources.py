@@ -137,8 +137,9 @@ class Sources:
         for kind, placed in by_kind.items():
             angle = kind.rows[0] not in _LENGTHS
             for observation, value, sigmas in _residuals(kind, placed, learned):
+                signs = {str(path.source): path.sign for path in kind.paths(observation)}
                 for source in _sources(observation):
-                    sign, record = kind.lengthening(observation, source) or 1, self._records[source]
+                    sign, record = signs.get(source, 1), self._records[source]
                     record.unit = "deg" if angle else "m"
                     shown = math.degrees(value) if angle else value
                     record.residuals.append(_Residual(observation.time, sign * shown, sign * sigmas))

@@ -38,7 +38,7 @@ def update_linearly(gaussian, matrix, measured, variances, shares):
     def linearize(values):
         return matrix @ values[gaussian.layout.free] - measured, np.pad(matrix, ((0, 0), (0, 1)))
 
-    return update(gaussian, linearize, Noise(variances, shares, 0 * shares), lambda _: True)
+    return update(gaussian, linearize, Noise.white(variances)._replace(shares=shares), lambda _: True)
 
 
 def posterior(mean, covariance, matrix, measured, variances):
@@ -66,7 +66,8 @@ def test_an_update_is_the_dense_posterior(count):
     for found, right in zip(moments(gaussian), expected, strict=True):
         assert found == pytest.approx(right, abs=1e-8)
     spread, miss = matrix @ covariance @ matrix.T + np.diag(variances / shares), measured - matrix @ mean
-    assert result.cost() == pytest.approx(miss @ np.linalg.solve(spread, miss) + np.linalg.slogdet(spread)[1])
+    gaussian_cost = miss @ np.linalg.solve(spread, miss) + np.linalg.slogdet(spread)[1]
+    assert result.judgement.cost == pytest.approx(gaussian_cost, abs=0.03 * count)  # 2% may be gross
     assert gaussian.value(PLACE.key)[2] == 0
     assert not gaussian.covariance[HELD].any()
 
@@ -78,7 +79,7 @@ def test_an_outlier_that_only_the_other_numbers_reveal_is_left_out():
     matrix, variances = rng.normal(size=(30, 5)), np.full(30, 0.01)
     measured = matrix @ (mean + 1) + rng.normal(0, 0.05, 30) + 2 * np.eye(30)[0]
     result = update_linearly(gaussian, matrix, measured, variances, np.ones(30))
-    assert (result.weights < 0.2).nonzero()[0].tolist() == [0]
+    assert (result.judgement.sound < 0.2).nonzero()[0].tolist() == [0]
     expected, _ = posterior(mean, covariance, matrix[1:], measured[1:], variances[1:])
     assert moments(gaussian)[0] == pytest.approx(expected, abs=0.01)
 
@@ -96,7 +97,7 @@ def test_an_iterated_update_reaches_the_most_probable_values():
     update(
         gaussian,
         linearize,
-        Noise(np.full(6, 0.04), np.ones(6), np.zeros(6)),
+        Noise.white(np.full(6, 0.04)),
         lambda change: abs(change).max() < 1e-7,
     )
     best = least_squares(lambda at: np.r_[(ranges_from(at)[0] - measured) / 0.2, (at - start) / 2], start)
@@ -187,10 +188,15 @@ def test_a_lone_number_is_weighed_as_it_is_beside_an_unrelated_one(miss):
     def corrected(count):
         gaussian = Gaussian()
         gaussian.enter([BIAS])
-        noise = Noise(*np.tile([[0.5], [0.7], [2.0]], count))
+        noise = Noise(*np.tile([[0.5], [0.7], [0.1], [2.0], [1.0]], count))
         result = update(
             gaussian, lambda _: (np.array([-miss, 0.0][:count]), np.eye(count, 3)), noise, lambda _: True
         )
-        return gaussian.mean[1], gaussian.covariance[0, 0], result.squares[0], result.weights[0]
+        return (
+            gaussian.mean[1],
+            gaussian.covariance[0, 0],
+            result.judgement.misses[0],
+            result.judgement.sound[0],
+        )
 
     assert corrected(1) == pytest.approx(corrected(2))

@@ -96,7 +96,7 @@ def test_a_lasting_fault(driven, plant, site, sources):
     assert confidently_wrong(HALL, estimates) <= 0.01
     assert np.median(errors(HALL, estimates, 10)) < 0.12
     assert accused(estimates).keys() == sources
-    assert estimates[-1].status == ("conflict" if len(sources) > 1 else "ok")  # a swap may mirror the site
+    assert estimates[-1].status == "ok"
 
 
 @pytest.mark.parametrize(

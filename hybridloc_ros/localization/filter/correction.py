@@ -1,58 +1,50 @@
-"""Corrects a hypothesis by one epoch's terms, and learns from how they fitted."""
-
-from collections.abc import Sequence
+"""Corrects a hypothesis by one epoch's readings, and learns from how they fitted."""
 
 import numpy as np
 
 from hybridloc_ros.arrays import Array
-from hybridloc_ros.core import losses
-from hybridloc_ros.core.factors import FIXED
-from hybridloc_ros.core.kalman import Noise, Update, update
-from hybridloc_ros.core.processes import STEP
-from hybridloc_ros.core.terms import JUDGED, Term
-from hybridloc_ros.core.tuning import TUNING
-from hybridloc_ros.localization.filter.hypothesis import Hypothesis, Track
+from hybridloc_ros.core.kalman import Judgement, Noise, update
+from hybridloc_ros.localization.filter.detours import detour_scale
+from hybridloc_ros.localization.filter.failures import enter_offsets
+from hybridloc_ros.localization.filter.fits import note_fits
+from hybridloc_ros.localization.filter.hypothesis import Hypothesis, clock
 from hybridloc_ros.localization.filter.prediction import group_of, pose_columns
+from hybridloc_ros.localization.filter.readings import Readings
 from hybridloc_ros.localization.filter.stack import Stack
 from hybridloc_ros.models.constant_velocity import CONSTANT_VELOCITY
 from hybridloc_ros.models.range import RANGE_SCALE
 
 _LOOSE_HEADING = 0.3**2
+_JUDGED = 1e-7  # the share of a reading that is compared with the estimate, but must not move it
 _NEGLIGIBLE = 0.2  # sigmas, twice over: what linearizing again may change
 
 
-def correct(hypothesis: Hypothesis, terms: Sequence[Term]) -> Update:
-    """Update the Gaussian, the noise figures and the tracks."""
-    _enter_variables(hypothesis, terms)
-    stack, poses = Stack(hypothesis, terms), hypothesis.gaussian.layout.unknowns[pose_columns(hypothesis)]
-    by_move, by_turn = map(max, zip(*(term.curvatures for term in terms), strict=True))
+def correct(hypothesis: Hypothesis, readings: Readings) -> Judgement:
+    """Update the Gaussian, the cost, the noise figures and the record of what fits."""
+    _enter_variables(hypothesis, readings)
+    if hypothesis.failures:
+        enter_offsets(hypothesis, readings)
+    gaussian = hypothesis.gaussian
+    stack, poses = Stack(hypothesis, readings), gaussian.layout.unknowns[pose_columns(hypothesis)]
+    by_move, by_turn = map(max, zip(*(term.curvatures for term in readings.terms), strict=True))
 
     def is_linear(change: Array) -> bool:
         move, turn = (change[poses] ** 2).sum(axis=2).max(axis=0).tolist()
         return bool(move * by_move + turn * by_turn < _NEGLIGIBLE)
 
-    noise = _noise(hypothesis, terms, stack.spans, poses)
-    result = update(hypothesis.gaussian, stack.linearize, noise, is_linear)
+    noise, before = _noise(hypothesis, readings, poses), gaussian.covariance
+    result = update(gaussian, stack.linearize, noise, is_linear)
+    hypothesis.cost += result.judgement.cost
 
     for process, adapted in hypothesis.process_noise.items():
         if all(hypothesis.tracks[robot].process is process for robot in adapted.robots):
             group = group_of(hypothesis, process, adapted.robots)
-            hypothesis.process_noise[process] = adapted.corrected(result, group.rows, group.limits)
+            variances = before.diagonal()[group.rows]
+            hypothesis.process_noise[process] = adapted.corrected(result, group.rows, variances, group.limits)
     _keep_scale_unobserved(hypothesis, result.step)
-    fitted = result.squares < losses.OUTLIER
-    relevances = (fitted * noise.shares * noise.variances / result.spreads).tolist()
-    squares = result.squares.tolist()
-    for term, span in zip(terms, stack.spans, strict=True):
-        hypothesis.measurement_noise.learn_white(term, squares[span], relevances[span])
-        if term.factor.skew:
-            misses = np.copysign(np.sqrt(result.squares[span]), result.precision[span] @ result.innovations)
-            hypothesis.measurement_noise.learn_skew(term, misses.tolist())
-    _note_fit(hypothesis, terms, fitted.tolist())
-    kept = noise.variances / (noise.variances + result.detours)
-    hypothesis.discounts = [
-        (t, kept[span]) for t, span in zip(terms, stack.spans, strict=True) if t.factor.skew
-    ]
-    return result
+    _learn_noise(hypothesis, readings, noise, result.judgement)
+    note_fits(hypothesis, readings, noise, result)
+    return result.judgement
 
 
 def _keep_scale_unobserved(hypothesis: Hypothesis, step: Array) -> None:
@@ -73,16 +65,13 @@ def _keep_scale_unobserved(hypothesis: Hypothesis, step: Array) -> None:
     covariance += change.T
 
 
-def _enter_variables(hypothesis: Hypothesis, terms: Sequence[Term]) -> None:
+def _enter_variables(hypothesis: Hypothesis, readings: Readings) -> None:
     """Bring in the biases of links that are heard for the first time, or again after long."""
-    gaussian, before = hypothesis.gaussian, hypothesis.gaussian.layout
-    variables = [
-        variable
-        for term in terms
-        for observation in term.observations
-        if (term.kind, observation.link, term.two_bodies) not in before.cache
-        for variable in term.kind.variables(observation)
-    ]
+    gaussian, before, variables = hypothesis.gaussian, hypothesis.gaussian.layout, []
+    for term in readings.terms:
+        for o in term.observations:
+            if (term.kind, o.link, term.two_bodies) not in before.cache:
+                variables += [*term.kind.variables(o), clock(term.kind.sources(o)[-1])]
     if variables:
         gaussian.enter(variables)
         gaussian.layout.cache.update(before.cache)  # they enter at the end, so nothing else has moved
@@ -91,55 +80,58 @@ def _enter_variables(hypothesis: Hypothesis, terms: Sequence[Term]) -> None:
             gaussian.covariance[own, own] *= hypothesis.measurement_noise.lasting_factors([variable])
 
 
-def _noise(hypothesis: Hypothesis, terms: Sequence[Term], spans: Sequence[slice], poses: Array) -> Noise:
-    """Return the noise of the terms' numbers, with what a loose pose adds to them beyond its Jacobian."""
-    noise = Noise(*np.empty((3, spans[-1].stop)))
+def _noise(hypothesis: Hypothesis, readings: Readings, poses: Array) -> Noise:
+    """Return the noise of the numbers, with what a loose pose adds to them beyond its Jacobian."""
+    variances, shares = np.empty((2, readings.rows))
     spreads = hypothesis.gaussian.covariance.diagonal()[poses]
     headings, widths = spreads[:, 1, 2], spreads[:, 0].sum(axis=1)
-    for term, span in zip(terms, spans, strict=True):
+    for term, span in zip(readings.terms, readings.spans, strict=True):
         factor = term.factor
-        variances = factor.sigmas.ravel() ** 2 * hypothesis.measurement_noise.white_factors(term)
+        own = factor.sigmas.ravel() ** 2 * hypothesis.measurement_noise.white_factors(term)
         if headings.max() > _LOOSE_HEADING:
             looseness = np.minimum(headings**2 / 4, 0.5)[term.robots]
-            variances += (factor.swings() ** 2 * looseness[:, :, None]).sum(axis=0).ravel()
+            own += (factor.swings() ** 2 * looseness[:, :, None]).sum(axis=0).ravel()
         if factor.bends is not None and widths.max() * term.curvatures[0] > _NEGLIGIBLE:
             width = widths[term.robots].sum(axis=0)[:, None]  # a distance varies by no more than its ends do
-            variances += np.minimum((factor.bends * width) ** 2 / 2, width).ravel()
-        noise.variances[span], noise.shares[span] = variances, term.shares.repeat(len(factor.rows))
-        noise.skews[span] = hypothesis.measurement_noise.skews(term) if factor.skew else 0.0
-    return noise
+            own += np.minimum((factor.bends * width) ** 2 / 2, width).ravel()
+        variances[span], shares[span] = own, term.shares.repeat(len(factor.rows))
+
+    detours = [(0.0, 1.0, 1.0)] * readings.places
+    for reading in readings.items:
+        if hypothesis.spoils(reading):
+            shares[reading.places] *= _JUDGED if reading.length is None else 1
+        elif reading.length is not None:
+            place, expected = (
+                reading.places.start,
+                hypothesis.detours.expected(reading.channel[0], reading.observation.time),
+            )
+            detours[place] = *expected, detour_scale(reading.length, readings.sigmas[place])
+    blocked, tails, scales = np.array(detours).T
+    return Noise(variances, shares, blocked, scales, tails, readings.paths)
 
 
-def _note_fit(hypothesis: Hypothesis, terms: Sequence[Term], fitted: list[bool]) -> None:
-    """Keep track of which robots the measurements contradict."""
-    tallies: dict[int, list[float]] = {}  # how many numbers, how many fitted, the latest time, and a side
-    anchored = {robot: track.anchored for robot, track in hypothesis.tracks.items()}
-    row, latest = 0, terms[0].observations[-1].time
-    for term in terms:
-        size, sides = len(term.factor.rows), term.factor.angular
-        for observation, share in zip(term.observations, term.shares.tolist(), strict=True):
-            good, row = sum(fitted[row : row + size]), row + size
-            if share <= JUDGED:
-                continue
-            ends = {observation.observer, observation.target} - {FIXED}
-            tie = observation.anchored if len(ends) == 1 else max(anchored[robot] for robot in ends)
-            for robot in ends:
-                tally = tallies.setdefault(robot, [0.0, 0.0, -np.inf, False])
-                tally[0], tally[1] = tally[0] + share * size, tally[1] + share * good
-                if good:
-                    tally[2], anchored[robot] = max(tally[2], observation.time), max(anchored[robot], tie)
-                tally[3] = tally[3] or (sides and good == size and observation.target == FIXED)
-    for robot, (count, good_count, time, sided) in tallies.items():
-        track = hypothesis.tracks[robot]
-        # A start that its very first measurements contradict is suspect at once.
-        weight = TUNING.outlier_memory * (1 + (count > 2 and latest - track.birth < 2 * STEP))
-        rate = track.outlier_rate + weight * (1 - good_count / count - track.outlier_rate)
-        hypothesis.tracks[robot] = Track(
-            track.process,
-            track.birth,
-            max(time, track.last_fit),
-            anchored[robot],
-            rate,
-            track.sided or bool(sided),
-            crossed=track.crossed and not sided,
-        )
+def _learn_noise(hypothesis: Hypothesis, readings: Readings, noise: Noise, judged: Judgement) -> None:
+    """Learn the white noise and the detours, from the sources that have not failed."""
+    rows, excesses, blocked = readings.rows, (judged.misses / noise.scales).tolist(), judged.blocked.tolist()
+    sound = judged.sound[:rows]  # gross errors count a little, or a noise that is too small could never grow
+    relevances = (
+        (sound + 0.1 * (1 - sound - judged.blocked[:rows]))
+        * noise.shares
+        * noise.variances
+        / judged.spreads[:rows]
+    )
+    for reading in readings.items:
+        if hypothesis.spoils(reading):
+            relevances[reading.places if reading.length is None else readings.direction(reading) != 0] = 0
+        elif reading.length is not None:
+            place, time = reading.places.start, reading.observation.time
+            hypothesis.detours.learn(reading.channel[0], time, blocked[place], excesses[place])
+    squares = (judged.misses * judged.misses / judged.spreads).tolist()
+    for term, span in zip(readings.terms, readings.spans, strict=True):
+        hypothesis.measurement_noise.learn_white(term, squares[span], relevances[span].tolist())
+
+    widened = judged.added[:rows] + (0 if noise.paths is None else abs(noise.paths) @ judged.added[rows:])
+    kept = noise.variances / (noise.variances + widened)
+    hypothesis.discounts = [
+        (term, kept[span]) for term, span in zip(readings.terms, readings.spans, strict=True)
+    ]

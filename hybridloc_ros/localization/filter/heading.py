@@ -1,17 +1,19 @@
 """Finds a heading from any start: through the odometry's heading offset, or with an IMU by several hypotheses."""
 
 import math
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.processes import YAW
-from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.core.tuning import BANK, TUNING
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.rotations import IDENTITY, about_z, exp, heading, log, nearest_rotation
 from hybridloc_ros.localization.filter.hypothesis import Hypothesis
+from hybridloc_ros.localization.reckoner import Reckoning
 from hybridloc_ros.models.inertial import INERTIAL
-from hybridloc_ros.models.odometry import WHEELS, heading_offset
+from hybridloc_ros.models.odometry import WHEELS, heading_offset, wheel_travel
 
 _SECTOR = 2 * math.pi / TUNING.headings
 
@@ -24,20 +26,53 @@ def limit_heading_variance(hypothesis: Hypothesis, robot: int) -> None:
         covariance[:, yaw] /= math.sqrt(excess)
 
 
-def adopt_heading_offset(hypothesis: Hypothesis, robot: int, odometry: Pose) -> None:
-    """Turn the heading offset into the heading, once the robot has driven far enough to settle it."""
-    gaussian, key = hypothesis.gaussian, heading_offset(hypothesis.bodies[robot]).key
-    (cosine, sine), own = gaussian.value(key), gaussian.unknowns(key)
-    if (square := cosine**2 + sine**2) < 0.25:
-        return
-    slope = np.array([-sine, cosine]) / square
-    if slope @ gaussian.covariance[own[:, None], own] @ slope < TUNING.heading_found**2:
+def adopt_heading_offset(hypothesis: Hypothesis, robot: int, odometry: Pose, time: float) -> None:
+    """Turn the heading offset into the heading, once the robot has driven far enough to settle it.
+
+    The offset's length is the wheels' scale, which is taken over too if no healthy wheels have it.
+    """
+    gaussian, body = hypothesis.gaussian, hypothesis.bodies[robot]
+    (cosine, sine), own = (
+        gaussian.value(heading_offset(body).key),
+        gaussian.unknowns(heading_offset(body).key),
+    )
+    covariance, length = gaussian.covariance[own[:, None], own], math.hypot(cosine, sine) + 1e-9
+    slope = np.array([-sine, cosine]) / length**2
+    if slope @ covariance @ slope < TUNING.heading_found**2 and covariance.trace() < length**2 / 4:
         turn = math.atan2(sine, cosine) - heading(hypothesis.pose(robot).pose.rotation @ odometry.rotation.T)
         _turn(hypothesis, robot, about_z(turn))
         yaw = gaussian.unknowns(("pose", robot))[None, YAW:]
         gaussian.propagate(yaw, own[None], slope[None, None], np.zeros((1, 1, 1)))
         hypothesis.switch(robot, WHEELS)
         hypothesis.loosen_biases()
+        travel = wheel_travel(body)
+        if (length - 1 - gaussian.value(travel.key)[0]) ** 2 > 9 * (
+            covariance.trace() + travel.sigmas[0] ** 2
+        ):
+            gaussian.reset(
+                travel.key, np.array([length - 1, 0.0]), np.diag([covariance.trace(), travel.sigmas[1] ** 2])
+            )
+            hypothesis.remember(travel.key, time)
+
+
+def with_imus(
+    hypotheses: list[Hypothesis], reckonings: Callable[[Hypothesis], Sequence[Reckoning]]
+) -> list[Hypothesis]:
+    """Hand each robot that has an IMU and no odometry to that, as far as the bank has room for its sectors."""
+    room = BANK.most if len(hypotheses[0].bodies) == 1 else TUNING.headings + 1  # a team's robots take turns
+    waiting, started = hypotheses[::-1], list[Hypothesis]()
+    while waiting:
+        hypothesis = waiting.pop()
+        for robot, reckoning in enumerate(reckonings(hypothesis)):
+            if not (reckoning.imu and not reckoning.odometry and robot in hypothesis.tracks):
+                continue
+            loose, running = needs_sectors(hypothesis, robot), hypothesis.tracks[robot].process is INERTIAL
+            if len(started) + len(waiting) + TUNING.headings <= room if loose else not running:
+                waiting += start_inertial(hypothesis, robot, reckoning.imu.samples[:, :3].mean(axis=0))[::-1]
+                break
+        else:
+            started.append(hypothesis)
+    return started
 
 
 def needs_sectors(hypothesis: Hypothesis, robot: int) -> bool:

@@ -10,7 +10,6 @@ from hybridloc_ros.core.terms import Term
 from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.core.variables import Variable
 
-_TAIL = 2.5  # standard deviations
 _MOST_SQUARE = 9.0  # a larger miss teaches no more than this one
 
 
@@ -20,14 +19,13 @@ class MeasurementNoise:
 
     white: dict[tuple[str, str], float] = field(default_factory=dict)  # by sensor and row
     lasting: dict[str, float] = field(default_factory=dict)  # by a variable's `level`
-    # By sensor: the recent share of readings that were far too long, less that of those far too short
-    lopsided: dict[str, float] = field(default_factory=dict)
+    _readings: dict[tuple[str, str], float] = field(default_factory=dict)  # that `white` rests on
     _evidence: dict[str, float] = field(default_factory=dict)  # for `lasting`, in independent samples
 
     def copy(self) -> "MeasurementNoise":
         """Return one that can be changed without changing this one."""
         return MeasurementNoise(
-            dict(self.white), dict(self.lasting), dict(self.lopsided), dict(self._evidence)
+            dict(self.white), dict(self.lasting), dict(self._readings), dict(self._evidence)
         )
 
     def white_factors(self, term: Term) -> list[float]:
@@ -38,26 +36,23 @@ class MeasurementNoise:
         """Return one for each variable."""
         return [self.lasting.get(variable.level, 1.0) for variable in variables]
 
-    def skews(self, term: Term) -> list[float]:
-        """Return a term's skew for each observation, as far as its sensor has shown detours. Open sites have none."""
-        full, first = TUNING.detour_share
-        shares = (self.lopsided.get(o.link[0], first) for o in term.observations)
-        return [term.factor.skew * min(max(share, 0.0) / full, 1.0) ** 2 for share in shares]
-
-    def learn_skew(self, term: Term, misses: Sequence[float]) -> None:
-        """Count a term's whitened misses, measured less expected, in each tail."""
-        for observation, miss in zip(term.observations, misses, strict=True):
-            share = self.lopsided.get(observation.link[0], TUNING.detour_share[1])
-            tail = (miss > _TAIL) - (miss < -_TAIL)
-            self.lopsided[observation.link[0]] = share + TUNING.detour_memory * (tail - share)
-
     def learn_white(self, term: Term, squares: Sequence[float], relevances: Sequence[float]) -> None:
         """Move toward what a term's whitened squares show, as far as each speaks of the white noise."""
-        keys = ((o.link[0], row) for o in term.observations for row in term.factor.rows)
-        lowest, highest = TUNING.noise_limits
-        for key, square, relevance in zip(keys, squares, relevances, strict=False):
-            change = math.exp(TUNING.noise_pace * relevance * (min(square, _MOST_SQUARE) - 1))
-            self.white[key] = min(max(self.white.get(key, 1.0) * change, lowest), highest)
+        size, totals = len(term.factor.rows), dict[tuple[str, str], list[float]]()
+        for index, (square, relevance) in enumerate(zip(squares, relevances, strict=True)):
+            o = term.observations[index // size]
+            if (key := (o.link[0], term.factor.rows[index % size])) not in totals:
+                totals[key] = [0.0, 0.0, term.kind.least_noise(o)]
+            totals[key][0] += relevance * (min(square, _MOST_SQUARE) - 1)
+            totals[key][1] += relevance
+        least, most = TUNING.noise_evidence
+        for key, (surprise, samples, lowest) in totals.items():
+            # Readings count as evidence only as far as the noise was already of the right size.
+            evidence = self._readings[key] = min(
+                self._readings.get(key, least) + min(samples, samples + surprise), most
+            )
+            factor = self.white.get(key, 1.0) * math.exp(surprise / max(evidence, samples))
+            self.white[key] = min(max(factor, lowest), TUNING.most_noise)
 
     def learn_lasting(self, gaussian: Gaussian, renewed: Array) -> None:
         """Compare the Gauss-Markov errors' squares with the variance that the measurements have explained of them.

@@ -12,6 +12,8 @@ from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.kalman import Update
 from hybridloc_ros.core.tuning import TUNING
 
+_MOST_SIGMAS = 2.0  # by which a mean moves with a noise's logarithm: its own spread is under one
+
 
 class ProcessNoise(NamedTuple):
     """The factors on one process's noise, for the n robots that it moves, with g groups and s unknowns each."""
@@ -50,15 +52,22 @@ class ProcessNoise(NamedTuple):
         slopes = jacobians @ self.covariance_slopes @ jacobians.swapaxes(2, 3) + noises
         return ProcessNoise(*self[:5], jacobians @ self.mean_slopes, slopes, self.resting)
 
-    def corrected(self, update: Update, unknowns: Array, limits: Array) -> "ProcessNoise":
-        """Follow a correction of these unknowns (n, s), and take a step up the likelihood, within limits (2, g)."""
+    def corrected(self, update: Update, unknowns: Array, variances: Array, limits: Array) -> "ProcessNoise":
+        """Follow a correction, and take a step up the likelihood.
+
+        Args:
+            update: The correction.
+            unknowns: (n, s) where the states are in it.
+            variances: (n, s) theirs before it.
+            limits: (2, g) on the logarithms.
+        """
         sensed = update.jacobian.T[unknowns]
-        weighed, back = sensed @ update.precision, sensed.swapaxes(1, 2)
+        weighed, back = sensed @ update.judgement.precision, sensed.swapaxes(1, 2)
         pull = (weighed @ update.innovations)[:, None, :, None]  # H' S^-1 v
         information = (weighed @ back)[:, None]  # H' S^-1 H
         kept = (np.eye(unknowns.shape[1]) - update.gain[unknowns] @ back)[:, None]  # I - K H
 
-        means, spreads = self.mean_slopes, self.covariance_slopes
+        means, spreads = _bounded(self.mean_slopes, self.covariance_slopes, variances)
         pulled, seen = spreads @ pull, information @ spreads
         gradient = (pull * (means + pulled / 2)).sum(axis=(2, 3)) - seen.trace(axis1=2, axis2=3) / 2
         fisher = (means * (information @ means)).sum(axis=(2, 3)) + (seen * seen.swapaxes(2, 3)).sum(
@@ -75,3 +84,14 @@ class ProcessNoise(NamedTuple):
             kept @ spreads @ kept.swapaxes(2, 3),
             self.resting,
         )
+
+
+def _bounded(means: Array, spreads: Array, variances: Array) -> tuple[Array, Array]:
+    """Hold the slopes to what the exact ones obey: no noise accounts for more of a variance than all of it.
+
+    The slopes that are carried leave out the biases' part in each correction, and so could grow without end.
+    """
+    variances = variances[:, None] + 1e-300
+    excess = (spreads.diagonal(axis1=2, axis2=3) / variances).max(axis=2, initial=1.0)
+    reach = (means[..., 0] ** 2 / (_MOST_SIGMAS**2 * variances)).max(axis=2, initial=1.0)
+    return means / np.sqrt(reach)[:, :, None, None], spreads / excess[:, :, None, None]

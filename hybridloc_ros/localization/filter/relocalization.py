@@ -1,61 +1,204 @@
 """The part of FLORIS and CLORIS in tracking: they start each robot, and propose a rival to a pose that seems wrong."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from hybridloc_ros.core.factors import FIXED, Observation
-from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.core.factors import FIXED, Link, Observation
+from hybridloc_ros.core.processes import STEP
+from hybridloc_ros.core.tuning import BANK, FAILURES, TUNING
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.rotations import about_z, heading
-from hybridloc_ros.localization.filter.hypothesis import Hypothesis
+from hybridloc_ros.kinds import kind_of
+from hybridloc_ros.localization.epochs import Epoch, time_of
+from hybridloc_ros.localization.filter.failures import fail, recover
+from hybridloc_ros.localization.filter.gathering import gathered_fixes
+from hybridloc_ros.localization.filter.hypothesis import Hypothesis, Trial
+from hybridloc_ros.localization.filter.prediction import pose_columns
+from hybridloc_ros.localization.filter.verdict import numbers_in, present_fits, redundancy
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
-from hybridloc_ros.localization.reckoner import OdometryStep
+from hybridloc_ros.localization.reckoner import OdometryStep, Reckoner
 from hybridloc_ros.localization.scene import Scene
+from hybridloc_ros.localization.screens.screens import Screens
 from hybridloc_ros.localization.snapshot.central import place_team
 from hybridloc_ros.localization.snapshot.chaining import confirmed, place_among
-from hybridloc_ros.localization.snapshot.window import as_of
+from hybridloc_ros.localization.snapshot.position_fix import Spheres
+from hybridloc_ros.localization.snapshot.window import WINDOW, as_of
+from hybridloc_ros.localization.status import LOST
 from hybridloc_ros.models.neighbour import NeighbourObservation
 from hybridloc_ros.models.range import RangeFactor, RangeObservation
 
+LOOK_BACK = round(2 * WINDOW / STEP)  # knots whose observations a fix may use
+_VAGUE = 15.0  # sigmas of a range
 
-def relocalize(
-    scene: Scene,
-    hypotheses: list[Hypothesis],
-    robot: int,
-    observations: Sequence[Observation],
-    odometry: OdometryStep | None,
-) -> list[Hypothesis]:
-    """Place a robot from recent observations alone, and return the hypotheses with those that follow from that."""
-    best, heard = hypotheses[0], [o for o in observations if robot in (o.observer, o.target)]
-    own, track = confirmed(scene, heard), best.tracks.get(robot)
-    if not track or track.provisional:
-        started = _started(scene, hypotheses, robot, own, observations, odometry)
-        if not started and len(own) < len(heard) and any(not o.factors[0].angular for o in own):
-            # Its ranges show that it is here, so say where it seems to be until the marker has been seen for longer.
-            started = _started(scene, hypotheses, robot, heard, (), odometry, provisional=True)
-        return started or hypotheses
-    if len(own) < TUNING.fewest_to_relocalize - (track.outlier_rate > TUNING.lost):
-        return hypotheses
-    time = max(observation.time for observation in own)
-    # A pose that fits is challenged only from afar, and by spare measurements: a new start forgets its motion.
-    settled = track.outlier_rate < TUNING.suspicious and time > track.birth + TUNING.youth
-    if settled and len({observation.link for observation in own}) <= 3 - scene.site.planar:
-        return hypotheses
-    fixes = [_tilted(fix, odometry, scene) for fix in _fixes(scene, best, robot, time, own, observations)]
-    rivals = []
-    for fix in fixes:
-        if not any(
-            _covers(hypothesis.pose(robot), fix, TUNING.off if settled else 2.0) for hypothesis in hypotheses
+
+class Relocalizer:
+    """Makes a snapshot of each robot that was measured and is due one."""
+
+    def __init__(self, scene: Scene, epochs: Mapping[int, Epoch], reckoner: Reckoner) -> None:
+        self._scene, self._epochs, self._reckoner = scene, epochs, reckoner
+
+    def search(
+        self,
+        hypotheses: list[Hypothesis],
+        screens: Screens,
+        heard: Mapping[Link, Observation],
+        searched: Mapping[int, float],
+        knot: int,
+    ) -> tuple[list[Hypothesis], Mapping[int, float]]:
+        """Return the hypotheses with those that the snapshots add, and when each robot has had its last."""
+        time, epochs, recent = time_of(knot), self._epochs, list[Observation]()
+        measured = (
+            {end for o in epochs[knot].observations for end in (o.observer, o.target)}
+            if knot in epochs
+            else set()
+        )
+        for robot in sorted(measured - {FIXED}):
+            if (
+                time - searched.get(robot, -math.inf)
+                < _period(hypotheses[0], screens, robot, time) - STEP / 2
+            ):
+                continue
+            searched = {**searched, robot: time}
+            recent = recent or [
+                o for k in range(knot - LOOK_BACK, knot + 1) if k in epochs for o in epochs[k].observations
+            ]
+            if screens.check_units(as_of(time, (o for o in recent if o.observer == robot))):
+                hypotheses = [
+                    Hypothesis(hypotheses[0].bodies, hypotheses[0].timekeepers, trail=hypotheses[0].trail)
+                ]
+            usable = [o for o in recent if screens.passes(o)]
+            older = [o for o in heard.values() if o.observer == robot and screens.passes(o)]
+            hypotheses = self._relocalized(hypotheses, robot, usable, older, knot)
+        return hypotheses, searched
+
+    def _relocalized(
+        self,
+        hypotheses: list[Hypothesis],
+        robot: int,
+        recent: Sequence[Observation],
+        older: Sequence[Observation],
+        knot: int,
+    ) -> list[Hypothesis]:
+        scene, best, time = self._scene, hypotheses[0], time_of(knot)
+        heard, odometry = (
+            [o for o in recent if robot in (o.observer, o.target)],
+            self._reckoner.at(knot)[robot].odometry,
+        )
+        own, track = confirmed(scene, heard), best.tracks.get(robot)
+        if not track or track.provisional:
+            started = _started(scene, hypotheses, robot, own, recent, odometry)
+            if not started and len(own) < len(heard) and any(not o.factors[0].angular for o in own):
+                # Its ranges show that it is here, so give a guess until the marker has been seen for longer.
+                started = _started(scene, hypotheses, robot, heard, (), odometry, provisional=True)
+            if not (started or track):
+                started = [
+                    _placed(h, robot, _tilted(fix, odometry, scene), time)
+                    for fix in gathered_fixes(scene, self._reckoner, robot, older, time)
+                    for h in hypotheses
+                ]
+            return started or hypotheses
+
+        links, youth = len({o.link for o in own}), max(track.birth, track.doubted or -math.inf) + TUNING.youth
+        # A pose that fits is challenged only from afar, and by spare measurements: a new start forgets its motion.
+        settled = track.misfit < TUNING.suspicious and time > youth and track.doubted is None
+        if len(own) >= TUNING.fewest_to_relocalize - (track.misfit > LOST) and not (
+            settled and links <= 3 - scene.site.planar
         ):
-            child = best.copy()
-            child.place(robot, fix, time)
-            child.cost += TUNING.kidnapping * min((time - track.birth) / TUNING.youth, 1) ** 2
-            child.loosen_biases()
-            rivals.append(child)
-    return hypotheses + rivals
+            time = max(observation.time for observation in own)
+            fixes = _fixes(scene, best, robot, time, own, recent)
+        else:
+            fixes = [] if settled or links > 2 else gathered_fixes(scene, self._reckoner, robot, older, time)
+        latest, starts = as_of(time, (o for o in own if o.observer == robot)), [(fix, own) for fix in fixes]
+        radio = [o for o in own if not o.factors[0].angular]
+        if (
+            radio and len(radio) < len(own) and redundancy(best, robot, time)[0] > 1
+        ):  # the markers may be what is wrong
+            starts += [(fix, radio) for fix in _fixes(scene, best, robot, time, radio, ())]
+        likely, rivals = (
+            [h for h in hypotheses if h.trial or h.cost < best.cost + FAILURES.failing],
+            list[Hypothesis](),
+        )
+        for fix, used in starts:
+            if not any(
+                _covers(h.pose(robot), fix, TUNING.gross if settled else 2.0)
+                for h in likely + rivals[: used is radio]
+            ):
+                child = _placed(best, robot, _tilted(fix, odometry, scene), time)
+                child.trial = Trial(("is elsewhere", robot, len(rivals), time), time)
+                child.cost += TUNING.kidnapping * (
+                    0 if track.doubted else min((time - track.birth) / TUNING.youth, 1) ** 2
+                )
+                child.loosen_biases()
+                _judge_afresh(child, fix, used, latest, time)
+                rivals.append(child)
+        return hypotheses + rivals
+
+
+def verify(scene: Scene, hypothesis: Hypothesis, time: float) -> None:
+    """Doubt each robot that is so uncertain that ranges curve within it, until more agree than a position needs."""
+    variances, positions = hypothesis.gaussian.covariance.diagonal(), pose_columns(hypothesis)[:, 0]
+    widths = variances[hypothesis.gaussian.layout.unknowns[positions]].sum(axis=1).tolist()
+    for robot, track in hypothesis.tracks.items():
+        if widths[robot] > max(1.0, _VAGUE * scene.range_sigma(robot)) ** 2:
+            hypothesis.tracks[robot] = track._replace(doubted=track.doubted or time)
+        elif track.doubted is not None:
+            fits = present_fits(hypothesis, robot, max(track.doubted - WINDOW, time - TUNING.link_retention))
+            numbers, site = (
+                numbers_in([f for f in fits if not (f.run or hypothesis.spoils(f.reading))]),
+                scene.site,
+            )
+            if numbers >= min(4 - site.planar, max(len(site.beacons) + 3 * len(site.markers), 2)):
+                hypothesis.tracks[robot] = track._replace(doubted=None)
+
+
+def _period(leader: Hypothesis, screens: Screens, robot: int, time: float) -> float:
+    """Return the seconds between a robot's snapshots."""
+    track = leader.tracks.get(robot)
+    if (
+        not track
+        or track.provisional
+        or track.doubted
+        or time < track.birth + TUNING.youth / 2
+        or track.misfit > LOST
+    ):
+        return TUNING.search_period
+    left_out, spare = redundancy(leader, robot, time)
+    troubled = screens.units or track.misfit > TUNING.suspicious or spare <= left_out
+    return 3 * TUNING.search_period if troubled else TUNING.check_period
+
+
+def _placed(hypothesis: Hypothesis, robot: int, fix: PoseWithCovariance, time: float) -> Hypothesis:
+    child = hypothesis.copy()
+    child.place(robot, fix, time)
+    return child
+
+
+def _judge_afresh(
+    child: Hypothesis,
+    fix: PoseWithCovariance,
+    used: Sequence[Observation],
+    latest: Sequence[Observation],
+    time: float,
+) -> None:
+    """Let a new start be born with the failures that its own fix shows, in place of those that the old pose did."""
+    for source in child.failures.keys() & {s for o in used for s in o.factors[0].sources(o)}:
+        recover(child, source, -child.failures[source].price)
+    for o in latest:
+        sources = o.factors[0].sources(o)
+        if (
+            o.target == FIXED
+            and child.failures.keys().isdisjoint(sources)
+            and (sphere := kind_of(o).sphere(o))
+        ):
+            spheres = Spheres.of([sphere], fix.pose.rotation if fix.oriented else None)
+            spheres = replace(
+                spheres, sigmas=np.sqrt(spheres.sigmas**2 + fix.covariance[:3, :3].trace() / 12)
+            )
+            if abs(spheres.misses(fix.pose.position)[0]) > TUNING.gross:
+                fail(child, sources[0], time)
 
 
 def _started(
@@ -75,7 +218,7 @@ def _started(
     fixes = _fixes(scene, hypotheses[0], robot, time, own, everyone)[: 1 if provisional else None]
     # Each robot with two fixes doubles a team's hypotheses, of which few can be kept. More readings may choose.
     early = len(scene.site.robots) > 1 and time - first < TUNING.glimpse
-    if len(fixes) > 1 and (early or len(hypotheses) > TUNING.most_hypotheses + TUNING.headings):
+    if len(fixes) > 1 and (early or len(hypotheses) > BANK.most):
         return []
     started = [(hypothesis.copy(), fix) for hypothesis in hypotheses for fix in fixes]
     for child, fix in started:
@@ -107,7 +250,7 @@ def _fixes(
     known = {
         other: hypothesis.pose(other)
         for other, track in hypothesis.tracks.items()
-        if other in neighbours and track.outlier_rate < TUNING.suspicious and not track.provisional
+        if other in neighbours and track.misfit < TUNING.suspicious and not track.provisional
     }
     found: PoseWithCovariance | str | None = place_among(scene, robot, recent(own), known)
     if isinstance(found, PoseWithCovariance) and found.overturned:  # likelier, the markers are turned

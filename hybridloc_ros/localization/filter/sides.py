@@ -4,18 +4,19 @@ One Gaussian across the plane would settle on a side by chance and then be sure 
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
-from hybridloc_ros.core.factors import Observation
-from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.core.factors import FIXED, Observation
+from hybridloc_ros.core.tuning import FAILURES, TUNING
+from hybridloc_ros.kinds import kind_of
 from hybridloc_ros.localization.filter.hypothesis import Hypothesis
 from hybridloc_ros.localization.mirror import Mirror
 from hybridloc_ros.localization.scene import Scene
-from hybridloc_ros.models.constant_velocity import CONSTANT_VELOCITY
-from hybridloc_ros.models.range import RangeObservation
+from hybridloc_ros.models.constant_velocity import CONSTANT_VELOCITY, usual_height
 from hybridloc_ros.site.description import Site
 
 _NEAR = 2.0  # standard deviations
@@ -26,14 +27,14 @@ def sides(hypothesis: Hypothesis, mirror: Mirror) -> dict[int, bool]:
     return {r: mirror.height(hypothesis.gaussian.value(("pose", r))[:3]) > 0 for r in hypothesis.tracks}
 
 
-def mirror_of(observations: Sequence[Observation], scene: Scene) -> Mirror | None:
-    """Return the mirror that a robot's latest observations leave open, though the site as a whole may have none."""
-    ranges, n = [o for o in observations if isinstance(o, RangeObservation)], 3 - scene.site.planar
-    if not n <= len(ranges) == len(observations):
+def mirror_of(observations: Iterable[Observation], scene: Scene) -> Mirror | None:
+    """Return the plane that the fixed beacons of some observations lie nearest to; None if they are too few."""
+    timed, n = [o for o in observations if o.target == FIXED and o.factors[0].paths(o)], 3 - scene.site.planar
+    points = {tuple(point.tolist()[:n]) for o in timed for point in kind_of(o).landmarks(o).values()}
+    if len(points) < n:
         return None
-    points = tuple(tuple(observation.point.tolist()[:n]) for observation in ranges)
-    mirror = _mirror_through(points, ranges[0].sigma)
-    return mirror if mirror.thin else None
+    sigma = max(scene.sensor_sigmas.get(o.link[0], 0.0) for o in timed)
+    return replace(_mirror_through(tuple(sorted(points)), sigma), bounds=scene.site.bounds)
 
 
 @lru_cache(maxsize=16)
@@ -73,15 +74,43 @@ def split(hypothesis: Hypothesis, robot: int, mirror: Mirror) -> list[Hypothesis
     return parts
 
 
+def lower_image(hypotheses: Sequence[Hypothesis], robot: int, mirror: Mirror) -> list[Hypothesis]:
+    """Return the leader's image under level beacons, if the leader is above them by chance and has no such rival."""
+    leader = hypotheses[0]
+    if leader.tracks[robot].sided or not (mirror.perfect and mirror.level and sides(leader, mirror)[robot]):
+        return []
+    rivals = (h for h in hypotheses if h.cost < leader.cost + FAILURES.failing)
+    if mirror.open_gap(leader.pose(robot)) is None or not all(
+        sides(rival, mirror)[robot] for rival in rivals
+    ):
+        return []
+    image, body = leader.copy(), leader.bodies[robot]
+    gaussian, signs = image.gaussian, np.ones(len(image.gaussian.covariance))
+    position = gaussian.value(body.pose.key)[:3]
+    twice = position[2] + mirror.image(position)[2]
+    position[:2] = mirror.image(position)[:2]
+    for variable, index, origin in (
+        (body.pose, 2, twice),
+        (body.velocity, 2, 0.0),
+        (usual_height(body), 0, twice),
+    ):
+        if variable.key in gaussian.layout:
+            gaussian.value(variable.key)[index] = origin - gaussian.value(variable.key)[index]
+            signs[gaussian.unknowns(variable.key)[index]] = -1
+    gaussian.covariance *= np.outer(signs, signs)
+    return [image]
+
+
 def bounds_cost(hypothesis: Hypothesis, site: Site, mirror: Mirror | None) -> float:
-    """Return the prior's cost for being out of bounds; without bounds, for being above beacons that cannot tell."""
+    """Return the prior's cost, in one epoch, for being out of bounds and for being above beacons that cannot tell."""
+    cost = 0.0
     if site.bounds is not None:
         positions = np.array([hypothesis.gaussian.value(("pose", robot))[:3] for robot in hypothesis.tracks])
         beyond = (positions - positions.clip(*site.bounds)) / TUNING.bounds_softness
-        return min(float((beyond * beyond).sum()), TUNING.bounds_cost)
-    if mirror and mirror.perfect:
+        cost = min(float((beyond * beyond).sum()), TUNING.bounds_cost)
+    if mirror and mirror.perfect and mirror.level:
         above = sides(hypothesis, mirror)
-        return TUNING.above_beacons * sum(
+        cost += TUNING.above_beacons * sum(
             above[r] and not track.sided for r, track in hypothesis.tracks.items()
         )
-    return 0.0
+    return cost

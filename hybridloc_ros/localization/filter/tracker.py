@@ -1,19 +1,21 @@
 """Tracking mode: a causal filter over the robots' poses and the sensors' biases."""
 
+import math
 from collections import defaultdict
 from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
+
 from hybridloc_ros.core.factors import Observation
 from hybridloc_ros.core.processes import STEP
-from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.localization.epochs import Epoch, knot_of, time_of
 from hybridloc_ros.localization.estimator import Estimator
-from hybridloc_ros.localization.filter.bank import LOOK_BACK, Bank, Knot
-from hybridloc_ros.localization.filter.hypothesis import Track
-from hybridloc_ros.localization.filter.output import carried, rivalry
-from hybridloc_ros.localization.integrity.verdicts import Verdict
+from hybridloc_ros.localization.filter.bank import Bank, Knot
+from hybridloc_ros.localization.filter.clocks import delay_of, stamp_shifts
+from hybridloc_ros.localization.filter.output import carried
+from hybridloc_ros.localization.filter.relocalization import LOOK_BACK
 from hybridloc_ros.localization.learned import Learned, shared_error
 from hybridloc_ros.localization.mirror import on_one_line
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
@@ -25,13 +27,17 @@ from hybridloc_ros.models.constant_velocity import CONSTANT_VELOCITY
 from hybridloc_ros.models.inertial import INERTIAL
 
 _REWIND = round(LATEST / STEP) + 5  # knots that can be run again for a late measurement
-_OUTRUN = 20
+DIVERGED = (
+    "the filter's numbers ceased to be finite, so it started afresh; please report this, with a recording"
+)
+_TRAILING_MEMORY = 0.05  # the weight of each measurement in how far its sensor's stamps trail
 
 
 class Tracker(Estimator):
     """Files measurements by their stamps, and runs the filter over them when asked for an estimate.
 
-    The estimate at a time therefore depends on what has arrived, but not on the order of its arrival. A `frugal`
+    The estimate at a time therefore depends on what has arrived, but not on the order of its arrival, nor on what
+    was asked before. A `frugal`
     tracker departs from that between knots: it looks at an epoch that has not ended once at most, and not at all
     while odometry or an IMU carries the robots.
     """
@@ -49,11 +55,12 @@ class Tracker(Estimator):
         if newest is None or now - newest > LONGEST_GAP or not (self._epochs or self._knots):
             self.statuses = ["waiting"] * len(self.statuses)
             return []
-        knot, state = self._state_at(now)
+        state = self._state_at(now)[1]
         if state is None:
             return []
         self.statuses = [self._unplaced] * len(self.statuses)
-        return [self._estimate(state, knot, robot, now) for robot in sorted(state.hypotheses[0].tracks)]
+        found = [self._estimate(robot, now) for robot in sorted(state.hypotheses[0].tracks)]
+        return [estimate for estimate in found if estimate]
 
     def prompt_estimates(self, now: float) -> list[Estimate]:
         """Return estimates that hold every measurement so far, however frugal the tracker is."""
@@ -66,40 +73,51 @@ class Tracker(Estimator):
     @property
     def learned(self) -> Learned:
         """What is known by now of the sensors' biases."""
-        latest = next(reversed(self._knots.values())) if self._knots else self._bank.start()
-        return Learned(
-            self.scene,
-            latest.hypotheses[0].gaussian,
-            {s for health in latest.healths for s in health.outages},
-        )
+        leader = (next(reversed(self._knots.values())) if self._knots else self._bank.start()).hypotheses[0]
+        return Learned(self.scene, leader.gaussian, leader.failures)
 
     def _restart(self) -> None:
         super()._restart()
         self._epochs: defaultdict[int, Epoch] = defaultdict(Epoch)
-        self._knots: dict[int, Knot] = {}  # consecutive, oldest first
+        self._knots: dict[
+            int, Knot
+        ] = {}  # oldest first: those that a measurement or a question may soon need
+        self._settled: int | None = None  # the last knot that no measurement can change
         self._glimpse = None
-        self._outrun = 0  # measurements in a row that were the newest, and yet too late
+        self._shifts: dict[
+            str, float
+        ] = {}  # the seconds added to the stamps of each sensor whose clock is off
         self._reckoner = Reckoner(self.scene, self.odometry)
         self._bank = Bank(self.scene, self._epochs, self._reckoner)
+
+    def _retract(self, after: float) -> None:
+        super()._retract(after)
+        self._reckoner.imus.forget_after(after)
+        self._reopen_motion(after)
+        for knot in [knot for knot in self._epochs if knot > knot_of(after)]:
+            del self._epochs[knot]
 
     def _take(self, measurement: Measurement) -> None:
         if self._hints:
             self._file_hints()
+        if (newest := self.timeline.newest) is not None:
+            self._settle(knot_of(newest) - _REWIND)
+            trailing, lag = self._bank.trailing, max(newest - measurement.time, 0.0)
+            if lag or measurement.source in trailing:
+                known = trailing.get(measurement.source, 0.0)
+                trailing[measurement.source] = known + _TRAILING_MEMORY * (lag - known)
         if not isinstance(measurement, ImuSample):
             super()._take(measurement)
-        elif self._reckoner.imus.add(measurement, self._memory):
+        elif self._reckoner.imus.add(measurement, self._forgotten):
             self._reopen_motion(measurement.time)
 
     def _use(self, observations: list[Observation]) -> None:
+        if shift := self._shifts.get(observations[0].link[0]):
+            observations = [replace(o, time=o.time + shift, restamped=shift) for o in observations]
         if self._reopen(knot := knot_of(observations[0].time)):
             self._epochs[knot].add(observations, self.scene.problems)
-            self._outrun = 0
-            return
-        self.scene.problems.add(f"a measurement came more than {LATEST:g} s late")
-        self._outrun += observations[0].time == self.timeline.newest
-        if self._outrun >= _OUTRUN:  # a stray time was asked for, as when only the node's clock has stepped
-            self.restarts += 1
-            self._restart()
+        else:
+            self.scene.problems.add(f"a measurement came more than {LATEST:g} s late")
 
     def _use_odometry(self, robot: int, odometry: Odometry) -> None:
         self._reopen_motion(odometry.time)
@@ -129,13 +147,10 @@ class Tracker(Estimator):
 
     def _reopen(self, knot: int) -> bool:
         """Discard the results from a knot on, unless that is too long ago."""
-        knots = self._knots
-        if knots and knot <= next(reversed(knots)):
-            oldest = next(iter(knots))
-            if knot <= oldest and knots[oldest].hypotheses[0].tracks:
-                return False
-            while knots and next(reversed(knots)) >= knot:
-                knots.popitem()
+        if self._settled is not None and knot <= self._settled:
+            return False
+        while self._knots and next(reversed(self._knots)) >= knot:
+            self._knots.popitem()
         if self._glimpse and knot < self._glimpse[0] + (not self._frugal):
             self._glimpse = None
         return True
@@ -144,8 +159,7 @@ class Tracker(Estimator):
         """Return the last knot that has ended, or a glimpse of the next if its epoch has begun to fill."""
         knot = knot_of(now)
         ended = knot if time_of(knot) < now + 1e-3 else knot - 1
-        self._run_to(ended)
-        state = self._knots.get(ended)
+        state = self._run_to(ended)
         if state is None or knot == ended or knot not in self._epochs:
             return ended, state
         if knot in self._knots:
@@ -158,45 +172,73 @@ class Tracker(Estimator):
             self._glimpse = knot, self._bank.step(state, knot)
         return self._glimpse
 
-    def _run_to(self, last: int) -> None:
-        if not self._knots:
-            self._knots[min(self._epochs, default=last) - 1] = self._bank.start()
-        for knot in range(next(reversed(self._knots)) + 1, last + 1):
-            self._knots[knot] = self._bank.step(self._knots[knot - 1], knot)
-            self._knots.pop(knot - _REWIND, None)
-            self._epochs.pop(knot - _REWIND - LOOK_BACK, None)
-            self._reckoner.forget(knot - _REWIND - LOOK_BACK)
+    def _run_to(self, last: int) -> Knot | None:
+        """Return a knot; None if it is before the first. Of a long run only the two ends are kept."""
+        knots = self._knots
+        if not knots:
+            knots[min(self._epochs, default=last) - 1] = self._bank.start()
+        if last in knots or last < next(iter(knots)):
+            return knots.get(last)
+        while next(reversed(knots)) > last:
+            knots.popitem()
+        near = next(iter(knots)) + 3 * _REWIND
+        for knot in range(next(reversed(knots)) + 1, last + 1):
+            knots[knot] = self._step(knots[knot - 1], knot)
+            if knot - _REWIND > near:
+                knots.pop(knot - _REWIND, None)
+        return knots[last]
 
-    def _estimate(self, state: Knot, knot: int, robot: int, now: float) -> Estimate:
-        """Carry the best hypothesis to `now`, and widen it by the others."""
-        best = state.hypotheses[0]
-        track, held = best.tracks[robot], carried(best, robot, knot, now, self._reckoner)
+    def _step(self, before: Knot, knot: int) -> Knot:
+        """Step the bank, and start it afresh should its numbers ever cease to be finite."""
+        with suppress(np.linalg.LinAlgError, OverflowError):
+            state = self._bank.step(before, knot)
+            if all(
+                math.isfinite(h.cost + h.gaussian.mean.sum() + h.gaussian.covariance.trace())
+                for h in state.hypotheses
+            ):
+                return state
+        self.scene.problems.add(DIVERGED)
+        return self._bank.start()
+
+    def _settle(self, knot: int) -> None:
+        """Make the knots up to this one final, and forget what only they needed."""
+        if not (self._knots or self._epochs) or (self._settled is not None and knot <= self._settled):
+            return
+        if state := self._run_to(knot):
+            first, self._settled = next(iter(self._knots)), knot
+            for old in range(first, knot):
+                self._knots.pop(old, None)
+                self._epochs.pop(old - LOOK_BACK, None)
+                self._reckoner.forget(old)
+            self._shifts = stamp_shifts(state.hypotheses[0], self._shifts)
+
+    def _estimate(self, robot: int, now: float) -> Estimate | None:
+        """Carry the leader to `now`, and widen it by the others."""
+        knot, state = self._state_at(now)
+        if (
+            state and (delay := delay_of(state.hypotheses[0], robot)) < -STEP
+        ):  # the knots are ahead of the present
+            earlier = self._state_at(now + delay)
+            knot, state = (
+                earlier if earlier[1] and robot in earlier[1].hypotheses[0].tracks else (knot, state)
+            )
+        if state is None:
+            return None
+        leader, verdict = state.hypotheses[0], state.verdict(robot, now)
+        held, provisional = (
+            carried(leader, robot, knot, now, self._reckoner),
+            leader.tracks[robot].provisional,
+        )
         velocity = None if held.twist is None else held.twist[0][:3]
         covariance = held.covariance + shared_error(
-            self.scene, robot, best.measurement_noise.lasting, velocity
+            self.scene, robot, leader.measurement_noise.lasting, velocity
         )
-        status = "coasting" if self._is_coasting(track, robot, now) else "ok"
-        if len(state.hypotheses) > 1:
-            spread, elsewhere = rivalry(state.hypotheses, robot)
-            covariance, status = covariance + spread, "mirror" if elsewhere else status
-        verdict, lost = Verdict.of(state.healths[robot], now), track.outlier_rate > TUNING.lost
-        pose = PoseWithCovariance(held.pose, covariance, status, twist=held.twist)
-        pose = verdict.applied(pose, planar=self.scene.site.planar, lost=lost or track.provisional)
-        if (mirror := self._bank.mirror) and (
-            not track.sided or (track.crossed and abs(mirror.height(pose.pose.position)) > TUNING.nearby)
-        ):
-            pose = mirror.widened(pose)
-        if track.provisional:
-            pose = replace(pose, status="too_few")
+        if provisional:
+            verdict = verdict._replace(evidence=verdict.evidence._replace(misfit=1.0))
+        pose = verdict.applied(
+            PoseWithCovariance(held.pose, covariance, twist=held.twist), planar=self.scene.site.planar
+        )
+        pose = replace(pose, status="too_few") if provisional else pose
         self.statuses[robot], estimate = pose.status, pose.estimate(now, self.scene, robot)
         faults = verdict.faults + self.scene.refused(robot)
         return replace(estimate, faults=faults) if faults else estimate
-
-    def _is_coasting(self, track: Track, robot: int, now: float) -> bool:
-        """Tell whether the map has not been measured for longer than is usual for a robot's sensors."""
-        if now - track.anchored > TUNING.adrift:
-            return True
-        if track.process in (CONSTANT_VELOCITY, INERTIAL):
-            return now - track.last_fit > TUNING.coasting
-        # A radio is heard all the time, while a camera drives from one marker to the next.
-        return bool(self.scene.bodies[robot].range_sensors) and now - track.last_fit > TUNING.wheeled_coasting

@@ -1,6 +1,6 @@
 """The filter's pass over a run, kept as the smoother's starting point."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,16 +10,15 @@ from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.factors import Observation
 from hybridloc_ros.core.least_squares import Progress
 from hybridloc_ros.core.processes import Process
+from hybridloc_ros.core.sources import ODOMETRY, Source
 from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.core.variables import Key, Layout
 from hybridloc_ros.geometry.rotations import exp, log
 from hybridloc_ros.localization.epochs import knot_of, time_of
-from hybridloc_ros.localization.filter.bank import Bank
-from hybridloc_ros.localization.filter.hypothesis import Hypothesis, Track
+from hybridloc_ros.localization.filter.bank import Bank, Knot
+from hybridloc_ros.localization.filter.hypothesis import OFFSET, Hypothesis, Track
 from hybridloc_ros.localization.filter.process_noise import ProcessNoise
-from hybridloc_ros.localization.integrity.health import usable
-from hybridloc_ros.localization.integrity.monitor import without
-from hybridloc_ros.localization.integrity.verdicts import Verdict, with_hindsight
+from hybridloc_ros.localization.filter.verdict import Verdict, named_sources
 from hybridloc_ros.localization.reckoner import Reckoning
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.smoother.collector import Collector
@@ -29,6 +28,7 @@ from hybridloc_ros.models.inertial import INERTIAL
 from hybridloc_ros.models.odometry import SHIFT, TURN
 
 _MOST_STATES = 13  # of any process
+_ONSET = 10  # knots
 
 
 class _Footprint(NamedTuple):
@@ -40,38 +40,58 @@ class _Footprint(NamedTuple):
     oriented: set[int]
     logs: dict[Process, ProcessNoise]
     shares: dict[int, float]  # what the filter left of an observation's share, by its `id`, unless all
-    verdicts: list[Verdict]  # by robot
+    failed: Collection[Source]
+    verdicts: dict[int, Verdict]  # by robot: the whole bank's evidence, with this hypothesis's faults
     before: "_Footprint | None"
 
     @classmethod
-    def of(cls, hypothesis: Hypothesis, verdicts: list[Verdict]) -> "_Footprint":
-        gaussian, tracks = hypothesis.gaussian, hypothesis.tracks
+    def of(
+        cls, hypothesis: Hypothesis, state: Knot, verdicts: Mapping[int, Verdict], time: float
+    ) -> "_Footprint":
+        gaussian, tracks, scene = hypothesis.gaussian, hypothesis.tracks, state.screens.scene
         oriented = {robot for robot in tracks if hypothesis.heading_variance(robot) < TUNING.heading_lost}
         logs = {process: noise.without_slopes() for process, noise in hypothesis.process_noise.items()}
         shares = {
             id(observation): share
             for term, kept in hypothesis.discounts
+            if term.kind.paths(term.observations[0])
             for observation, share in zip(term.observations, kept.tolist(), strict=True)
             if share < 1
         }
-        return cls(gaussian.layout, gaussian.mean, tracks, oriented, logs, shares, verdicts, hypothesis.trail)
+        failed = {*hypothesis.failures, *state.screens.shunned}
+        for robot in tracks:
+            failed |= {
+                source
+                for source, _ in named_sources(scene, hypothesis, robot, time)
+                if source.kind == ODOMETRY
+            }
+            failed |= state.screens.left_out(robot)
+        return cls(
+            gaussian.layout,
+            gaussian.mean,
+            tracks,
+            oriented,
+            logs,
+            shares,
+            failed,
+            dict(verdicts),
+            hypothesis.trail,
+        )
 
 
-def filter_run(
-    scene: Scene, messages: Iterable[Message], progress: Progress = iter, *, monitored: bool = False
-) -> Run | None:
+def filter_run(scene: Scene, messages: Iterable[Message], progress: Progress = iter) -> Run | None:
     """Track through messages with no jump in time; None if no robot is found.
 
-    If `monitored`, the run lacks what the filter left out, and weighs the ranges as the filter did.
+    The run lacks the sources that the winning hypothesis had as failed, and weighs the ranges as that did.
     """
     collector = Collector(scene, messages)
-    bank = Bank(scene, collector.epochs, collector.reckoner, monitored=monitored)
+    bank = Bank(scene, collector.epochs, collector.reckoner)
     state = bank.start()
     for knot in progress(collector.knots):
-        state = bank.step(state, knot)
-        present = [Verdict.of(health, time_of(knot)) for health in state.healths]
+        state, time = bank.step(state, knot), time_of(knot)
+        present = {robot: state.verdict(robot, time) for robot in state.hypotheses[0].tracks}
         for hypothesis in state.hypotheses:
-            hypothesis.trail = _Footprint.of(hypothesis, present)
+            hypothesis.trail = _Footprint.of(hypothesis, state, present, time)
 
     # The ancestors of the hypothesis that won know which side of each mirror was right.
     best, trail = state.hypotheses[0], []
@@ -84,38 +104,67 @@ def filter_run(
 
     values = _values(trail) | {key: mean for key, (mean, _) in best.gaussian.dormant.items()}
     values |= {key: best.gaussian.value(key) for key in best.gaussian.layout.starts if key not in values}
-    verdicts = {r: with_hindsight([footprint.verdicts[r] for footprint in trail]) for r in best.tracks}
-    reckonings = {}
-    for robot, own in verdicts.items():
-        each = zip(map(collector.reckoner.at, collector.knots), own, strict=True)
-        steps = [without(step[robot], scene.robots[robot], verdict.excluded) for step, verdict in each]
-        reckonings[robot] = _followed(robot, trail, steps)
-    for robot, steps in reckonings.items():
-        _fill_backward(robot, values["pose", robot], trail, steps)
+    failed, reckonings = _with_hindsight(trail), {}
+    for robot in best.tracks:
+        each = zip(map(collector.reckoner.at, collector.knots), failed, strict=True)
+        reckonings[robot] = _followed(
+            robot, trail, [step[robot].without(out, scene.robots[robot]) for step, out in each]
+        )
+        _fill_backward(robot, values["pose", robot], trail, reckonings[robot])
     run = Run.along(collector, {robot: values["pose", robot] for robot in best.tracks}, reckonings)
-    if run and monitored:
-        run = replace(run, observations=_as_used(run, trail, verdicts), verdicts=verdicts)
-    if not run or not run.observations:
+    if not run or not (observations := _as_used(run, trail, failed)):
         return None
     return replace(
         run,
+        observations=observations,
         values=values | dict(run.values),
         noise_factors={r: _noise_factors(r, trail, run.processes[r], best) for r in best.tracks},
         noise=best.measurement_noise,
-        sided={robot for robot, track in best.tracks.items() if track.sided},
+        verdicts={robot: _verdicts(robot, trail) for robot in best.tracks},
+        failed=failed[-1],
     )
 
 
+def _with_hindsight(trail: Sequence[_Footprint]) -> list[Collection[Source]]:
+    """Return the failed sources at each knot. A failure began a little before it showed."""
+    failed, coming = list[Collection[Source]](), dict[Source, int]()
+    for index in reversed(range(len(trail))):
+        coming = {s: knot for s, knot in coming.items() if knot - index <= _ONSET} | dict.fromkeys(
+            trail[index].failed, index
+        )
+        failed.append(coming.keys())
+    return failed[::-1]
+
+
+def _verdicts(robot: int, trail: Sequence[_Footprint]) -> list[Verdict]:
+    """Return what tracking made of a robot at each knot. Its first pose and its first side hold from the start."""
+    verdicts = [trail[-1].verdicts[robot]]
+    for footprint in reversed(trail[:-1]):
+        verdict = footprint.verdicts.get(robot, verdicts[-1])
+        if trail[-1].tracks[robot].sided and not (
+            robot in footprint.tracks and footprint.tracks[robot].sided
+        ):
+            verdict = verdict._replace(mirror=None)
+        verdicts.append(verdict)
+    return verdicts[::-1]
+
+
 def _as_used(
-    run: Run, trail: Sequence[_Footprint], verdicts: Mapping[int, Sequence[Verdict]]
+    run: Run, trail: Sequence[_Footprint], failed: Sequence[Collection[Source]]
 ) -> list[tuple[Observation, float]]:
-    """Drop the observations of faulty sources, and give the others the shares that the filter left them."""
+    """Drop the observations of failed sources, and give the others the shares that the filter left them."""
     used = []
-    for observation, share in run.observations:
-        index = knot_of(observation.time) - run.knots[0]
-        excluded = verdicts[observation.observer][index].excluded
-        if kept := usable(observation, excluded) if excluded else observation:
-            used.append((kept, share * trail[index].shares.get(id(observation), 1.0)))
+    for o, share in run.observations:
+        index = knot_of(o.time) - run.knots[0]
+        spoiled = (
+            [any(s in failed[index] for s in kind.sources(o)) for kind in o.factors]
+            if failed[index]
+            else [False]
+        )
+        if not spoiled[0]:
+            used.append(
+                (o.first_factor_only() if any(spoiled) else o, share * trail[index].shares.get(id(o), 1.0))
+            )
     return used
 
 
@@ -128,7 +177,11 @@ def _values(trail: Sequence[_Footprint]) -> dict[Key, Array]:
         if end == len(trail) or trail[end].layout is not layout:
             means = np.array([footprint.mean for footprint in trail[start:end]])
             for key, variable in layout.variables.items():
-                if variable.fades or variable.kind in ("pose", "velocity", "angular velocity"):
+                if (variable.fades and variable.kind != OFFSET) or variable.kind in (
+                    "pose",
+                    "velocity",
+                    "angular velocity",
+                ):
                     if key not in values:
                         values[key] = np.zeros((len(trail), len(variable.sigmas)))
                     values[key][start:end] = means[:, layout.slice(key)]
@@ -140,7 +193,7 @@ def _followed(robot: int, trail: Sequence[_Footprint], steps: Sequence[Reckoning
     """Leave out an IMU where the filter did not follow it, since the attitude may be far off there."""
     tracks = (footprint.tracks.get(robot) for footprint in trail)
     return [
-        step if step.odometry or (track and track.process is INERTIAL) else Reckoning(None, None)
+        step if step.odometry or (track and track.process is INERTIAL) else Reckoning(None)
         for step, track in zip(steps, tracks, strict=True)
     ]
 

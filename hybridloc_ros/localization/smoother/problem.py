@@ -10,13 +10,13 @@ import numpy as np
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core import losses
 from hybridloc_ros.core.chain_solver import ChainSolver
-from hybridloc_ros.core.factors import FIXED, Observation
+from hybridloc_ros.core.factors import FIXED, Link, Observation
 from hybridloc_ros.core.least_squares import Block, Progress, descend
 from hybridloc_ros.core.processes import STEP, Body, Process
 from hybridloc_ros.core.terms import BODY, Term, mount_variables
 from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.core.variables import Key, Variable
-from hybridloc_ros.localization.epochs import Link, knot_of, terms_of
+from hybridloc_ros.localization.epochs import knot_of, terms_of
 from hybridloc_ros.localization.smoother.chain import Chain
 from hybridloc_ros.localization.smoother.priors import FadingPrior, MotionPrior, Prior, StartPrior
 from hybridloc_ros.localization.smoother.run import Run

@@ -6,13 +6,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from hybridloc_ros.arrays import Array
-from hybridloc_ros.core.factors import FIXED, Observation
+from hybridloc_ros.core.factors import FIXED, Link, Observation
 from hybridloc_ros.core.processes import STEP, Process
+from hybridloc_ros.core.sources import Source
 from hybridloc_ros.core.variables import Key
 from hybridloc_ros.geometry.rotations import composed
-from hybridloc_ros.localization.epochs import Link, thinned
+from hybridloc_ros.localization.epochs import thinned
 from hybridloc_ros.localization.filter.measurement_noise import MeasurementNoise
-from hybridloc_ros.localization.integrity.verdicts import Verdict
+from hybridloc_ros.localization.filter.verdict import Verdict
 from hybridloc_ros.localization.motion import rate_of
 from hybridloc_ros.localization.reckoner import Reckoning
 from hybridloc_ros.localization.scene import Scene
@@ -34,8 +35,8 @@ class Run:
     values: Mapping[Key, Array]  # (K, d) of what changes, and (d,) of constants; zero where absent
     noise_factors: Mapping[int, Array] = field(default_factory=dict)  # by robot (K, s): on its states' noise
     noise: MeasurementNoise = field(default_factory=MeasurementNoise)
-    sided: Collection[int] = ()  # the robots whose side of level beacons is known
     verdicts: Mapping[int, Sequence[Verdict]] = field(default_factory=dict)  # by robot, at each knot
+    failed: Collection[Source] = ()  # at the end
 
     @classmethod
     def along(
@@ -60,9 +61,7 @@ class Run:
         processes = {robot: [_process_for(step) for step in steps] for robot, steps in reckonings.items()}
         values: dict[Key, Array] = {("pose", robot): own for robot, own in poses.items()}
         values |= {("usual height", robot): own[:, 2:3] for robot, own in poses.items()}
-        return cls(
-            collector.scene, collector.knots, observations, reckonings, processes, values, sided=set(poses)
-        )
+        return cls(collector.scene, collector.knots, observations, reckonings, processes, values)
 
     @property
     def starts(self) -> dict[int, float]:

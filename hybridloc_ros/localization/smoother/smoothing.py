@@ -18,7 +18,6 @@ from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.rotations import composed, exps
 from hybridloc_ros.localization.epochs import time_of
 from hybridloc_ros.localization.learned import Learned, shared_error
-from hybridloc_ros.localization.mirror import Mirror
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.smoother.collector import stretches
@@ -43,7 +42,7 @@ def smooth(
     """Estimate every robot's trajectory from messages in time order."""
     estimates, learned = [], Learned(scene, Gaussian())
     for stretch in stretches(messages):
-        if run := filter_run(scene, stretch, progress, monitored=True):
+        if run := filter_run(scene, stretch, progress):
             problem = RunProblem(run, _with_the_filters_range_model)
             problem.solve(progress=progress)
             problem = RunProblem(problem.solved())
@@ -61,8 +60,7 @@ def learned_by(problem: RunProblem, uncertainty: ChainSolver) -> Learned:
     layout = Layout(v for key, v in chain.variables.items() if chain.columns[key].ndim == 1)
     mean = np.concatenate([[0.0], *(problem.values[chain.columns[key]] for key in layout.starts)])
     gaussian = Gaussian(layout, mean, np.pad(uncertainty.border_covariance, (0, 1)))
-    faulty = {source for verdicts in problem.run.verdicts.values() for source in verdicts[-1].excluded}
-    return Learned(problem.run.scene, gaussian, faulty)
+    return Learned(problem.run.scene, gaussian, problem.run.failed)
 
 
 def _with_the_filters_range_model(variable: Variable) -> Variable:
@@ -86,7 +84,7 @@ def _silences(run: Run, robot: int, times: Array) -> Array:
 def _estimates(problem: RunProblem, uncertainty: ChainSolver, frequency: float) -> Iterator[Estimate]:
     """Sample the trajectories at a steady rate."""
     run, scene, chain, starts = problem.run, problem.run.scene, problem.chain, problem.run.starts
-    mirror, last = Mirror.of(scene.site), len(run.knots) - 1
+    last = len(run.knots) - 1
     wanted = np.stack([chain.unknowns[chain.columns["pose", robot]] for robot in starts], axis=1)
     covariances = uncertainty.covariances(wanted)
     for column, (robot, start) in enumerate(starts.items()):
@@ -102,13 +100,9 @@ def _estimates(problem: RunProblem, uncertainty: ChainSolver, frequency: float) 
         coasting = _silences(run, robot, ticks / frequency) > TUNING.coasting
         for row, (tick, knot) in enumerate(zip(ticks.tolist(), nearest.tolist(), strict=True)):
             floor = shared_error(scene, robot, run.noise.lasting, moves[row] / STEP)
-            fix = PoseWithCovariance(
-                Pose(positions[row], rotations[row]),
-                covariances[knot, column] + floor,
-                "coasting" if coasting[row] else "ok",
-            )
+            fix = PoseWithCovariance(Pose(positions[row], rotations[row]), covariances[knot, column] + floor)
             verdict = run.verdicts[robot][knot]
-            fix = verdict.applied(fix, planar=scene.site.planar)
-            fix = mirror.widened(fix) if mirror and robot not in run.sided else fix
+            hindsight = verdict._replace(evidence=verdict.evidence._replace(unverified=bool(coasting[row])))
+            fix = hindsight.applied(fix, planar=scene.site.planar)
             estimate = fix.estimate(tick / frequency, scene, robot)
             yield replace(estimate, faults=verdict.faults) if verdict.faults else estimate

@@ -62,7 +62,7 @@ class SnapshotLocalizer(Estimator):
         super()._restart()
         self._instants: dict[int, tuple[bool, float]] = {}
         self._last_period = -math.inf
-        self._watches = [Watch(self.scene) for _ in self.scene.robots]
+        self._watches = [Watch(self.scene, robot) for robot in range(len(self.scene.robots))]
 
     def _take(self, measurement: Measurement) -> None:
         if self.scene.for_snapshots(measurement):

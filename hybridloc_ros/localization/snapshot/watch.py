@@ -11,16 +11,17 @@ from typing import NamedTuple
 import numpy as np
 
 from hybridloc_ros.core.factors import FIXED, MAP, Frames, Observation
-from hybridloc_ros.core.tuning import TUNING
-from hybridloc_ros.localization.epochs import Link, terms_of
-from hybridloc_ros.localization.integrity.causes import STUCK, cause_of
-from hybridloc_ros.localization.integrity.verdicts import Verdict
+from hybridloc_ros.core.sources import Source
+from hybridloc_ros.core.tuning import FAILURES, TUNING, WATCH
+from hybridloc_ros.localization.causes import STUCK, cause_of
+from hybridloc_ros.localization.epochs import terms_of
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
+from hybridloc_ros.localization.repeats import Repeats
 from hybridloc_ros.localization.scene import Scene
+from hybridloc_ros.localization.status import Evidence, judged, status_of
 from hybridloc_ros.measurements import Fault
 from hybridloc_ros.models.marker import MarkerFactor, MarkerObservation
 
-_REPEATS = 3  # readings that are exactly the one before, from which a link may be stuck
 _LONGEST_STEP = 0.5  # seconds that one fix stands for
 _ONE_MARKER = 3  # numbers to spare, in the sighting of one marker by a level robot
 _FIX_A_POSE = 3  # markers, by their positions alone
@@ -28,12 +29,6 @@ _OVERTURNED = (
     "a marker puts the robot on its side or back; check its `orientation`, and the detector's `axes`"
 )
 _CONTRADICTION = "the markers contradict the ranges; check their ids, sizes and places, or recalibrate"
-
-
-class _Repeat(NamedTuple):
-    latest: Observation
-    repeats: int
-    others: dict[Link, float]  # what the other links read when it began
 
 
 class _Record(NamedTuple):
@@ -44,7 +39,7 @@ class _Record(NamedTuple):
 
 class _Residual(NamedTuple):
     observation: Observation
-    sources: Sequence[str]
+    sources: Sequence[Source]
     numbers: int
     missed: bool
 
@@ -52,35 +47,20 @@ class _Residual(NamedTuple):
 class Watch:
     """Follows one robot's snapshots."""
 
-    def __init__(self, scene: Scene) -> None:
-        self._scene = scene
-        self._repeats: dict[Link, _Repeat] = {}
-        self._records: dict[str, _Record] = {}
-        self._stuck: set[Link] = set()
+    def __init__(self, scene: Scene, robot: int) -> None:
+        self._scene, self._robot = scene, robot
+        self._repeats = Repeats()
+        self._records: dict[Source, _Record] = {}
         self._last: tuple[float, PoseWithCovariance] | None = None  # the last fix that was ok
         self._time = -math.inf
         self._discord = 0.0  # seconds of conflict that agreement has not yet outweighed
 
     def unstuck(self, observations: Sequence[Observation]) -> list[Observation]:
-        """Leave out the links that have repeated one reading while most others have changed."""
-        values = {o.link: o.value for o in observations if isinstance(o.value, float)}
-        repeats, stuck = {}, set()
-        for o in observations:
-            if o.link not in values:
-                continue
-            repeat = self._repeats.get(o.link)
-            if repeat is None or repeat.latest.value != o.value:
-                repeats[o.link] = _Repeat(o, 0, values)
-                continue
-            repeats[o.link] = repeat = _Repeat(
-                o, repeat.repeats + (o.time > repeat.latest.time), repeat.others
-            )
-            moves = [abs(values[link] - then) for link, then in repeat.others.items() if link in values]
-            moved = np.median(moves) > TUNING.gross * self._scene.range_sigma(o.observer)
-            if o.link in self._stuck or (repeat.repeats >= _REPEATS and moved):
-                stuck.add(o.link)
-        self._repeats, self._stuck = repeats, stuck
-        return [o for o in observations if o.link not in stuck]
+        """Leave out the links that repeat one reading."""
+        sigmas = self._scene.sensor_sigmas
+        return [
+            o for o in observations if o.link[0] not in sigmas or self._repeats.admits(o, sigmas[o.link[0]])
+        ]
 
     def judged(
         self, time: float, fix: PoseWithCovariance, observations: Sequence[Observation]
@@ -93,20 +73,26 @@ class Watch:
         spare = sum(each.numbers for each in residuals if not each.missed) - unknowns
         spare += len({o.link for o in observations if o.target != FIXED})
         # One echo is usual. A source that misses again is not, and the rest must then outnumber it.
-        again = [each for each in missed if self._records[each.sources[0]].rate > TUNING.snapshot_doubt]
-        outvoted = bool(again) and spare <= len(missed)
-        contradicted = self._contradicted(time, residuals)
-        unlikely = self._leapt(time, fix, spare) or self._overturned(fix, observations)
-        conflict = fix.status == "conflict" or outvoted or contradicted or unlikely
-
-        elapsed, (least, most) = min(abs(time - self._time), _LONGEST_STEP), TUNING.snapshot_discord
-        self._discord += elapsed * (1 if conflict else -TUNING.snapshot_forgiveness)
-        self._time, self._discord = time, min(max(self._discord, 0.0), most)
-        conflict = conflict or self._discord > least
-        if conflict and fix.status == "ok":
-            fix = Verdict(conflict=True).applied(fix, planar=planar)
+        again = [each for each in missed if self._records[each.sources[0]].rate > WATCH.doubt]
+        evidence = Evidence(
+            left_out=(len(missed) + 1) * bool(again),
+            spare=spare,
+            implausible=self._leapt(time, fix, spare) or self._overturned(fix, observations),
+            mirrored=fix.status == "mirror",
+            contested=self._contradicted(time, residuals) or fix.status == "conflict",
+        )
+        elapsed, conflict = min(abs(time - self._time), _LONGEST_STEP), status_of(evidence) == "conflict"
+        self._discord += elapsed * (1 if conflict else -WATCH.forgiveness)
+        self._time, self._discord = time, min(max(self._discord, 0.0), WATCH.discord[1])
+        if fix.status in ("ok", "mirror", "conflict"):
+            evidence = evidence._replace(contested=evidence.contested or self._discord > WATCH.discord[0])
+            fix = judged(fix, evidence, planar=planar)
         self._last = (time, fix) if fix.status == "ok" else self._last
-        return fix, self._faults(time, [] if conflict else again)
+        self._repeats.forget_before(time - TUNING.link_retention)
+        suspects = [] if fix.status == "conflict" else [each.sources[0] for each in again]
+        causes = {source: cause_of(source) for source in suspects if self._lasts(source, time)}
+        causes |= dict.fromkeys(self._repeats.sources(self._robot), STUCK)
+        return fix, tuple(Fault(str(source), cause) for source, cause in sorted(causes.items()))
 
     def _note(self, time: float, residuals: Sequence[_Residual]) -> None:
         fresh = defaultdict(list)
@@ -116,12 +102,12 @@ class Watch:
                     fresh[source].append(each.missed)
         for source, misses in fresh.items():
             rate, since, _ = self._records.get(source, (0.0, time, time))
-            rate += TUNING.snapshot_memory * (sum(misses) / len(misses) - rate)
-            self._records[source] = _Record(rate, since if rate > TUNING.snapshot_doubt else time, time)
+            rate += WATCH.memory * (sum(misses) / len(misses) - rate)
+            self._records[source] = _Record(rate, since if rate > WATCH.doubt else time, time)
         self._records = {s: r for s, r in self._records.items() if time - r.heard < TUNING.link_retention}
 
-    def _lasts(self, source: str, time: float) -> bool:
-        return time - self._records[source].since > TUNING.naming_delay
+    def _lasts(self, source: Source, time: float) -> bool:
+        return time - self._records[source].since > FAILURES.naming_delay
 
     def _contradicted(self, time: float, residuals: Sequence[_Residual]) -> bool:
         """Tell whether most of what a camera sees has been missing for a while, and warn if there are ranges."""
@@ -145,17 +131,8 @@ class Watch:
             return False
         then, last = self._last
         sigma = math.sqrt(np.trace((fix.covariance + last.covariance)[:3, :3]))
-        reach = TUNING.snapshot_fastest * (time - then) + TUNING.gross * sigma + TUNING.nearby
+        reach = WATCH.fastest * (time - then) + TUNING.gross * sigma + TUNING.nearby
         return math.dist(fix.pose.position, last.pose.position) > reach
-
-    def _faults(self, time: float, missed: Sequence[_Residual]) -> tuple[Fault, ...]:
-        suspects = (each.sources[0] for each in missed)
-        causes = {source: cause_of(source) for source in suspects if self._lasts(source, time)}
-        for link in self._stuck:
-            stuck = self._repeats[link].latest
-            if len(sources := stuck.factors[0].sources(stuck)) == 2:  # of a pair, either may be the one
-                causes[sources[0]] = STUCK
-        return tuple(Fault(*pair) for pair in sorted(causes.items()))
 
 
 def _residuals(fix: PoseWithCovariance, observations: Sequence[Observation]) -> Iterator[_Residual]:

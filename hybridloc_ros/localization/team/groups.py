@@ -13,10 +13,10 @@ from typing import cast
 import numpy as np
 
 from hybridloc_ros.arrays import Array
-from hybridloc_ros.core.factors import FIXED, Observation
+from hybridloc_ros.core.factors import FIXED, Link, Observation
 from hybridloc_ros.core.processes import STEP
 from hybridloc_ros.kinds import kind_of
-from hybridloc_ros.localization.epochs import Epoch, Link, knot_of, time_of
+from hybridloc_ros.localization.epochs import Epoch, knot_of, time_of
 from hybridloc_ros.localization.estimator import Estimator
 from hybridloc_ros.localization.filter.tracker import Tracker
 from hybridloc_ros.localization.scene import Scene

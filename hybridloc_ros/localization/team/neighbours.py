@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hybridloc_ros.localization.epochs import Link
+from hybridloc_ros.core.factors import Link
 from hybridloc_ros.localization.snapshot.window import WINDOW
 from hybridloc_ros.localization.team.part import TRUSTED, split_roots
 from hybridloc_ros.localization.team.report import Report

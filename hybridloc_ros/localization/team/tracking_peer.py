@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hybridloc_ros.core.sources import NEIGHBOUR, Source
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.kinds import kind_of
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
@@ -29,7 +30,6 @@ from hybridloc_ros.measurements import (
     StaticTransform,
 )
 from hybridloc_ros.models.marker import MarkerObservation
-from hybridloc_ros.models.neighbour import neighbour_source
 from hybridloc_ros.site.description import Landmark
 
 _PLACING = 3  # links to the map that place a robot with no help
@@ -73,7 +73,7 @@ class TrackingPeer(PartTracker):
             return  # repeated, or overtaken on the way
         neighbour.hear(report, observations, now, self._hops)
         at_fault = [fault.source for fault in self._latest.faults] if self._latest else []
-        if report.biases and neighbour_source(report.sender) not in at_fault:
+        if report.biases and str(Source(NEIGHBOUR, report.sender)) not in at_fault:
             self.learn(report.biases)
         if self._starter:
             self._starter.hear(report, now)

@@ -1,0 +1,31 @@
+"""Turns what a hypothesis has learned of the clocks into the knots at which measurements are filed.
+
+The filter carries a pose from a knot to a stamp at a steady twist, which serves for about a step. So a sensor whose
+clock is further off is restamped, and only the remainder is left to the twist.
+"""
+
+from collections.abc import Mapping
+
+from hybridloc_ros.core.processes import STEP
+from hybridloc_ros.localization.filter.hypothesis import Hypothesis, clock
+from hybridloc_ros.localization.timeline import LATEST
+
+
+def delay_of(hypothesis: Hypothesis, robot: int) -> float:
+    """Return by how many seconds the stamps of a robot's odometry or IMU, and so the knots, are late."""
+    key = hypothesis.bodies[robot].delay.key
+    return float(hypothesis.gaussian.value(key)[0]) if key in hypothesis.gaussian.layout else 0.0
+
+
+def stamp_shifts(hypothesis: Hypothesis, before: Mapping[str, float]) -> dict[str, float]:
+    """Return the seconds to add to the stamps of each sensor whose clock differs from the knots'."""
+    shifts, gaussian = dict(before), hypothesis.gaussian
+    owners = {f.reading.sources[-1]: f.reading.observation.observer for f in hypothesis.fits.values()}
+    for sensor, robot in owners.items():
+        if (key := clock(sensor).key) in gaussian.layout:
+            wanted = min(
+                max(delay_of(hypothesis, robot) - float(gaussian.value(key)[0]), -LATEST / 2), LATEST / 2
+            )
+            if abs(wanted - shifts.get(sensor.name, 0.0)) > STEP:
+                shifts[sensor.name] = wanted
+    return shifts

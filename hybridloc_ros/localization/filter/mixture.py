@@ -1,0 +1,80 @@
+"""The hypotheses as one mixture: which survive, and what the rivals add to the leader's covariance."""
+
+import math
+from collections.abc import Sequence
+from operator import attrgetter
+from typing import NamedTuple
+
+import numpy as np
+
+from hybridloc_ros.arrays import Array
+from hybridloc_ros.core.processes import YAW
+from hybridloc_ros.core.tuning import BANK, FAILURES, TUNING
+from hybridloc_ros.localization.filter.hypothesis import Hypothesis
+from hybridloc_ros.localization.filter.sides import sides
+from hybridloc_ros.localization.mirror import Mirror
+
+_NEGLIGIBLE = 1e-3  # of the probability
+
+
+class Rivalry(NamedTuple):
+    """What the other hypotheses say of one robot."""
+
+    spread: Array | None = None  # (6, 6) that they add to the leader's covariance
+    mirrored: bool = False  # as in `Evidence`
+    contested: bool = False
+
+
+def survivors(hypotheses: list[Hypothesis], mirror: Mirror | None, time: float) -> list[Hypothesis]:
+    """Sort hypotheses best first, merge those that have become alike, and drop the hopeless."""
+    if len(hypotheses) == 1:
+        return hypotheses
+    kept, *others = ([h] for h in sorted(hypotheses, key=attrgetter("cost")))
+    leader, leader.trial = kept[0], None
+    for (hypothesis,) in others:
+        behind, trial = hypothesis.cost - leader.cost, hypothesis.trial
+        if behind > BANK.hopeless:
+            break
+        if trial and time - trial.since < BANK.trial:
+            hypothesis.trial = trial._replace(handicap=behind) if trial.handicap == math.inf else trial
+            if behind < max(trial.handicap, FAILURES.failing) + FAILURES.failing / 2:
+                kept.append(hypothesis)
+        elif twin := next((other for other in kept if _alike(hypothesis, other, mirror)), None):
+            twin.absorb(hypothesis)
+        elif not trial or behind < FAILURES.failing:
+            kept.append(hypothesis)
+    return kept[: BANK.most]
+
+
+def shares(hypotheses: Sequence[Hypothesis]) -> list[float]:
+    """Return the probability of each."""
+    odds = [math.exp((hypotheses[0].cost - h.cost) / (2 * BANK.temper)) for h in hypotheses]
+    return [odd / sum(odds) for odd in odds]
+
+
+def rivalry(hypotheses: Sequence[Hypothesis], robot: int) -> Rivalry:
+    """Hold the rivals against the leader. They only ever widen its covariance."""
+    if len(hypotheses) == 1:
+        return Rivalry()
+    leader, spread, elsewhere = hypotheses[0], np.zeros((6, 6)), set[bool]()
+    held = leader.pose(robot)
+    for hypothesis, share in zip(hypotheses[1:], shares(hypotheses)[1:], strict=True):
+        if share < _NEGLIGIBLE:
+            break
+        rival = hypothesis.pose(robot)
+        gap = rival.pose.minus(held.pose) * ([1] * 6 if rival.oriented else [1, 1, 1, 0, 0, 0])
+        spread += share * np.outer(gap, gap)
+        spread[YAW, YAW] += share * max(rival.covariance[YAW, YAW] - held.covariance[YAW, YAW], 0.0)
+        if (
+            share > BANK.rival_share
+            and math.hypot(*gap[:3]) > TUNING.nearby
+            and not held.agrees_with(rival, attitude=False)
+        ):
+            elsewhere.add(hypothesis.failures.keys() == leader.failures.keys())
+    return Rivalry(spread, True in elsewhere, False in elsewhere)
+
+
+def _alike(a: Hypothesis, b: Hypothesis, mirror: Mirror | None) -> bool:
+    if a.failures.keys() != b.failures.keys() or (mirror and sides(a, mirror) != sides(b, mirror)):
+        return False
+    return all(a.pose(robot).agrees_with(b.pose(robot)) for robot in a.tracks)

@@ -1,0 +1,208 @@
+"""Proposes children of the leader: a source fails or recovers, a calibration jumps, or a clock is off.
+
+The leader's update says which are worth trying. Each child is made of the leader's prior and pays the price of its
+transition, so it has not used the reading that gave it away, and the likelihood alone decides.
+"""
+
+import math
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import cast
+
+from hybridloc_ros.core.factors import Link
+from hybridloc_ros.core.processes import STEP
+from hybridloc_ros.core.sources import IMU, ODOMETRY, Source
+from hybridloc_ros.core.tuning import BANK, FAILURES, TUNING
+from hybridloc_ros.core.variables import Variable
+from hybridloc_ros.localization.filter.failures import fail, price_of, recover
+from hybridloc_ros.localization.filter.fits import LEAST_FAILURE
+from hybridloc_ros.localization.filter.hypothesis import CLOCK, Hypothesis
+from hybridloc_ros.localization.filter.readings import Readings
+from hybridloc_ros.localization.filter.verdict import PRESENT, numbers_in
+from hybridloc_ros.localization.reckoner import Reckoning
+from hybridloc_ros.models.inertial import INERTIAL
+from hybridloc_ros.models.odometry import WHEELS_AND_GYROSCOPE, Odometry, wheel_travel, wheel_turn
+
+_SUSPECTS = 2  # that are tried at one knot
+_PERIOD = 5  # knots between two looks for what has crept up
+_BROKEN = math.log(20.0)  # of the learned factor on an IMU's noise, at which its failure is as likely as not
+
+
+@dataclass
+class Proposals:
+    """For one knot."""
+
+    prior: Hypothesis  # the leader before its update
+    leader: Hypothesis  # and after it
+    rivals: Sequence[Hypothesis]
+    robots: Sequence[str]
+    trailing: Mapping[
+        str, float
+    ]  # by sensor: the seconds by which its stamps trail the newest as they arrive
+    time: float
+
+    def all(self, readings: Readings | None, reckonings: Sequence[Reckoning], count: int) -> list[Hypothesis]:
+        """Return the children, given the epoch's readings, the robots' steps, and how many knots have gone by."""
+        children = [*self._of_readings(readings)] if readings else []
+        if not count % _PERIOD:
+            children += self._of_biases()
+        for robot in self.leader.tracks:
+            children += self._of_motion(robot, reckonings[robot], count)
+        return children
+
+    def _child(self, proposal: Hashable, price: float) -> Iterator[Hypothesis]:
+        """Yield a child, unless an earlier one with the same claim is doing better."""
+        limit = self.leader.cost + price
+        if not any(
+            h.trial and h.trial.proposal == proposal and h.cost < limit + FAILURES.failing
+            for h in self.rivals
+        ):
+            yield self.prior.child(proposal, self.time)
+
+    def _of_readings(self, readings: Readings) -> Iterator[Hypothesis]:
+        """Fail the sources that keep missing, and take back those that fit again."""
+        leader, suspects, returning = self.leader, dict[Source, float](), dict[Source, None]()
+        for reading in readings.items:
+            fit = leader.fits[reading.channel]
+            if leader.spoils(reading):
+                returning |= {
+                    source: None for source in reading.sources if source in leader.failures and not fit.run
+                }
+            elif fit.run > 1 and fit.square > LEAST_FAILURE:
+                suspects[reading.sources[0]] = max(fit.square, suspects.get(reading.sources[0], 0.0))
+            if fit.run > 1 and fit.square > LEAST_FAILURE:
+                suspects |= {
+                    s: math.inf for s in reading.sources[1:] if self._has_failed_whole(s, reading.sources)
+                }
+        tried = 0
+        for source in sorted(suspects, key=suspects.__getitem__, reverse=True):
+            price = price_of(leader, source) * (1 + math.isinf(suspects[source]))
+            for child in (
+                self._child(("fails", source), price) if tried < _SUSPECTS and self._may_fail(source) else ()
+            ):
+                fail(child, source, self.time, price)
+                tried += 1
+                yield child
+        for source in returning:
+            for child in self._child(("recovers", source), FAILURES.recovering):
+                recover(child, source, FAILURES.recovering)
+                yield child
+
+    def _may_fail(self, source: Source) -> bool:
+        """Tell whether enough other signals fit to hold a position: a failed radio's offsets could follow any drift."""
+        leader, since = self.leader, self.time - TUNING.link_retention
+        fits = [fit for fit in leader.fits.values() if fit.reading.observation.time > since]
+        own = [fit.reading for fit in fits if source in fit.reading.sources]
+        if source in leader.failures or all(reading.length is None for reading in own):
+            return source not in leader.failures
+        others = [
+            f for f in fits if source not in f.reading.sources and not (f.run > 1 or leader.spoils(f.reading))
+        ]
+        if source != own[0].sources[0]:  # a whole radio is likelier right than the markers that contradict it
+            others = [fit for fit in others if fit.reading.length is not None]
+        return numbers_in(others) >= 3 - leader.bodies[0].planar
+
+    def _has_failed_whole(self, source: Source, sources: Sequence[Source]) -> bool:
+        """Tell whether nearly all of several landmarks miss, as one sensor measures them."""
+        if not self.leader.failures.keys().isdisjoint(sources[sources.index(source) :]):
+            return False
+        missing: dict[Link, bool] = {}
+        for (link, _), fit in self.leader.fits.items():  # a link's first channel speaks for it
+            if source in fit.reading.sources and self.time - fit.reading.observation.time < PRESENT:
+                missing.setdefault(link, bool(fit.run))
+        return sum(missing.values()) > max(0.75 * len(missing), 1)
+
+    def _of_biases(self) -> Iterator[Hypothesis]:
+        """Find the bias that has soaked up a fault a little at a time, and let it have its `faulty` prior.
+
+        The evidence for that prior, and the posterior that would have followed from it, both come in closed form.
+        """
+        prior, found = self.prior, []
+        means, variances = prior.gaussian.mean.tolist(), prior.gaussian.covariance.diagonal().tolist()
+        for variable, index, value, unknown in prior.gaussian.layout.fallible:
+            mean, variance, wide = means[value], variances[unknown], variable.faulty[index] ** 2
+            narrow = variable.sigmas[index] ** 2 * prior.measurement_noise.lasting.get(variable.level, 1.0)
+            if variance >= narrow * (0.9 if variable.source else 1) or variable.key in prior.relapsed:
+                continue
+            known = 1 / variance - 1 / narrow  # the information that the measurements hold
+            gain = (mean / variance) ** 2 * (1 / (known + 1 / wide) - variance) / BANK.temper
+            if not variable.source:  # a failure's offset pays for its own width
+                gain -= math.log((1 + known * wide) * variance / narrow)
+            elif (mean / variance / known) ** 2 < 3 * LEAST_FAILURE * variable.sigmas[0] ** 2:
+                continue
+            if gain > 0 and (price := self._price_of(variable, mean) - gain) < FAILURES.failing / 2:
+                found.append((price, unknown, variable, narrow, wide))
+        for price, unknown, variable, narrow, wide in sorted(found)[:_SUSPECTS]:
+            if variable.source and not self._may_fail(variable.source):
+                continue
+            for child in self._child(("creeps", variable.source or variable.key), price):
+                child.gaussian.replace_prior(unknown, narrow, wide)
+                if variable.source:
+                    child.gaussian.reset(variable.key)
+                    fail(child, variable.source, self.time)
+                else:
+                    child.remember(variable.key, self.time)
+                child.cost = prior.cost + price
+                yield child
+
+    def _price_of(self, variable: Variable, mean: float) -> float:
+        """Return the price of a wide prior. Early stamps trail as they arrive, which tells two clocks apart."""
+        if variable.source:
+            return price_of(self.prior, variable.source)
+        robot = next((body.robot for body in self.prior.bodies if body.delay == variable), None)
+        if mean > 0 or (robot is None and variable.kind != CLOCK):
+            return FAILURES.failing
+        if robot is None:
+            name = cast("Source", variable.name).name
+        else:
+            track = self.prior.tracks[robot]
+            name = track.imu if track.process is INERTIAL else self.robots[robot]
+        return FAILURES.failing * (0.5 if self.trailing.get(name, 0.0) > STEP else 1.5)
+
+    def _of_motion(self, robot: int, reckoning: Reckoning, count: int) -> Iterator[Hypothesis]:
+        """Doubt the odometry or the IMU of a robot whose measurements surprise, and try those that have failed."""
+        leader, track, wheels = self.leader, self.leader.tracks[robot], Source(ODOMETRY, self.robots[robot])
+        for source in (
+            (wheels, *(Source(IMU, step.name) for step in reckoning.imus)) if leader.failures else ()
+        ):
+            if source in leader.failures and _is_due(self.time - leader.failures[source].since):
+                for child in self._child(("recovers", source), FAILURES.recovering):
+                    recover(child, source, FAILURES.recovering)
+                    yield child
+
+        noise, strain = leader.process_noise.get(INERTIAL), 0.0
+        if noise and track.process is INERTIAL and robot in noise.robots:
+            strain = max(float(noise.logs[noise.robots.index(robot)].max()), 0.0) / _BROKEN
+        if not (track.surprise > FAILURES.surprise or (strain > 0.5 and not count % (4 * _PERIOD))):
+            return
+        leader.tracks[robot], body = track._replace(surprise=0.0), leader.bodies[robot]
+        doubts: list[
+            tuple[Source | Variable, float]
+        ] = []  # each with the radians by which the heading may be off
+        if isinstance(track.process, Odometry):
+            turned = 0.0 if track.process is WHEELS_AND_GYROSCOPE else track.turned
+            doubts += [(wheel_travel(body), 0.0), (wheel_turn(body), turned), (wheels, turned)]
+        if track.process in (INERTIAL, WHEELS_AND_GYROSCOPE):
+            doubts.append((Source(IMU, track.imu), track.turned))
+        for doubt, turned in doubts:
+            claim = doubt.key if isinstance(doubt, Variable) else doubt
+            price = (FAILURES.relapsing if claim in leader.relapsed else FAILURES.failing) * (
+                1 - strain * strain
+            )
+            for child in self._child(("fails", claim), price):
+                if isinstance(doubt, Variable):
+                    child.gaussian.widen(doubt.key, [sigma * sigma for sigma in doubt.faulty])
+                    child.remember(claim, self.time)
+                    child.cost += price
+                else:
+                    fail(child, doubt, self.time, price)
+                child.gaussian.widen(("pose", robot), [FAILURES.jump**2] * 3 + [0, 0, (1.5 * turned) ** 2])
+                child.tracks[robot] = child.tracks[robot]._replace(surprise=0.0)
+                yield child
+
+
+def _is_due(seconds: float) -> bool:
+    """Tell whether to try a failed source again: every second at first, and less often the longer it has been out."""
+    return math.floor(2 * math.sqrt(seconds + 1e-3)) > math.floor(
+        2 * math.sqrt(max(seconds + 1e-3 - STEP, 0.25))
+    )
