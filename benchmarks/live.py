@@ -110,6 +110,7 @@ def bench() -> Iterator[Bench]:
     isolate()
     rclpy.init(args=[])
     with tempfile.TemporaryDirectory() as folder:
+        os.environ["ROS_HOME"] = folder  # no node may remember another run
         running = Bench(Path(folder))
         try:
             yield running

@@ -9,6 +9,7 @@
   <arg name="monitor" default="false" description="Also serve the live page"/>
   <arg name="rviz" default="false" description="Also start RViz"/>
 
+  <set_parameter name="remember" value="false"/>
   <let name="site" value="$(find-pkg-share hybridloc_ros)/config/site.yaml"/>
   <include file="$(find-pkg-share hybridloc_ros)/launch/end_with_localizer.launch.py"/>
   <node pkg="hybridloc_ros" exec="simulation_node" name="simulation_node" namespace="$(var namespace)" output="screen">

@@ -6,6 +6,7 @@
   <arg name="rviz" default="false" description="Also start RViz"/>
   <arg name="rviz_robot" default="third" description="The robot whose pose and path RViz shows"/>
 
+  <set_parameter name="remember" value="false"/>
   <node pkg="hybridloc_ros" exec="team_simulation_node" name="team_simulation_node" namespace="$(var namespace)" output="screen">
     <remap from="/tf" to="$(var tf_topic)"/>
   </node>

@@ -13,6 +13,7 @@ from hybridloc_ros.core.processes import STEP
 from hybridloc_ros.core.terms import Term
 from hybridloc_ros.measurements import PoseHint
 from hybridloc_ros.problems import Problems
+from hybridloc_ros.site.changes import SiteChange
 
 MOST_PER_ROBOT = 1000  # observations in an epoch. The fastest radios send 240, and bursts of 650.
 _LEAST_SHARE = 0.3  # a reading that adds less is not worth its time
@@ -34,6 +35,7 @@ class Epoch:
 
     observations: list[Observation] = field(default_factory=list)
     hints: list[PoseHint] = field(default_factory=list)
+    changes: list[SiteChange] = field(default_factory=list)
     _counts: dict[int, int] = field(default_factory=dict)  # by robot
 
     def add(self, observations: Sequence[Observation], problems: Problems) -> None:

@@ -34,7 +34,7 @@ class Inbox:
         self._placing = False
         self._waking, polled, first = Gate(on_arrival), Gate(), len(node.listeners)
         site = localizer.scene.site
-        self._visual = {Landmark("marker", name) for name, marker in site.markers.items() if marker.visual}
+        self.follow_site()
         calibrations = (topics.in_namespace(ns, "calibration") for ns in ("", *namespaces.values()))
         self._calibration_topics = set(map(node.resolve_topic_name, calibrations))
 
@@ -78,6 +78,11 @@ class Inbox:
         return self._node.diagnostics.starting or any(
             map(self._node.count_publishers, self._calibration_topics)
         )
+
+    def follow_site(self) -> None:
+        """Note which markers of the site now in use need a calibration."""
+        markers = self._localizer.scene.site.markers
+        self._visual = {Landmark("marker", name) for name, marker in markers.items() if marker.visual}
 
     def collect(self) -> tuple[list[Message], bool]:
         """Return what has arrived, in the order of its stamps, and whether any of it places a robot."""

@@ -10,21 +10,27 @@ import numpy as np
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.localization.estimator import FREQUENCY, STATUSES, Estimator
 from hybridloc_ros.localization.filter.tracker import Tracker
+from hybridloc_ros.localization.reloading import reload_site
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.snapshot.localizer import SnapshotLocalizer
 from hybridloc_ros.localization.snapshot.window import WINDOW
 from hybridloc_ros.localization.team.groups import CentralTracker, central_tracker
+from hybridloc_ros.localization.timeline import LATEST
 from hybridloc_ros.measurements import Estimate, Measurement, PoseHint
 from hybridloc_ros.messages import decoding, topics
 from hybridloc_ros.nodes.base import ReportingNode
 from hybridloc_ros.nodes.diagnostics import SILENCE, Health
 from hybridloc_ros.nodes.fault_log import FaultLog
 from hybridloc_ros.nodes.inbox import Inbox
+from hybridloc_ros.nodes.keeper import Keeper, memory_folder
 from hybridloc_ros.nodes.map_link import MapLink, TfSettings, heading_known
 from hybridloc_ros.nodes.measurement_clock import MeasurementClock
 from hybridloc_ros.nodes.outputs import RobotOutputs
+from hybridloc_ros.nodes.reloader import Reloader
 from hybridloc_ros.nodes.views import Views
 from hybridloc_ros.nodes.visualization import Drawing
+from hybridloc_ros.site.changes import SiteChange
+from hybridloc_ros.site.description import Site
 from hybridloc_ros.site.editing import edit_site, range_model_changes
 
 _PROMPT_UP_TO = 20.0  # Hz: above it, the next period comes too soon for a pose in between to be of use
@@ -55,6 +61,10 @@ class LocalizerNode(ReportingNode):
             "Publish `odometry` only while the pose, with its heading, can be trusted.",
         )
         self._px4 = self.parameter("px4", False, "Feed PX4 over its own ROS 2 link. This needs px4_msgs.")
+        self._remember = self.parameter(
+            "remember", True, "Keep the pose and the learned biases under ROS_HOME for the next start."
+        )
+        self._keeper: Keeper | None = None
         self._latest: dict[str, Estimate] = {}
         self._faults = FaultLog()
         self._restarts = 0  # of the localizer's, those that the outputs have followed
@@ -78,6 +88,10 @@ class LocalizerNode(ReportingNode):
         self.localizer = localizer
         if isinstance(localizer, CentralTracker):
             self.serve("~/save_range_model", partial(self._save_range_model, localizer))
+        simulated = self.get_parameter("use_sim_time").value
+        if self._remember and not simulated and isinstance(localizer, CentralTracker):
+            self._keeper = Keeper(localizer, namespaces, memory_folder(self.site_path, self.get_namespace()))
+        Reloader(self, self.site_path, self.site, self._use_site)
         claims: dict[str, str] = {}
         self._outputs = {
             name: RobotOutputs(
@@ -92,6 +106,12 @@ class LocalizerNode(ReportingNode):
             topic = topics.in_namespace(namespace, "initialpose")
             self.listen(topics.POSE, topic, partial(self._on_hint, robot), expected=False)
         self.create_timer(1 / self._frequency, self._on_timer)
+
+    def destroy_node(self) -> None:
+        """Save the memory."""
+        if self._keeper and self._stamps.shared:
+            self._keeper.close(self._latest)
+        super().destroy_node()
 
     def health(self) -> Health:
         """Report each robot's status and uncertainty, and the sources at fault."""
@@ -125,6 +145,8 @@ class LocalizerNode(ReportingNode):
             if odometry.times and estimate.time - odometry.times[-1] > SILENCE:
                 self.problems.add(f"the odometry of '{estimate.robot}' has stopped; check its publisher")
             self._latest[estimate.robot] = estimate
+            if self._keeper and self._stamps.shared:  # stamps of another clock are a recording's
+                self._keeper.note(estimate)
             if self._views.viewer:
                 self._views.viewer.note(estimate)
             for source in self._faults.note(estimate):
@@ -179,6 +201,8 @@ class LocalizerNode(ReportingNode):
         """Give the localizer what has arrived, and tell whether any of it bears on where a robot is."""
         localizer, now = self.localizer, self.now()
         messages, placing = self._inbox.collect()
+        if self._keeper and any(isinstance(m, Measurement) and abs(m.time - now) <= LATEST for m in messages):
+            self._keeper.recall()
         for message in messages:
             if not isinstance(message, Measurement) or self._stamps.admits(message, now):
                 localizer.add(message)
@@ -192,6 +216,14 @@ class LocalizerNode(ReportingNode):
         if (newest := localizer.timeline.newest) is not None:
             self._stamps.follow(newest)
         return placing
+
+    def _use_site(self, site: Site, change: SiteChange) -> None:
+        reload_site(self.localizer, site, change)
+        self._inbox.follow_site()
+        self._drawing.clear()
+        self._views.viewer = None
+        if self._keeper:
+            self._keeper.follow_site()
 
     def _on_hint(self, robot: str, message: Any) -> None:
         if message.header.frame_id not in ("", self._tf.map_frame):

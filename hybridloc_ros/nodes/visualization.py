@@ -4,7 +4,7 @@ import time
 from collections.abc import Mapping
 
 import numpy as np
-from visualization_msgs.msg import MarkerArray
+from visualization_msgs.msg import Marker, MarkerArray
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.factors import FIXED
@@ -29,6 +29,11 @@ class Drawing:
         self._localizer, self._frame = localizer, frame
         self._publisher = node.create_publisher(MarkerArray, "visualization", 5)
         self._viewers, self._site_due = 0, 0.0
+
+    def clear(self) -> None:
+        """Wipe the viewers' drawings, since the site has changed."""
+        self._publisher.publish(MarkerArray(markers=[Marker(action=Marker.DELETEALL)]))
+        self._site_due = 0.0
 
     def publish(self, latest: Mapping[str, Estimate]) -> None:
         """Draw what each robot now measures, if anyone is looking. A new viewer gets the site at once."""

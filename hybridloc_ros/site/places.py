@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,11 +17,11 @@ from hybridloc_ros.site.mounts import Mounts
 class Places:
     """Robots are numbered in the order of `robots`, which names the ones to localize; all by default."""
 
+    markers: dict[str, Marker]  # the fixed ones, in the map
+
     def __init__(self, site: Site, robots: Collection[str] = (), problems: Problems | None = None) -> None:
-        self.site = site
         self.robots = list(robots or site.robots)
         self.problems = problems or Problems()
-        self.markers = {name: marker for name, marker in site.markers.items() if not marker.visual}
         self.bodies = [site.robots[name] for name in self.robots]
         self.mounts = Mounts(self.bodies, self.problems)
         self.marker_owners = {name: index for index, body in enumerate(self.bodies) for name in body.markers}
@@ -29,6 +30,14 @@ class Places:
         self._owners = self.mounts.owners | {
             "robots": {name: index for index, name in enumerate(self.robots)}
         }
+        self.site = site
+        self._map_from_visual: Pose | None = None
+        self.use_landmarks(site)
+
+    def use_landmarks(self, site: Site) -> None:
+        """Take the beacons, the fixed markers and the bounds of a site, and keep the robots."""
+        self.site = site if site is self.site else replace(site, robots=self.site.robots)
+        self._place_markers()
         self._landmarks: dict[str, Collection[str]] = {}
         corners = [
             *(b.position for b in site.beacons.values()),
@@ -41,10 +50,8 @@ class Places:
         """Take in a static transform or a calibration."""
         self.mounts.learn(message)
         if isinstance(message, Calibration):
-            self.markers = {
-                name: marker.moved(message.map_from_visual) if marker.visual else marker
-                for name, marker in self.site.markers.items()
-            }
+            self._map_from_visual = message.map_from_visual
+            self._place_markers()
 
     def owners(self, section: str) -> Mapping[str, int]:
         """Return the robot that carries each device of a section of the site file; for "robots", their numbers."""
@@ -90,6 +97,15 @@ class Places:
         if name in self.site.unplaced_markers:
             raise InputError(f"marker '{name}' has no position yet; `hybridloc calibrate` finds it")
         raise unknown("marker", name, self.site.markers)
+
+    def _place_markers(self) -> None:
+        """Put the fixed markers in the map. Those of the visual frame wait for a calibration."""
+        visual = self._map_from_visual
+        self.markers = {
+            name: marker.moved(visual) if visual and marker.visual else marker
+            for name, marker in self.site.markers.items()
+            if visual or not marker.visual
+        }
 
 
 def unknown(noun: str, name: str, known: Collection[str]) -> InputError:

@@ -184,6 +184,7 @@ class Player:
 @pytest.fixture
 def ros(tmp_path, monkeypatch):
     monkeypatch.setenv("RCUTILS_CONSOLE_OUTPUT_FORMAT", "[{severity}] [{name}] {message}")
+    monkeypatch.setenv("ROS_HOME", str(tmp_path / "ros"))
     log = tmp_path / "nodes.log"
     with log.open("a") as output, stage(output) as running:
         yield Ros(running, log)

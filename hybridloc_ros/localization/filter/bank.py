@@ -8,8 +8,10 @@ from hybridloc_ros.core.factors import FIXED, Link, Observation
 from hybridloc_ros.core.processes import Body
 from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.localization.epochs import Epoch, terms_of, thinned, time_of
+from hybridloc_ros.localization.filter import recall
 from hybridloc_ros.localization.filter.correction import correct
 from hybridloc_ros.localization.filter.failures import charge_unheard, offset_key
+from hybridloc_ros.localization.filter.forgetting import forget
 from hybridloc_ros.localization.filter.heading import with_imus
 from hybridloc_ros.localization.filter.hypothesis import Hypothesis
 from hybridloc_ros.localization.filter.mixture import survivors
@@ -41,6 +43,7 @@ class Knot:
     searched: Mapping[int, float] = field(default_factory=dict)  # when each robot was last relocalized
     plane: Mirror | None = None  # that all the beacons heard lie in, if they do
     mirror: Mirror | None = None  # that; or else, for a lone robot, the plane of the beacons now in use
+    recalled: recall.Recalled = field(default_factory=dict)
 
     def verdict(self, robot: int, now: float) -> Verdict:
         """Sum it up for one robot."""
@@ -71,7 +74,12 @@ class Bank:
         shared = [pair for pair in thinned(epoch.observations, heard) if state.screens.admits(pair[0])]  # type: ignore[arg-type]
 
         self._predict(state, reckonings, time)
+        for change in epoch.changes:
+            state.heard = heard = forget(state.hypotheses, heard, change)
         for hint in epoch.hints:
+            if isinstance(hint, recall.Recollection):
+                state.recalled = {**state.recalled, **recall.begin(state.hypotheses, hint, self._scene)}
+                continue
             state.hypotheses, robot = state.hypotheses[:1], self._scene.robots.index(hint.robot)
             state.hypotheses[0].place(robot, PoseWithCovariance.of_hint(hint, self._scene, robot), hint.time)
             state.hypotheses[0].tracks[robot] = (
@@ -80,6 +88,8 @@ class Bank:
         state.hypotheses, state.searched = self._relocalizer.search(
             state.hypotheses, state.screens, heard, state.searched, knot
         )
+        if state.recalled:
+            state.recalled = recall.follow(state.hypotheses, state.recalled, reckonings, time)
         if not state.count % _SPLIT_EVERY or not before.hypotheses[0].tracks:
             self._split(state, time)
 

@@ -139,8 +139,12 @@ class Hypothesis:
         return reading.length is None and self.spoils(reading)
 
     def forget_before(self, time: float) -> None:
-        """Drop the records of channels that have not been heard since, and the failures that only those showed."""
-        old = [fit.reading for fit in self.fits.values() if fit.reading.observation.time < time]
+        """Forget the channels that have not been heard since."""
+        self.forget([channel for channel, fit in self.fits.items() if fit.reading.observation.time < time])
+
+    def forget(self, channels: Collection[Channel]) -> None:
+        """Drop the records of some channels, and the failures that only those showed."""
+        old = [self.fits[channel].reading for channel in channels]
         for reading in old:
             del self.fits[reading.channel]
             self.detours.links.pop(reading.channel[0], None)

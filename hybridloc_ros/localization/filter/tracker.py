@@ -25,6 +25,7 @@ from hybridloc_ros.localization.timeline import LATEST, LONGEST_GAP
 from hybridloc_ros.measurements import Estimate, ImuSample, Measurement, Odometry, PoseHint
 from hybridloc_ros.models.constant_velocity import CONSTANT_VELOCITY
 from hybridloc_ros.models.inertial import INERTIAL
+from hybridloc_ros.site.changes import SiteChange
 
 _REWIND = round(LATEST / STEP) + 5  # knots that can be run again for a late measurement
 DIVERGED = (
@@ -69,6 +70,12 @@ class Tracker(Estimator):
             return self.estimates(now)
         finally:
             self._frugal = frugal
+
+    def follow(self, change: SiteChange) -> None:
+        """Forget what was learned of the landmarks that have just been edited in the scene."""
+        self._unplaced = "collinear" if on_one_line(self.scene.site) else "too_few"
+        if (newest := self.timeline.newest) is not None and self._reopen(knot := knot_of(newest) + 1):
+            self._epochs[knot].changes.append(change)
 
     @property
     def learned(self) -> Learned:
