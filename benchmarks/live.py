@@ -110,7 +110,7 @@ def bench() -> Iterator[Bench]:
     isolate()
     rclpy.init(args=[])
     with tempfile.TemporaryDirectory() as folder:
-        os.environ["ROS_HOME"] = folder  # no node may remember another run
+        os.environ["ROS_HOME"] = f"{folder}/ros"  # no node may remember another run
         running = Bench(Path(folder))
         try:
             yield running
