@@ -1,5 +1,5 @@
 # The example room as you would first describe it: three beacons measured, and the rest left to
-# `hybridloc calibrate`. docs/tutorial.md starts from here.
+# `hybridloc calibrate`. `hybridloc init` writes such a draft from a recording.
 planar: true
 
 beacons:

@@ -15,7 +15,7 @@ LAYERS = [
     {"localization"},
     {"calibration", "page"},
     {"recordings", "simulation", "api"},
-    {"nodes", "reproduction", "checking"},
+    {"nodes", "reproduction", "checking", "drafting"},
     {"cli"},
 ]
 

@@ -102,12 +102,14 @@ def load_inputs(arguments: argparse.Namespace) -> Inputs:
         raise InputError(f"{path}: no such recording; name a folder of CSV files or images, a video or a bag")
     site_path = arguments.site or (path if path.is_dir() else path.parent) / "site.yaml"
     if not site_path.exists():
-        raise InputError(f"{site_path}: no such site file; name one with --site")
+        raise InputError(
+            f"{site_path}: no such site file; name one with --site, or draft one with `hybridloc init`"
+        )
     site, problems = load_site(site_path), Problems()
     detectors = Detectors(arguments.dictionary, arguments.marker_size, site)
     given, beside = arguments.calibration, calibration_beside(site_path)
     if not is_bag(path):
-        recording, calibrated = _read_files(path, site, problems, detectors), False
+        recording, calibrated = read_files(path, site, problems, detectors), False
     else:
         from hybridloc_ros.recordings.bag_reader import read_bag
 
@@ -123,7 +125,8 @@ def load_inputs(arguments: argparse.Namespace) -> Inputs:
     return Inputs(site_path, site, recording, Problems())
 
 
-def _read_files(path: Path, site: Site, problems: Problems, detectors: Detectors) -> Recording:
+def read_files(path: Path, site: Site, problems: Problems, detectors: Detectors) -> Recording:
+    """Read a folder of CSV files or images, or a video."""
     folder = path if path.is_dir() else path.parent
     streams = read_streams(folder, site, problems)
     if footage := footage_to_read(path, problems):

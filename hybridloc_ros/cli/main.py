@@ -13,6 +13,7 @@ from hybridloc_ros.version import VERSION
 
 # Each is a module here with `add_arguments(parser)` and `run(arguments)`. Only the one called is imported.
 COMMANDS = {
+    "init": "draft a site file from a recording, and from the positions that you have",
     "check": "look for slips in a site file, map its expected error, and hold it against a recording",
     "replay": "localize from a recording: CSV files, images, a video or a bag",
     "calibrate": "find the places of markers and beacons, and more, from a recorded drive",

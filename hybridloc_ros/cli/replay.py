@@ -102,7 +102,8 @@ def run(arguments: argparse.Namespace) -> None:
     print_problems(inputs.problems)
     if not estimates:
         reasons = ["too few of its ranges and markers fit the site file", *layout_warnings(inputs.site)]
-        raise InputError(f"{arguments.recording}: gives no pose: {'; '.join(reasons)}")
+        mend = "`hybridloc init` drafts a site file from it, and `hybridloc calibrate` finds the positions"
+        raise InputError(f"{arguments.recording}: gives no pose: {'; '.join(reasons)}. {mend}")
 
     _write_settings(arguments.out / "settings.yaml", vars(arguments) | {"site": inputs.site_path})
     title = f"{arguments.recording.resolve().name}, {'distributed ' * arguments.distributed}{arguments.mode}"

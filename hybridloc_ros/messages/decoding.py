@@ -97,6 +97,11 @@ def imu_samples(message: Any, imu: str) -> list[ImuSample]:
     return [ImuSample(seconds(message.header.stamp), imu, *readings)]
 
 
+def is_marker(frame: str) -> bool:
+    """Tell whether a frame on TF is named as a detector names its markers."""
+    return bool(_MARKER_FRAME.fullmatch(frame))
+
+
 def marker_frames(
     message: Any, cameras: Mapping[str, Camera], *, shared: bool, base: str = ""
 ) -> list[MarkerFrame]:

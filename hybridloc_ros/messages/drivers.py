@@ -78,16 +78,24 @@ def _fits(mapping: Mapping[str, str], fields: Mapping[str, str]) -> bool:
     return True
 
 
-def unknown_type(kind: str, fields: Mapping[str, str], *, markers: bool) -> InputError:
-    """Make the error that lists a type's fields, and proposes a mapping by their names."""
+def proposed(kind: str, fields: Mapping[str, str], *, markers: bool) -> dict[str, str]:
+    """Return the mapping that the names of an unknown type's fields suggest, or an empty one."""
+    return _guess_markers(_shown(fields)) if markers else _guess_ranges(kind, fields, _shown(fields))
+
+
+def _shown(fields: Mapping[str, str]) -> dict[str, str]:
     common = ("std_msgs/Header", "builtin_interfaces/", "geometry_msgs/")  # whose insides everyone knows
     closed = tuple(f"{path}." for path, inner in fields.items() if inner.startswith(common))
-    shown = {
+    return {
         path: inner
         for path, inner in fields.items()
         if not path.startswith(closed) and ("/" not in inner or inner.startswith(common))
     }
-    guess = _guess_markers(shown) if markers else _guess_ranges(kind, fields, shown)
+
+
+def unknown_type(kind: str, fields: Mapping[str, str], *, markers: bool) -> InputError:
+    """Make the error that lists a type's fields, and proposes a mapping by their names."""
+    shown, guess = _shown(fields), proposed(kind, fields, markers=markers)
     if guess:
         pairs = ", ".join(
             f'{key}: "{value}"' if "[" in value else f"{key}: {value}" for key, value in guess.items()

@@ -112,7 +112,7 @@ class ReportingNode(Node):
         name = self.parameter("site", "", "The site file, which describes the room and the robots.")
         if not name:
             raise InputError(
-                "parameter 'site' is not set; give the path of a site file (config/site.yaml is an example)"
+                "parameter 'site' is not set; give the path of a site file (`hybridloc init` drafts one)"
             )
         path = Path(name).expanduser()
         return path, load_site(path)

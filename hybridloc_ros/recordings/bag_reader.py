@@ -61,7 +61,7 @@ def read_bag(path: Path, site: Site, problems: Problems, detector: MakeDetector,
         readable = f", perhaps to {listed(sorted(routes.readable))}" if routes.readable else ""
         raise InputError(
             f"{path}: has no ranges or markers on the site's topics; set `topic` in the site file{readable}. "
-            f"It has: {listed(sorted(kinds), 20)}"
+            f"`hybridloc init` drafts one that fits. It has: {listed(sorted(kinds), 20)}"
         )
     problems.counts.update(routes.problems.counts + skipped.counts)
     problems.counts.update(routes.refusals)  # whole, though they are long

@@ -16,6 +16,7 @@ class Detectors:
 
     def __init__(self, dictionary: str | None, size: float, site: Site) -> None:
         self._dictionary, self._size, self._site = dictionary, size, site
+        self.made = False  # whether any image has been read
         self._searches: list[DictionarySearch] = []
 
     def make(self) -> "MarkerDetector":
@@ -23,7 +24,7 @@ class Detectors:
         from hybridloc_ros.sensors.aruco import MarkerDetector
         from hybridloc_ros.sensors.dictionary_search import DictionarySearch
 
-        site = self._site
+        site, self.made = self._site, True
         if self._dictionary:
             return MarkerDetector(self._dictionary, self._size, site.marker_sizes)
         worn = [name for robot in site.robots.values() for name in robot.markers]

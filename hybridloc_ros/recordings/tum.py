@@ -11,9 +11,10 @@ import numpy as np
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.files import atomic, read_text
-from hybridloc_ros.recordings.tables import LATEST_TIME, lines_of, parse_number
+from hybridloc_ros.recordings.tables import LATEST_TIME, Table, lines_of, parse_number
 
 _NAMES = ("time", "x", "y", "z", "qx", "qy", "qz", "qw")
+_UNIT = re.compile(r"[\[(] *(?:m|s|sec)? *[\])]")
 _TIME = re.compile(r"(?:header)?(?:time(?:stamp)?|stamp|ts?|secs?|seconds)(?:s|secs?|seconds)?")
 _POSITION = re.compile(r"(?:pose)*(?:[tp]|pos|position|translation)?(?:rsr)?([xyz])(?:m|metres|meters)?")
 _QUATERNION = re.compile(r"(?:pose)*(?:[qr]|quat|quaternion|orientation|rot|rotation)(?:rs)?([xyzw])")
@@ -27,8 +28,10 @@ def read_tum(path: Path) -> Array:
             row = list(map(float, line.split()))
         except ValueError:
             row = _loose_row(line, first=not values)
-            if not (values or row):
-                order = _named_order(line, f"{path}:{number}") or order
+            if not (values or row) and (header := _header(line, f"{path}:{number}")):
+                if len(header) > 8:
+                    return _read_wide(path, header, f"{path}:{number}")
+                order = [[name for name, _ in header].index(name) for name in _NAMES]
         if row and (len(row) != 8 or not math.isfinite(sum(row)) or abs(row[order[0]]) > LATEST_TIME):
             raise InputError(f"{path}:{number}: expected 8 numbers: time (in seconds) x y z qx qy qz qw")
         values.fromlist(row)
@@ -36,18 +39,31 @@ def read_tum(path: Path) -> Array:
     return rows[np.argsort(rows[:, 0], kind="stable")]
 
 
-def _named_order(line: str, where: str) -> list[int] | None:
-    """Return where each column is; None for a title. A header that cannot be understood is refused."""
-    plain = re.sub(r"[\[(] *(?:m|s|sec)? *[\])]", "", line.lower()).strip("#% \t\n")
-    cells = re.split("[,;\t]", plain) if re.search("[,;\t]", plain) else plain.rpartition(":")[2].split()
-    names = [_column(word) for cell in cells if (word := re.sub("[^a-z0-9]", "", cell))]
-    if sorted(names) == sorted(_NAMES):
-        return [names.index(name) for name in _NAMES]
-    if sum(name in _NAMES for name in names) >= 3 or (len(names) == 8 and len(cells) != len(plain.split())):
-        strange = [name for name in names if name not in _NAMES]
+def _read_wide(path: Path, header: list[tuple[str, str]], where: str) -> Array:
+    """Read a CSV file that has further columns."""
+    columns = [dict(header)[name] for name in _NAMES]
+    table = Table(path, columns, ())
+    rows = table.numbers(*columns)
+    if not (abs(rows) < LATEST_TIME).all():
+        raise InputError(f"{where}: the rows below must hold finite numbers, with the time in seconds")
+    return np.asarray(rows[np.argsort(rows[:, 0], kind="stable")])
+
+
+def _header(line: str, where: str) -> list[tuple[str, str]]:
+    """Return each column's usual name and its own; nothing for a title. Refuse a header that is not understood."""
+    plain = line.lower().strip("#% \t\n")
+    separated = re.search("[,;\t]", plain)
+    cells = re.split("[,;\t]", plain) if separated else _UNIT.sub("", plain.rpartition(":")[2]).split()
+    words = ((re.sub("[^a-z0-9]", "", _UNIT.sub("", cell)), cell.strip(' "')) for cell in cells)
+    header = [(_column(word), cell) for word, cell in words if word]
+    known = [name for name, _ in header if name in _NAMES]
+    if sorted(known) == sorted(_NAMES):
+        return header if separated else [pair for pair in header if pair[0] in _NAMES]
+    if len(known) >= 3 or (separated and len(header) == 8):
+        strange = [cell for name, cell in header if name not in _NAMES]
         fault = f"names '{strange[0]}', which is not understood" if strange else "lacks or repeats a column"
         raise InputError(f"{where}: the header {fault}; it must name {' '.join(_NAMES)}, in any order")
-    return None
+    return []
 
 
 def _column(word: str) -> str:
@@ -70,8 +86,8 @@ def _loose_row(line: str, *, first: bool) -> list[float]:
             numbers.append(parse_number(word))
     if len(numbers) == len(words):
         return numbers
-    # A line that is mostly numbers is a damaged row, even if it is the first.
-    return [] if first and (len(numbers) < 6 or 2 * len(numbers) <= len(words)) else [math.nan]
+    # A line that starts with a digit, or that is mostly numbers, is a damaged row even if it is the first.
+    return [] if first and len(numbers) < 6 and not words[0][0].isdigit() else [math.nan]
 
 
 def write_tum(path: Path, rows: Array) -> None:

@@ -90,6 +90,12 @@ class Entry:
             entries[key] = Entry(self.path, name, value_node)
         return entries
 
+    def elements(self) -> list["Entry"]:
+        """Read a list."""
+        if not isinstance(self.node, yaml.SequenceNode):
+            raise self.error("must be a list")
+        return [Entry(self.path, f"{self.name}[{n}]", node) for n, node in enumerate(self.node.value)]
+
     def fields(self, *optional: str, required: tuple[str, ...] = ()) -> dict[str, "Entry"]:
         """Read a mapping that may hold only these keys, in any letter case."""
         entries = self.items(lambda key: key.strip().lower())

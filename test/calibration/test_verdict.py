@@ -244,7 +244,7 @@ def test_a_header_gives_the_order_of_a_pose_file(tmp_path, header):
 @pytest.mark.parametrize(
     ("first", "complaint"),
     [
-        ("time,x_mm,y_mm,z_mm,qw,qx,qy,qz", "names 'xmm'"),
+        ("time,x_mm,y_mm,z_mm,qw,qx,qy,qz", "names 'x_mm'"),
         ("t x y z a b c d", "names 'a'"),
         ("l0 1 2 3 0 0 0 1", "8 numbers"),
     ],

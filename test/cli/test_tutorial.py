@@ -8,8 +8,13 @@ import pytest
 import yaml
 from scenes import HYBRIDLOC
 
+from hybridloc_ros.calibration.survey.placing import rigid_fit
 from hybridloc_ros.checking import coverage
 from hybridloc_ros.cli.main import main
+from hybridloc_ros.geometry.trajectory import Trajectory
+from hybridloc_ros.problems import Problems
+from hybridloc_ros.recordings.bag_reader import read_bag
+from hybridloc_ros.recordings.tum import read_tum
 from hybridloc_ros.simulation.room import Room
 from hybridloc_ros.site.reading import load_site
 
@@ -18,6 +23,10 @@ ROOT = Path(__file__).parents[2]
 
 def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+
+
+def rigid_errors(true, found):
+    return np.linalg.norm(rigid_fit(true, found).apply(found) - true, axis=1)
 
 
 def test_the_tutorials_commands_lead_to_a_pose(tmp_path, monkeypatch):
@@ -36,13 +45,21 @@ def test_the_tutorials_commands_lead_to_a_pose(tmp_path, monkeypatch):
                 ROOT / "launch/sensors.launch.xml"
             ).read_text()
             assert all(f'<arg name="{word.split(":=")[0]}"' in declared for word in words[3:])
-    for run in ("drive", "replay"):
-        scores = yaml.safe_load((tmp_path / "out" / run / "metrics.yaml").read_text())
-        assert scores["rmse"] < 0.08
-        assert scores["coverage"] > 0.95
+    scores = yaml.safe_load((tmp_path / "out/drive/metrics.yaml").read_text())
+    assert scores["rmse"] < 0.08
+    assert scores["coverage"] > 0.95
+    # Nothing was measured, so the site and the poses are right up to a rigid fit.
     site, room = load_site(tmp_path / "out/lab.yaml"), Room()
     found, true = site.markers | site.beacons, room.markers | room.site.beacons
-    assert max(np.linalg.norm(found[name].position - true[name].position) for name in true) < 0.15
+    places = (np.array([each[name].position for name in true]) for each in (true, found))
+    assert rigid_errors(*places).max() < 0.15
+    truth = read_bag(tmp_path / "out/drive/bag", site, Problems(), None).truth["robot"]
+    poses = read_tum(tmp_path / "out/replay/robot.tum")
+    assert len(poses) > 500
+    assert (
+        np.sqrt(np.mean(rigid_errors(Trajectory.of(truth).at(poses[50:, 0]).positions, poses[50:, 1:4]) ** 2))
+        < 0.05
+    )
 
 
 def test_the_readmes_example_prints_what_it_says(capsys, monkeypatch):

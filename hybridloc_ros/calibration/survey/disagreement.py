@@ -10,8 +10,9 @@ from scipy.special import chdtri
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.calibration.survey import placing
+from hybridloc_ros.calibration.survey.adjustment import Adjustment, Fit
 from hybridloc_ros.calibration.survey.draft import Landmark
-from hybridloc_ros.calibration.survey.graph import Adjustment, Fit, Graph
+from hybridloc_ros.calibration.survey.graph import Graph
 from hybridloc_ros.calibration.survey.state import State
 from hybridloc_ros.calibration.survey.uncertainty import Uncertainty, frame_motions
 from hybridloc_ros.geometry.pose import Pose

@@ -92,6 +92,13 @@ class Draft:
             return (VISUAL if name in self.visual else ("marker", name),)
         return ()
 
+    def is_unmounted(self, device: str) -> bool:
+        """Tell whether the site puts a sensor exactly at the base's origin, as a draft does, and asks for levers."""
+        mounts = {name: each.mount for name, each in self.site.robots[self.robot].devices}
+        return (
+            "lever" in self.goals and (mount := mounts.get(device)) is not None and not mount.position.any()
+        )
+
     def measured_pose(self, landmark: Landmark) -> Pose:
         """Return a measured landmark's frame in the map."""
         given = self.measured[landmark]

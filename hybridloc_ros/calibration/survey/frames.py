@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from hybridloc_ros.arrays import Array
-from hybridloc_ros.calibration.survey.graph import Fit, Graph
+from hybridloc_ros.calibration.survey.adjustment import Fit
+from hybridloc_ros.calibration.survey.graph import Graph
 from hybridloc_ros.calibration.survey.state import State
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.geometry.pose import Pose

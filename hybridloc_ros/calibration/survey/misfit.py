@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hybridloc_ros.arrays import Array
+from hybridloc_ros.calibration.survey.adjustment import Adjustment
 from hybridloc_ros.calibration.survey.draft import Landmark
-from hybridloc_ros.calibration.survey.graph import Adjustment, Graph
+from hybridloc_ros.calibration.survey.graph import Graph
 from hybridloc_ros.calibration.survey.state import Residuals, State
 from hybridloc_ros.calibration.survey.survey import Survey
 

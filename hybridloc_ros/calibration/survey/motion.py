@@ -13,11 +13,10 @@ from hybridloc_ros.core.variables import Variable
 from hybridloc_ros.geometry.linear import turned
 from hybridloc_ros.geometry.rotations import IDENTITY, exps, logs, skews
 
-WHEELS = Variable("wheels", "", (0.02,))  # the odometry's scale: tyres wear
-_STEERING = Variable(
+_WHEELS = Variable("wheels", "", (0.02,))  # the odometry's scale: tyres wear
+STEERING = Variable(
     "steering", "", (0.03, 0.003, 0.01)
 )  # the scale of its turns; its drift in rad/s and rad/m
-_PIVOT = Variable("pivot", "", (0.05, 0.05))  # m by which the turning point is not where the mounts say
 _ACCELERATION = 2.0  # m^2/s^3: more than a brisk walk, so that it only bridges what nothing measures
 _TURNING = 1.0  # rad^2/s
 _UPRIGHT = 0.02  # rad of tilt, on average over the drive
@@ -29,11 +28,14 @@ class Steps(Residuals):
 
     rows = ("shift", "shift", "climb", "tilt", "tilt", "turn")
 
-    def __init__(self, index: Index, trace: Trace, starts: Array, *, exact: bool) -> None:
+    def __init__(self, index: Index, trace: Trace, starts: Array, *, exact: bool, pivot: float) -> None:
         times = index.keyframes[starts], index.keyframes[starts + 1]
         self.starts, self.steps = starts, trace.between(*times)
         self.limits = (1.0, 1.0) if exact else (0.2, 10.0)
-        variables = (each.held() if exact else each for each in (WHEELS, _STEERING, _PIVOT))
+        variables = (
+            each.held() if exact else each
+            for each in (_WHEELS, STEERING, Variable("pivot", "", (pivot, pivot)))
+        )
         self._own = [place for each in variables for place in index.declare(each)]
         turns, lengths = logs(self.steps.rotations)[:, 2], np.linalg.norm(self.steps.positions, axis=1)
         self._steering = np.column_stack([turns, times[1] - times[0], lengths])
@@ -103,17 +105,24 @@ class Bends(Residuals):
 
 
 class Upright(Residuals):
-    """The robot stands upright on average. This levels a map that nothing else levels, and bends none."""
+    """Levels a map that nothing else levels, by the direction (K, 3) that is up on the robot at each keyframe."""
 
     rows = ("tilt",) * 2
 
-    def __init__(self, index: Index) -> None:
-        self._count = count = len(index.keyframes)
-        super().__init__(index.columns([np.arange(count)], []), np.full((count, 2), _UPRIGHT * count**0.5))
+    def __init__(self, index: Index, ups: Array) -> None:
+        self._given = self._ups = ups
+        sigmas = np.full((len(ups), 2), _UPRIGHT * len(ups) ** 0.5)
+        super().__init__(index.columns([np.arange(len(ups))], []), sigmas)
+
+    def follow(self, state: State) -> None:
+        """Ask only that the mean be up, so that the map of a robot that tilts is turned and not bent."""
+        rotations = state.rotations[: len(self._given)]
+        mean = turned(rotations, self._given).mean(axis=0)
+        self._ups = mean / (np.linalg.norm(mean) + 1e-9) @ rotations
 
     def linearize(self, state: State) -> Linear:
-        """Compare the robot's z axis with the map's."""
-        ups = state.rotations[: self._count, :, 2]
+        """Compare those directions with the map's z axis."""
+        ups = turned(state.rotations[: len(self._ups)], self._ups)
         return Linear(ups[:, :2], np.concatenate([np.zeros((len(ups), 2, 3)), -skews(ups)[:, :2]], axis=2))
 
 

@@ -120,8 +120,8 @@ def _doubt_height(place: Place, plane: Mirror) -> None:
     image, sigma = plane.image(position), np.sqrt(place.covariance[2, 2])
     if abs(plane.height(position)) < 3 * sigma and sigma > 0.1:
         place.doubt = (
-            f"the height of beacon {name}, which is too near the range sensor's own for a level drive to "
-            f"show (z = {position[2]:.2f} is written): measure it, or carry the robot up and down"
+            f"the height of beacon {name}, which this level drive does not show "
+            f"(z = {position[2]:.2f} is written): measure it, or carry the robot up and down"
         )
     elif image[2] > 0 and abs(image[2] - position[2]) > 0.2:
         place.doubt = (

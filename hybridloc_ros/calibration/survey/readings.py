@@ -12,12 +12,13 @@ from hybridloc_ros.calibration.survey.trace import Trace
 from hybridloc_ros.core.factors import MAP, Factor, Frames, Linearization, Observation
 from hybridloc_ros.core.variables import Variable
 from hybridloc_ros.geometry.linear import turned
-from hybridloc_ros.geometry.rotations import IDENTITY, exps, logs
+from hybridloc_ros.geometry.rotations import IDENTITY, exp, exps, logs
 from hybridloc_ros.models.marker import MarkerObservation
 
 BETWEEN_BEACONS = "between beacons"  # the sensor's name, in ranges that beacons measured to each other
 _ACCELERATION = 1.0  # m/s^2 and rad/s^2 by which the path may bend between keyframes
 _MEMORY = (0.3, 10.0)  # m and s after which a radio's error is a new one
+_MOUNT = {"time": 1, "lever": 3, "mount turn": 3}  # what a survey may correct of a sensor, in numbers
 _HALF_SPAN = 0.15  # s to either side, over which a twist is measured
 
 
@@ -88,13 +89,13 @@ class Readings(Residuals):
         self.between = Between(index.keyframes, trace, self.times)
         self._twists = np.zeros((len(observations), 6))  # along the robot's axes
 
-        mount = [Variable("time", self.sensor, (0.0,)), Variable("lever", self.sensor, (0.0,) * 3)]
+        mount = [Variable(part, self.sensor, (0.0,) * size) for part, size in _MOUNT.items()]
         own = {
             o.link: [place for each in (*kind.variables(o), *mount) for place in index.declare(prior(each))]
             for o in {o.link: o for o in observations}.values()
         }
         self._own = np.array([own[o.link] for o in observations])
-        self._mounted = any(index.sigmas[place] for place in self._own[0, -4:])
+        self._mounted = any(index.sigmas[place] for place in self._own[0, -7:])
         self._links = np.unique([o.link[1] for o in observations], return_inverse=True)[1]
         bodies = [self.between.before, self.between.after, *self.targets.T]
         super().__init__(index.columns(bodies, self._own), self.factor.sigmas)
@@ -113,13 +114,14 @@ class Readings(Residuals):
         """Compare the readings with the state."""
         (positions, rotations), arms = self.between.frames(state)
         own = state.constants[self._own]
-        lags, twists, levers = own[:, -4:-3], np.zeros_like(self._twists), np.zeros_like(positions)
+        lags, twists, levers = own[:, -7:-6], np.zeros_like(self._twists), np.zeros_like(positions)
         if self._mounted:
             twists = np.hstack([turned(rotations, half) for half in np.hsplit(self._twists, 2)])
             rotations = exps(lags * twists[:, 3:]) @ rotations
-            levers = turned(rotations, own[:, -3:])
+            levers = turned(rotations, own[:, -6:-3])
+            carrier, rotations = rotations, rotations @ exp(own[0, -3:])
         shifts = lags * twists[:, :3] + levers
-        linear, by_targets = self._compare(Frames(positions + shifts, rotations), state, own[:, :-4])
+        linear, by_targets = self._compare(Frames(positions + shifts, rotations), state, own[:, :-7])
 
         by_shift, by_turn = linear.by_observer[:, :, :3], linear.by_observer[:, :, 3:]
         share = self.between.share[:, None, None]
@@ -127,10 +129,12 @@ class Readings(Residuals):
             part * np.concatenate([by_shift, by_turn + np.cross((arm + shifts)[:, None], by_shift)], axis=2)
             for part, arm in zip((1 - share, share), arms, strict=True)
         ]
-        by_mount = np.zeros((*by_shift.shape[:2], 4))
+        by_mount = np.zeros((*by_shift.shape[:2], 7))
         if self._mounted:
             twists[:, :3] += np.cross(twists[:, 3:], levers)
-            by_mount = np.concatenate([linear.by_observer @ twists[:, :, None], by_shift @ rotations], axis=2)
+            by_mount = np.concatenate(
+                [linear.by_observer @ twists[:, :, None], by_shift @ carrier, by_turn @ carrier], axis=2
+            )
         slopes = [*by_ends, *by_targets, linear.by_own, by_mount]
         return Linear(linear.residuals, np.concatenate(slopes, axis=2))
 
@@ -138,7 +142,7 @@ class Readings(Residuals):
         """Take from a fitted state what the weights and the time offset depend on."""
         self._measure_twists(state)
         frames, _ = self.between.frames(state)
-        slopes = self._compare(frames, state, state.constants[self._own[:, :-4]])[0].by_observer
+        slopes = self._compare(frames, state, state.constants[self._own[:, :-7]])[0].by_observer
         sizes = np.linalg.norm(slopes.reshape(*slopes.shape[:2], 2, 3), axis=3)
         self.slack = np.linalg.norm(sizes * self.between.doubts[:, None], axis=2)
         keyframes = self._index.keyframes

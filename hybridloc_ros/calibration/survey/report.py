@@ -35,6 +35,7 @@ class SurveyReport:
         self.notes = self._notes()
         self.results: list[str] = []
         self.undetermined: list[str] = []
+        self._radio()
         self._cameras()
         for place in self.places:
             self._landmark(place)
@@ -150,6 +151,12 @@ class SurveyReport:
         self.results.append(f"beacon {name}: offset {offset:.3f} m, scale {scale:.4f}")
         return {"offset": f"{offset:.4f}", "scale": f"{scale:.5f}"}
 
+    def _radio(self) -> None:
+        if name := self.survey.graph.loose_radio:
+            position = _listed(self.survey.centre(), 3)
+            self._changes["robots", self.survey.draft.robot, "range_sensors", name]["position"] = position
+            self.results.append(f"range sensor {name}: position {position}, by the odometry")
+
     def _cameras(self) -> None:
         survey, graph = self.survey, self.survey.graph
         for name in dict.fromkeys(each.sensor for each in graph.cameras):
@@ -165,7 +172,7 @@ class SurveyReport:
                     )
                 values["time_offset"] = f"{offset:.4f}"
             if graph.index.sigmas[lever[0]] and ("camera", name) not in graph.scene.mounts.moving:
-                mount = Pose(graph.scene.mounts.centre(0)) @ survey.mount(name)
+                mount = Pose(survey.centre()) @ survey.mount(name)
                 covariance = survey.uncertainty.of_constants(lever)
                 values |= _pose_values(Marker(mount.position, mount.rotation), covariance)
                 self.results.append(

@@ -7,11 +7,13 @@ import numpy as np
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.calibration.survey import placing
-from hybridloc_ros.calibration.survey.graph import Adjustment, Graph, with_measured
+from hybridloc_ros.calibration.survey.adjustment import Adjustment, with_measured
+from hybridloc_ros.calibration.survey.graph import Graph
 from hybridloc_ros.calibration.survey.inertial import Inertial
 from hybridloc_ros.calibration.survey.linear_start import sketch
 from hybridloc_ros.calibration.survey.range_start import from_ranges, headings
 from hybridloc_ros.calibration.survey.state import Residuals, State
+from hybridloc_ros.geometry.linear import turned
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.rotations import IDENTITY
 from hybridloc_ros.localization.mirror import Mirror
@@ -32,7 +34,7 @@ def free_starts(graph: Graph) -> list[State]:
     states, traced = [], graph.trace.known.mean() > 0.5
     if traced or graph.oriented or (graph.cameras and not graph.radios):
         drawn = sketch(graph)
-        drawn = placing.turned_up(drawn, drawn.rotations[: len(graph.index.keyframes), :, 2].mean(axis=0))
+        drawn = placing.turned_up(drawn, turned(drawn.rotations[: len(graph.ups)], graph.ups).mean(axis=0))
         lift = (graph.scene.height(0) or 0.0) - graph.path(drawn)[:, 2].mean()
         states.append(_finished(graph, drawn.moved(Pose(lift * IDENTITY[2]))))
     in_view = len({row for each in graph.cameras for row in each.between.before.tolist()})

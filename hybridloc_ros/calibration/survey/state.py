@@ -98,6 +98,9 @@ class Residuals(ABC):
         """(n, m) as they have been learned."""
         return np.asarray(np.hypot(self.stated * self.factors, self.slack))
 
+    def follow(self, state: State) -> None:  # noqa: B027  # most kinds need nothing
+        """Take from a fitted state what the residuals depend on, and a descent must not change."""
+
     @abstractmethod
     def linearize(self, state: State) -> Linear:
         """Compare a state with what was measured."""

@@ -7,24 +7,29 @@ from functools import cached_property
 import numpy as np
 
 from hybridloc_ros.arrays import Array
-from hybridloc_ros.calibration.survey import placing
+from hybridloc_ros.calibration.survey import placing, sides
+from hybridloc_ros.calibration.survey.adjustment import (
+    Adjustment,
+    Fit,
+    free_biases,
+    learn_noise,
+)
 from hybridloc_ros.calibration.survey.disagreement import Disagreement, find_disagreement
 from hybridloc_ros.calibration.survey.draft import GOALS, VISUAL, Draft, beacon_ranges, without_teammates
 from hybridloc_ros.calibration.survey.frames import checked_frame, chosen_side, own_frame
-from hybridloc_ros.calibration.survey.graph import CAMERA_DELAY, Adjustment, Fit, Graph, with_measured
+from hybridloc_ros.calibration.survey.graph import CAMERA_DELAY, Graph
 from hybridloc_ros.calibration.survey.guide import Guide
-from hybridloc_ros.calibration.survey.motion import Floor
 from hybridloc_ros.calibration.survey.starts import free_starts, measured_starts
 from hybridloc_ros.calibration.survey.state import State
 from hybridloc_ros.calibration.survey.uncertainty import Uncertainty
 from hybridloc_ros.core.least_squares import Progress
 from hybridloc_ros.core.variables import Key
 from hybridloc_ros.errors import InputError
-from hybridloc_ros.geometry.linear import extents
 from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.geometry.rotations import exp
 from hybridloc_ros.geometry.trajectory import Trajectory
 from hybridloc_ros.localization.epochs import time_of
-from hybridloc_ros.localization.mirror import Mirror, fits_as_well
+from hybridloc_ros.localization.mirror import fits_as_well
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.smoother.collector import Collector, longest_stretch
 from hybridloc_ros.measurements import Calibration, Message, Range
@@ -33,7 +38,6 @@ from hybridloc_ros.site.description import Beacon, Site
 
 _FARTHEST = 1000.0  # m: stand-ins say nothing of a site's size
 _RETIMINGS = 3
-_FLAT = 0.35  # of its width, under which a drive's thickness may not settle a beacon's side
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,11 +70,15 @@ class Survey:
         """Return the value of a sensor's constant; zero if nothing has spoken of it."""
         return self.state.constants[self.graph.index.constants.get(key, [0])]
 
+    def centre(self) -> Array:
+        """Return the robot's centre in its base's frame."""
+        found = np.append(self.constant(("pivot", "")), 0.0) if self.graph.loose_radio else 0.0
+        return np.asarray(self.graph.scene.mounts.centre(0) + found)
+
     def mount(self, camera: str) -> Pose:
         """Return a camera's pose on the robot's centre."""
-        return Pose(self.constant(("lever", camera)) + np.zeros(3)) @ self.graph.scene.mounts.camera_mount(
-            camera
-        )
+        shift, turn = (self.constant((kind, camera)) + np.zeros(3) for kind in ("lever", "mount turn"))
+        return Pose(shift, exp(turn)) @ self.graph.scene.mounts.camera_mount(camera)
 
     def calibration(self, camera: str, sensor: str) -> Calibration | None:
         """Return the visual frame and one lever arm as the paper's calibration; None if no such frame was found."""
@@ -142,7 +150,9 @@ def _graph(
             f"{first:.1f} to {last:.1f} s; give poses of the same drive, on the same clock, a second apart or less"
         )
     if not graph.index.landmarks:
-        raise InputError("none of the ranges and markers can be used; `hybridloc check` says why")
+        raise InputError(
+            "none of the ranges and markers can be used; `hybridloc init` drafts a site file that fits"
+        )
     return graph
 
 
@@ -159,11 +169,11 @@ def _solved(graph: Graph, progress: Progress, *, flip: bool) -> Survey:
     measured = graph.measured
     free, held = _first_fits(graph, starts, progress)
     if free and graph.radios and not (graph.oriented or graph.trace.known.any() or graph.scene.site.planar):
-        free += _reflections(graph, min(free, key=lambda fit: fit.cost))
+        free += sides.reflections(graph, min(free, key=lambda fit: fit.cost))
     if not measured:
-        free = [_raised(graph, fit) for fit in free]
+        free = [sides.raised(graph, fit) for fit in free]
         return (
-            Survey(graph, _flattened(graph, free[0]).state)
+            Survey(graph, sides.flattened(graph, free[0]).state)
             if anchored
             else _in_own_frame(graph, free, flip=flip)
         )
@@ -173,15 +183,18 @@ def _solved(graph: Graph, progress: Progress, *, flip: bool) -> Survey:
         fit for fit in free if fit.cost == least or (graph.handed and fits_as_well(fit.cost, least))
     ]:
         held += [
-            Adjustment(graph, measured).fit(state, rough=True) for state in _in_the_map(graph, shape.state)
+            Adjustment(graph, measured).fit(state, rough=True)
+            for state in sides.in_the_map(graph, shape.state)
         ]
-    fit, rivals = chosen_side(graph, [_raised(graph, each, measured) for each in held], flip=flip)
-    fit = graph.free_biases(fit, measured)
+    fit, rivals = chosen_side(graph, [sides.raised(graph, each, measured) for each in held], flip=flip)
+    fit = free_biases(graph, fit, measured)
     loose = min([Adjustment(graph).fit(fit.state), *free], key=lambda each: each.cost)
     if disagreement := find_disagreement(graph, loose, fit.cost):
         return Survey(graph, disagreement.state, disagreement=disagreement)
-    lifted = _above_the_floor(graph, fit)
-    return Survey(graph, _flattened(graph, lifted or fit).state, measured, rivals, floored=lifted is not None)
+    lifted = sides.above_the_floor(graph, fit)
+    return Survey(
+        graph, sides.flattened(graph, lifted or fit).state, measured, rivals, floored=lifted is not None
+    )
 
 
 def _fits_at_once(graph: Graph, starts: Sequence[tuple[State, Sequence[int]]]) -> bool:
@@ -206,36 +219,20 @@ def _first_fits(
         Adjustment(graph, starts[n][1]).fit(starts[n][0], rough=True) for n in progress(range(len(starts)))
     ]
     first = int(np.argmin([fit.cost for fit in fits]))
-    best, pinned, least = fits[first], starts[first][1], fits[first].cost
+    pinned = starts[first][1]
+    best = sides.replaced(graph, fits[first], pinned)
+    least = best.cost
     for _ in progress(range(3)):
-        change = graph.learn(best.state, pinned)
+        change = learn_noise(graph, best.state, pinned)
         best = Adjustment(graph, pinned).fit(best.state)
         if change < 2:
             break
-    best = graph.free_biases(best, pinned)
+    best = free_biases(graph, best, pinned)
     both: tuple[list[Fit], list[Fit]] = [], []
     for n, (fit, (_, pinned)) in enumerate(zip(fits, starts, strict=True)):
         if n == first or pinned or fit.cost < 2 * least + 50:
             both[bool(pinned)].append(best if n == first else Adjustment(graph, pinned).fit(fit.state))
     return both
-
-
-def _reflections(graph: Graph, best: Fit) -> list[Fit]:
-    """Try each beacon on the other side of a flat drive in space, which a descent cannot cross.
-
-    With one on the wrong side, the path flattens to suit it, and the ranges still fit.
-    """
-    fits, (_, width, thickness) = [], extents(graph.path(best.state))
-    for body in graph.beacons.values() if thickness < _FLAT * width else ():
-        positions = best.state.positions.copy()
-        positions[body] = Mirror.through(graph.path(best.state), 0.0).image(positions[body])
-        fit = Adjustment(graph).fit(replace(best.state, positions=positions))
-        better = not fits_as_well(best.cost, fit.cost)
-        fits += [fit] if better or not placing.level_plane(graph, fit.state) else []
-        best = fit if better else best
-    if graph.imu and not graph.cameras:  # it tells up from down only by how briskly the robot climbs
-        fits.append(Adjustment(graph).fit(replace(best.state, positions=best.state.positions * [1, 1, -1])))
-    return fits
 
 
 def _in_own_frame(graph: Graph, fits: list[Fit], *, flip: bool) -> Survey:
@@ -251,75 +248,7 @@ def _in_own_frame(graph: Graph, fits: list[Fit], *, flip: bool) -> Survey:
     images += [other for other in others if matched(other.mirrored())[0] < matched(other)[0]]
     if flip and images:
         best = Fit(images[0], best.cost)
-    state, frame = own_frame(graph, _flattened(graph, best).state, mirrored=bool(images))
+    state, frame = own_frame(graph, sides.flattened(graph, best).state, mirrored=bool(images))
     best = Fit(state, best.cost)
     rivals = [min(matched(other), matched(other.mirrored()), key=lambda pair: pair[0])[1] for other in others]
     return Survey(graph, state, rivals=rivals, frame=frame)
-
-
-def _in_the_map(graph: Graph, free: State) -> list[State]:
-    """Return a free state, and each image of it that ranges may not tell from it, with the measured places put in."""
-    states = [free]
-    if not graph.handed:
-        states.append(free.mirrored())
-    elif not (graph.scene.site.planar or graph.guide) and placing.level_plane(graph, free):
-        states.append(placing.sided(graph, free, -1.0))
-    return [
-        with_measured(graph, state if graph.guide else placing.into_the_map(graph, state)) for state in states
-    ]
-
-
-def _raised(graph: Graph, fit: Fit, pinned: Sequence[int] = ()) -> Fit:
-    """Put the found beacons above a level drive, unless the measured ones are all well below it."""
-    plane, beacons = placing.level_plane(graph, fit.state), set(graph.beacons.values()) & set(pinned)
-    below = plane and beacons and max(plane.height(fit.state.positions[body]) for body in beacons) < -0.5
-    state = placing.sided(graph, fit.state, -1.0 if below else 1.0, pinned)
-    if below:  # but not under the floor
-        state = placing.sided(
-            graph, state, 1.0, [*pinned, *np.flatnonzero(state.positions[:, 2] > -0.1).tolist()]
-        )
-    return (
-        fit if np.array_equal(state.positions, fit.state.positions) else Adjustment(graph, pinned).fit(state)
-    )
-
-
-def _flattened(graph: Graph, fit: Fit) -> Fit:
-    """Put the found beacons that a planar drive cannot tell from its own height at that height.
-
-    A range hardly changes with such a height, so its errors would pass for one.
-    """
-    found, height = sorted(set(graph.beacons.values()) - set(graph.measured)), graph.scene.height(0)
-    if height is None or not (found and graph.radios):
-        return fit
-    sigmas = np.sqrt(Uncertainty(graph, fit.state, graph.measured).of_points(found).diagonal()[2::3])
-    level = [
-        body
-        for body, sigma in zip(found, sigmas, strict=True)
-        if abs(fit.state.positions[body, 2] - height) < 3 * sigma
-    ]
-    positions = fit.state.positions.copy()
-    positions[level, 2] = height
-    return (
-        Adjustment(graph, graph.measured, level=level).fit(replace(fit.state, positions=positions))
-        if level
-        else fit
-    )
-
-
-def _above_the_floor(graph: Graph, fit: Fit) -> Fit | None:
-    """Lift markers that came out under z = 0, if the measurements do not mind. Near level beacons, they do not."""
-    draft, landmarks = graph.draft, graph.index.landmarks
-    points = [
-        (landmarks[name], np.zeros(3)) for name in draft.wanted if name[0] == "marker" and name in landmarks
-    ]
-    if VISUAL in landmarks:
-        points += [(landmarks[VISUAL], draft.site.markers[name].position) for name in draft.visual]
-    if (
-        not points
-        or graph.guide
-        or min(fit.state.pose(body).apply(point)[2] for body, point in points) > -0.1
-    ):
-        return None
-    floor = Floor(graph.index, *map(np.array, zip(*points, strict=True)))
-    lifted = Adjustment(graph, graph.measured, more=[floor]).fit(fit.state, rough=True)
-    return lifted if lifted.cost < 1.05 * fit.cost else None

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from hybridloc_ros.arrays import Array
-from hybridloc_ros.calibration.survey.graph import Adjustment, Graph
+from hybridloc_ros.calibration.survey.adjustment import Adjustment
+from hybridloc_ros.calibration.survey.graph import Graph
 from hybridloc_ros.calibration.survey.placing import level_plane
 from hybridloc_ros.calibration.survey.readings import Readings
 from hybridloc_ros.calibration.survey.state import Linear, Residuals, State

@@ -15,6 +15,7 @@ _FITTING = (0.7, 0.5)  # the least share of the readings that must fit: of all, 
 _HIGH = 1.8  # m above the floor: robots drive and fly under such beacons
 _ENOUGH = 10  # readings, by which a landmark can be judged
 _PLACED = 0.75  # the least share of the landmarks with enough readings that must have a place
+_ODD_AIM = 0.1  # rad
 _ODD_SCALES = {"camera": 0.08, "ranges": 0.12, "odometry": 0.12}
 
 
@@ -64,6 +65,12 @@ def _failures(survey: Survey, places: Sequence[Place], counts: Mapping[Landmark,
     if slip := survey.disagreement:
         yield Verdict(False, slip.cause, slip.mend, slip.suspects)
     yield from _odd_scales(survey)
+    for camera in graph.scene.mounts.camera_owners:
+        if (turn := float(np.linalg.norm(survey.constant(("aim", camera))))) > _ODD_AIM:
+            reason = (
+                f"camera {camera} looks {np.degrees(turn):.0f} degrees away from where the site file says"
+            )
+            yield Verdict(False, reason, "check its `orientation`")
     yield from _misfits(counts, "")
     for kind in MENDS:
         yield from _unplaced(kind, [place for place in sought if place.landmark[0] == kind])
