@@ -113,6 +113,14 @@ class Gaussian:
         self.move(-gain * mean)
         self.covariance = self.covariance - np.outer(gain, column)
 
+    def assume(self, unknown: int, mean: float, variance: float) -> None:
+        """Give one unknown another marginal, and let the others follow as far as they depend on it."""
+        slopes = self.covariance[unknown] / self.covariance[unknown, unknown]
+        self.move(slopes * (mean - self.mean[self.layout.free[unknown]]))
+        self.covariance = self.covariance + (variance - self.covariance[unknown, unknown]) * np.outer(
+            slopes, slopes
+        )
+
     def absorb(self, other: "Gaussian", share: float) -> None:
         """Take the moments of the mixture in which `other`, with the same layout, has this share."""
         gap = np.append(self.layout.minus(other.mean, self.mean), 0.0)

@@ -6,6 +6,7 @@ from hybridloc_ros.measurements import Fault
 
 STUCK = "it repeats one reading; check that it is alive, and restart its driver"
 STRAYS = "many of its readings are far off, and are rejected; another may be misread as it"
+SLOPE = ", and that the floor is level, as `planar` assumes"
 FROZEN = "it stands still while the robot moves; check the encoders and their driver"
 MIRRORED = (
     "it turns the wrong way; check the sign of its turns, and which wheel is which. "

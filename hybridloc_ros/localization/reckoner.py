@@ -100,6 +100,11 @@ class Reckoner:
             (x, y, 0.0, 0.0, 0.0, yaw) if self._scene.site.planar else (x, y, z, roll, pitch, yaw)
         )
 
+    def mean_twist(self, knot: int, robot: int, seconds: float) -> Array | None:
+        """Return the twist (6,) that takes a robot from a knot to where its odometry has it some seconds later."""
+        step, later = self.at(knot)[robot].odometry, self.point(robot, time_of(knot) + seconds)
+        return self.motion(step.end.pose, later.pose) / seconds if step and later else None
+
     def point(self, robot: int, time: float) -> OdometryPoint | None:
         """Interpolate or extrapolate a robot's odometry; None where it is silent, or has leapt."""
         times = self._odometry[robot].times

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 from hybridloc_ros.core.factors import FIXED, Link, Observation
 from hybridloc_ros.core.processes import Body
@@ -12,7 +13,7 @@ from hybridloc_ros.localization.filter import recall
 from hybridloc_ros.localization.filter.correction import correct
 from hybridloc_ros.localization.filter.failures import charge_unheard, offset_key
 from hybridloc_ros.localization.filter.forgetting import forget
-from hybridloc_ros.localization.filter.heading import with_imus
+from hybridloc_ros.localization.filter.heading import forget_imu, with_imus
 from hybridloc_ros.localization.filter.hypothesis import Hypothesis
 from hybridloc_ros.localization.filter.mixture import survivors
 from hybridloc_ros.localization.filter.prediction import LEARN_EVERY, predict
@@ -98,11 +99,16 @@ class Bank:
             *(robot for robot, track in state.hypotheses[0].tracks.items() if not track.provisional),
         }
         terms = terms_of(pair for pair in shared if pair[0].observer in placed and pair[0].target in placed)
-        self._correct(state, Readings(terms) if terms else None, reckonings, time)
+        self._correct(
+            state,
+            Readings(terms, partial(self._reckoner.mean_twist, knot)) if terms else None,
+            reckonings,
+            time,
+        )
         state.hypotheses = survivors(state.hypotheses, state.mirror, time)
         for hypothesis in state.hypotheses:
             verify(self._scene, hypothesis, time)
-            name_failures(hypothesis, reckonings, self._scene.robots, time)
+        name_failures(state.hypotheses, reckonings, self._scene, time)
         if not state.count % _SWEEP_EVERY:
             _sweep(state, time)
         return state
@@ -117,6 +123,9 @@ class Bank:
             ]
 
         state.hypotheses = [hypothesis.copy() for hypothesis in state.hypotheses]
+        for name in state.screens.newly_flawed():
+            for hypothesis in state.hypotheses:
+                forget_imu(hypothesis, name)
         if any(reckoning.imus for reckoning in reckonings):
             state.hypotheses = with_imus(state.hypotheses, trusted)
         for hypothesis in state.hypotheses:

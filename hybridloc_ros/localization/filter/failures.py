@@ -28,9 +28,9 @@ def offset_key(channel: Channel) -> Key:
     return OFFSET, channel
 
 
-def price_of(hypothesis: Hypothesis, source: Source) -> float:
-    """Return the cost of a source's failing now."""
-    return FAILURES.relapsing if source in hypothesis.relapsed else FAILURES.failing
+def price_of(hypothesis: Hypothesis, fault: Source | Key) -> float:
+    """Return the cost of a source's failing now, or of a variable's jumping."""
+    return FAILURES.relapsing if fault in hypothesis.relapsed else FAILURES.failing
 
 
 def fail(hypothesis: Hypothesis, source: Source, time: float, price: float | None = None) -> None:

@@ -7,13 +7,14 @@ import numpy as np
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.processes import YAW
-from hybridloc_ros.core.tuning import BANK, TUNING
+from hybridloc_ros.core.tuning import BANK, FAILURES, TUNING
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.rotations import IDENTITY, about_z, exp, heading, log, nearest_rotation
 from hybridloc_ros.localization.filter.hypothesis import Hypothesis
 from hybridloc_ros.localization.reckoner import Reckoning
+from hybridloc_ros.models.constant_velocity import CONSTANT_VELOCITY
 from hybridloc_ros.models.inertial import INERTIAL
-from hybridloc_ros.models.odometry import WHEELS, heading_offset, wheel_travel
+from hybridloc_ros.models.odometry import WHEELS, WHEELS_AND_GYROSCOPE, heading_offset, wheel_travel
 
 _SECTOR = 2 * math.pi / TUNING.headings
 
@@ -73,6 +74,19 @@ def with_imus(
         else:
             started.append(hypothesis)
     return started
+
+
+def forget_imu(hypothesis: Hypothesis, name: str) -> None:
+    """Undo what an IMU has done before its flaw showed: the heading is unknown, and the motion too."""
+    for robot, track in hypothesis.tracks.items():
+        if track.imu == name and track.process in (INERTIAL, WHEELS_AND_GYROSCOPE):
+            hypothesis.switch(robot, CONSTANT_VELOCITY)
+            tilt = TUNING.upright**2
+            hypothesis.gaussian.widen(
+                ("pose", robot), [FAILURES.jump**2] * 3 + [tilt, tilt, TUNING.any_heading**2]
+            )
+            hypothesis.gaussian.reset(("velocity", robot))
+            hypothesis.process_noise.pop(INERTIAL, None)
 
 
 def needs_sectors(hypothesis: Hypothesis, robot: int) -> bool:

@@ -214,18 +214,16 @@ class Hypothesis:
             gaussian.propagate(row, column, np.ones((1, 1, 1)), np.full((1, 1, 1), TUNING.usual_height**2))
 
     def loosen_biases(self) -> None:
-        """Doubt what has been learned of the biases, since a wrong pose may have bent them toward itself."""
+        """Doubt what has been learned of the biases, since a wrong pose may have bent them toward itself.
+
+        One that may turn out faulty keeps its prior, by which that is judged.
+        """
         layout = self.gaussian.layout
-        values = layout.columns(self._biases())
+        states = {s.key for r, track in self.tracks.items() for s in track.process.states(self.bodies[r])}
+        biases = [v for key, v in layout.variables.items() if key not in states and v.kind != OFFSET]
+        values = layout.columns([v for v in biases if v.source or not v.faulty])
         own = layout.unknowns[values]
         self.gaussian.covariance[own, own] += layout.sigmas[values] ** 2 / 4
-
-    def _biases(self) -> list[Variable]:
-        states = {s.key for r, track in self.tracks.items() for s in track.process.states(self.bodies[r])}
-        variables = self.gaussian.layout.variables
-        return [
-            v for key, v in variables.items() if key not in states and v.kind not in (OFFSET, CLOCK, "delay")
-        ]
 
     def absorb(self, other: "Hypothesis") -> None:
         """Become the one hypothesis that best stands for this one and a less likely one."""

@@ -7,7 +7,6 @@ transition, so it has not used the reading that gave it away, and the likelihood
 import math
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import cast
 
 from hybridloc_ros.core.factors import Link
 from hybridloc_ros.core.processes import STEP
@@ -16,9 +15,9 @@ from hybridloc_ros.core.tuning import BANK, FAILURES, TUNING
 from hybridloc_ros.core.variables import Variable
 from hybridloc_ros.localization.filter.failures import fail, price_of, recover
 from hybridloc_ros.localization.filter.fits import LEAST_FAILURE
-from hybridloc_ros.localization.filter.hypothesis import CLOCK, Hypothesis
+from hybridloc_ros.localization.filter.hypothesis import CLOCK, Hypothesis, clock
 from hybridloc_ros.localization.filter.readings import Readings
-from hybridloc_ros.localization.filter.verdict import PRESENT, numbers_in
+from hybridloc_ros.localization.filter.verdict import PRESENT, numbers_in, present_fits
 from hybridloc_ros.localization.reckoner import Reckoning
 from hybridloc_ros.models.inertial import INERTIAL
 from hybridloc_ros.models.odometry import WHEELS_AND_GYROSCOPE, Odometry, wheel_travel, wheel_turn
@@ -119,13 +118,15 @@ class Proposals:
         """
         prior, found = self.prior, []
         means, variances = prior.gaussian.mean.tolist(), prior.gaussian.covariance.diagonal().tolist()
+        wheels = {declare(body).key for body in prior.bodies for declare in (wheel_travel, wheel_turn)}
         for variable, index, value, unknown in prior.gaussian.layout.fallible:
             mean, variance, wide = means[value], variances[unknown], variable.faulty[index] ** 2
             narrow = variable.sigmas[index] ** 2 * prior.measurement_noise.lasting.get(variable.level, 1.0)
             if variance >= narrow * (0.9 if variable.source else 1) or variable.key in prior.relapsed:
                 continue
             known = 1 / variance - 1 / narrow  # the information that the measurements hold
-            gain = (mean / variance) ** 2 * (1 / (known + 1 / wide) - variance) / BANK.temper
+            gain = (mean / variance) ** 2 * (1 / (known + 1 / wide) - variance)
+            gain /= BANK.temper if variable.key not in wheels else 1  # each metre tests the wheels afresh
             if not variable.source:  # a failure's offset pays for its own width
                 gain -= math.log((1 + known * wide) * variance / narrow)
             elif (mean / variance / known) ** 2 < 3 * LEAST_FAILURE * variable.sigmas[0] ** 2:
@@ -146,49 +147,79 @@ class Proposals:
                 yield child
 
     def _price_of(self, variable: Variable, mean: float) -> float:
-        """Return the price of a wide prior. Early stamps trail as they arrive, which tells two clocks apart."""
+        """Return the price of a `faulty` prior. Early stamps trail as they arrive, which tells two clocks apart."""
         if variable.source:
             return price_of(self.prior, variable.source)
-        robot = next((body.robot for body in self.prior.bodies if body.delay == variable), None)
-        if mean > 0 or (robot is None and variable.kind != CLOCK):
-            return FAILURES.failing
-        if robot is None:
-            name = cast("Source", variable.name).name
-        else:
-            track = self.prior.tracks[robot]
-            name = track.imu if track.process is INERTIAL else self.robots[robot]
-        return FAILURES.failing * (0.5 if self.trailing.get(name, 0.0) > STEP else 1.5)
+        trailing = next(
+            (t for robot in self.prior.tracks for v, t in self._clocks(robot) if v == variable), None
+        )
+        return FAILURES.failing * (1.0 if mean > 0 or trailing is None else 0.5 if trailing > STEP else 1.5)
+
+    def _clocks(self, robot: int) -> list[tuple[Variable, float]]:
+        """Return a robot's clocks, each with the seconds by which its stamps trail."""
+        prior, track = self.prior, self.prior.tracks[robot]
+        sensors = dict.fromkeys(
+            fit.reading.sources[-1] for fit in present_fits(prior, robot, self.time - PRESENT)
+        )
+        driver = track.imu if track.process is INERTIAL else self.robots[robot]
+        clocks = [(prior.bodies[robot].delay, driver), *((clock(sensor), sensor.name) for sensor in sensors)]
+        return [(v, self.trailing.get(name, 0.0)) for v, name in clocks if v.key in prior.gaussian.layout]
+
+    def _of_clocks(self, robot: int) -> Iterator[Hypothesis]:
+        """Put each clock off by as much as its stamps trail; or else a sensor's by a driver's usual latency."""
+        for variable, trailing in self._clocks(robot):
+            early, (unknown,) = trailing > 2 * STEP, self.prior.gaussian.unknowns(variable.key)
+            if variable.key not in self.prior.relapsed and (early or variable.kind == CLOCK):
+                price = self._price_of(variable, -1 if early else 1)
+                for child in self._child(("fails", variable.key), price):
+                    child.gaussian.assume(
+                        unknown,
+                        -trailing if early else FAILURES.clock[1],
+                        (STEP if early else FAILURES.clock[1] / 2) ** 2,
+                    )
+                    child.remember(variable.key, self.time)
+                    child.cost, child.tracks[robot] = (
+                        child.cost + price,
+                        child.tracks[robot]._replace(surprise=0.0),
+                    )
+                    yield child
 
     def _of_motion(self, robot: int, reckoning: Reckoning, count: int) -> Iterator[Hypothesis]:
-        """Doubt the odometry or the IMU of a robot whose measurements surprise, and try those that have failed."""
-        leader, track, wheels = self.leader, self.leader.tracks[robot], Source(ODOMETRY, self.robots[robot])
-        for source in (
-            (wheels, *(Source(IMU, step.name) for step in reckoning.imus)) if leader.failures else ()
-        ):
+        """Try the odometry and IMUs that have failed, and doubt those of a robot whose measurements surprise."""
+        leader, track = self.leader, self.leader.tracks[robot]
+        for source in self._drivers(robot, reckoning) if leader.failures else ():
             if source in leader.failures and _is_due(self.time - leader.failures[source].since):
                 for child in self._child(("recovers", source), FAILURES.recovering):
                     recover(child, source, FAILURES.recovering)
                     yield child
-
         noise, strain = leader.process_noise.get(INERTIAL), 0.0
         if noise and track.process is INERTIAL and robot in noise.robots:
             strain = max(float(noise.logs[noise.robots.index(robot)].max()), 0.0) / _BROKEN
-        if not (track.surprise > FAILURES.surprise or (strain > 0.5 and not count % (4 * _PERIOD))):
-            return
-        leader.tracks[robot], body = track._replace(surprise=0.0), leader.bodies[robot]
-        doubts: list[
-            tuple[Source | Variable, float]
-        ] = []  # each with the radians by which the heading may be off
+        if track.surprise > FAILURES.surprise or (strain > 0.5 and not count % (4 * _PERIOD)):
+            leader.tracks[robot] = track._replace(surprise=0.0)
+            if not track.doubted:  # after a gap it is the pose that is wrong, and a snapshot mends that
+                yield from self._of_drivers(robot, 1 - strain * strain)
+
+    def _drivers(self, robot: int, reckoning: Reckoning) -> list[Source]:
+        return [Source(ODOMETRY, self.robots[robot]), *(Source(IMU, step.name) for step in reckoning.imus)]
+
+    def _of_drivers(self, robot: int, discount: float) -> Iterator[Hypothesis]:
+        """Let each thing that moves a robot fail, or its scale jump, at this share of the usual price."""
+        track, body = self.leader.tracks[robot], self.leader.bodies[robot]
+        doubts: dict[Source | Variable, float] = {}  # each with the radians by which the heading may be off
         if isinstance(track.process, Odometry):
+            yield from self._of_clocks(robot)
             turned = 0.0 if track.process is WHEELS_AND_GYROSCOPE else track.turned
-            doubts += [(wheel_travel(body), 0.0), (wheel_turn(body), turned), (wheels, turned)]
+            doubts = {
+                wheel_travel(body): 0.0,
+                wheel_turn(body): turned,
+                Source(ODOMETRY, self.robots[robot]): turned,
+            }
         if track.process in (INERTIAL, WHEELS_AND_GYROSCOPE):
-            doubts.append((Source(IMU, track.imu), track.turned))
-        for doubt, turned in doubts:
+            doubts[Source(IMU, track.imu)] = track.turned
+        for doubt, turned in doubts.items():
             claim = doubt.key if isinstance(doubt, Variable) else doubt
-            price = (FAILURES.relapsing if claim in leader.relapsed else FAILURES.failing) * (
-                1 - strain * strain
-            )
+            price = price_of(self.leader, claim) * discount
             for child in self._child(("fails", claim), price):
                 if isinstance(doubt, Variable):
                     child.gaussian.widen(doubt.key, [sigma * sigma for sigma in doubt.faulty])

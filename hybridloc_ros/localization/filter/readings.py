@@ -1,6 +1,6 @@
 """One epoch's terms, laid out once for all hypotheses."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import accumulate
 from typing import Any, NamedTuple, TypeAlias
 
@@ -26,9 +26,13 @@ class Reading(NamedTuple):
 
 
 class Readings:
-    """`spans` says where each term's rows are among the m numbers. `paths` is as in `Noise`."""
+    """`spans` says where each term's rows are among the m numbers. `paths` is as in `Noise`.
 
-    def __init__(self, terms: Sequence[Term]) -> None:
+    `mean_twist` gives a robot's by its odometry, from the knot to some seconds later.
+    """
+
+    def __init__(self, terms: Sequence[Term], mean_twist: Callable[[int, float], Array | None]) -> None:
+        self.mean_twist = mean_twist
         ends = list(accumulate((term.factor.sigmas.size for term in terms), initial=0))
         self.terms, self.spans, self.rows = terms, list(map(slice, ends, ends[1:])), ends[-1]
         self.items: list[Reading] = []

@@ -4,11 +4,13 @@ import numpy as np
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.factors import FIXED, Observation
+from hybridloc_ros.core.processes import STEP
 from hybridloc_ros.core.terms import BODY, Term
 from hybridloc_ros.core.variables import HELD, Variable
 from hybridloc_ros.localization.filter.hypothesis import OFFSET, Hypothesis, clock
 from hybridloc_ros.localization.filter.readings import Readings
 from hybridloc_ros.models.constant_velocity import CONSTANT_VELOCITY
+from hybridloc_ros.models.odometry import WHEELS, WHEELS_AND_GYROSCOPE
 
 _NO_BODY = Variable("map", None, (0.0,) * BODY)  # absent from every layout
 
@@ -26,6 +28,8 @@ class Stack:
         for term, span in zip(readings.terms, readings.spans, strict=True):
             term.set_rates(hypothesis.rates)
             columns = _columns(hypothesis, term)
+            if hypothesis.relapsed:
+                _follow_odometry(hypothesis, readings, term, hypothesis.gaussian.mean[columns])
             rows, unknowns = (
                 np.arange(span.start, span.stop).reshape(len(columns), -1, 1),
                 layout.unknowns[columns],
@@ -54,6 +58,19 @@ class Stack:
             jacobian[:, unknown] += direction
         jacobian[:, HELD] = 0
         return residuals, jacobian
+
+
+def _follow_odometry(hypothesis: Hypothesis, readings: Readings, term: Term, values: Array) -> None:
+    """Carry a pose along its odometry to a stamp that a wrong clock puts far from the knot."""
+    lags = term.lags + values[:, -2 - BODY * term.two_bodies] - values[:, -1]
+    for row in (abs(lags) > 2 * STEP).nonzero()[0]:
+        robot = term.observations[row].observer
+        if term.observer_rates is not None and hypothesis.tracks[robot].process in (
+            WHEELS,
+            WHEELS_AND_GYROSCOPE,
+        ):
+            twist = readings.mean_twist(robot, float(lags[row]))
+            term.observer_rates[row] = term.observer_rates[row] if twist is None else twist
 
 
 def _sets_the_time(hypothesis: Hypothesis, observation: Observation) -> bool:

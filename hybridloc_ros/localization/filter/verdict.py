@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import operator
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -106,37 +107,45 @@ def redundancy(hypothesis: Hypothesis, robot: int, now: float) -> tuple[int, flo
     fits = present_fits(hypothesis, robot, now - PRESENT)
     if not any(fit.run for fit in fits):
         return 0, math.inf
-    used = [fit for fit in fits if not (fit.run > 1 or fit.square > _GROSS or hypothesis.spoils(fit.reading))]
+    # A new pose has no record to set against a single miss.
+    new = now - hypothesis.tracks[robot].birth < TUNING.youth / 2
+    used = [f for f in fits if not (f.run > (not new) or f.square > _GROSS or hypothesis.spoils(f.reading))]
     links = {fit.reading.channel[0] for fit in used}
     out = [fit for fit in fits if fit.run and fit.reading.channel[0] not in links]
     wrong, blocked = (
         {fit.reading.sources[0].name for fit in out if fit.detour == detour} for detour in (False, True)
     )
     failed = any(fit.detour and hypothesis.spoils(fit.reading) for fit in out)
-    left_out = len(wrong) + (2 if len(blocked) > len(links) else failed)
+    left_out = len(wrong) + (len(blocked) if new else 2 if len(blocked) > len(links) else failed)
     # A marker gives many numbers, but one mistake spoils them all.
     return left_out, min(numbers_in(used) - 3 + hypothesis.bodies[robot].planar, len(links) - 0.5)
 
 
 def name_failures(
-    hypothesis: Hypothesis, reckonings: Sequence[Reckoning], robots: Sequence[str], time: float
+    hypotheses: Sequence[Hypothesis], reckonings: Sequence[Reckoning], scene: Scene, time: float
 ) -> None:
-    """Give a cause to each failure that has lasted, and that is large enough to matter."""
+    """Give a cause to each of the leader's failures that has lasted, is large, and has no close rival against it."""
+    hypothesis, robots = hypotheses[0], scene.robots
     for source, failure in hypothesis.failures.items():
-        if failure.cause or time - failure.since < FAILURES.naming_delay - STEP / 2:
+        rivals = (
+            h
+            for h in hypotheses
+            if h.cost < hypothesis.cost + FAILURES.relapsing and source not in h.failures
+        )
+        if failure.cause or time - failure.since < FAILURES.naming_delay - STEP / 2 or any(rivals):
             continue
         cause = ""
         if source.kind == ODOMETRY:
             cause = _odometry_cause(hypothesis, robot := robots.index(source.name), reckonings[robot])
         elif source.kind == IMU:
-            cause = causes.cause_of(source)
+            cause = causes.cause_of(source) + causes.SLOPE * scene.site.planar
         elif fits := [
             f for f in hypothesis.fits.values() if source in f.reading.sources and f.square > _EVIDENT
         ]:
             worst = max(fits, key=lambda fit: fit.square)
             left_out, spare = redundancy(hypothesis, worst.reading.observation.observer, time)
             if spare >= left_out or worst.reading.length is None:  # or other beacons may be the wrong ones
-                cause = causes.cause_of(source, 0.0 if worst.reading.length is None else worst.miss)
+                cause = _cause(source, worst)
         if cause:
             hypothesis.failures = {**hypothesis.failures, source: failure._replace(cause=cause)}
             hypothesis.remember(source, time)
@@ -158,6 +167,17 @@ def named_sources(
             and fit.reading.channel[1] is fit.reading.observation.factors[0]
         ):
             yield fit.reading.sources[0], causes.STRAYS
+    lasting = [
+        f
+        for f in fits
+        if f.run > 3 and f.square > _EVIDENT and f.reading.observation.time - f.since > FAILURES.naming_delay
+    ]
+    if lasting and operator.le(*redundancy(hypothesis, robot, now)):
+        yield from (
+            (f.reading.sources[0], _cause(f.reading.sources[0], f))
+            for f in lasting
+            if not hypothesis.spoils(f.reading)
+        )
     if not hypothesis.relapsed:
         return
 
@@ -187,6 +207,10 @@ def named_sources(
     yield from (
         (s, failure.cause) for s, failure in hypothesis.failures.items() if failure.cause and s in own
     )
+
+
+def _cause(source: Source, fit: Fit) -> str:
+    return causes.cause_of(source, 0.0 if fit.reading.length is None else fit.miss)
 
 
 def _odometry_cause(hypothesis: Hypothesis, robot: int, reckoning: Reckoning) -> str:

@@ -9,7 +9,7 @@ from hybridloc_ros.localization.causes import STUCK
 from hybridloc_ros.localization.reckoner import Reckoning
 from hybridloc_ros.localization.repeats import Repeats
 from hybridloc_ros.localization.scene import Scene
-from hybridloc_ros.localization.screens.imu import ImuScreen
+from hybridloc_ros.localization.screens.imu import SILENT, ImuScreen
 from hybridloc_ros.localization.screens.units import wrong_units
 
 _UNHEARD = ImuScreen()
@@ -31,7 +31,10 @@ class Screens:
         return Screens(self.scene, self.repeats.copy(), dict(self.imus), self.units, self.shunned)
 
     def motion(self, reckonings: Sequence[Reckoning]) -> Sequence[Reckoning]:
-        """Take in the robots' steps, and return them without the IMUs whose readings cannot be right."""
+        """Take in the robots' steps, and return them without the IMUs whose readings cannot be right.
+
+        Of a robot's IMUs, the one that has been sound for longest comes first.
+        """
         if not self.scene.owners("imus"):
             return reckonings
         steps = {step.name: step for reckoning in reckonings for step in reckoning.imus}
@@ -39,8 +42,14 @@ class Screens:
             self.imus[name] = self.imus.get(name, _UNHEARD).after(
                 steps.get(name), level=self.scene.site.planar
             )
+        sound = ([step for step in r.imus if not self.imus[step.name].flaw] for r in reckonings)
+        by_record = (sorted(steps, key=lambda step: -self.imus[step.name].flawless) for steps in sound)
+        return [Reckoning(r.odometry, tuple(steps)) for r, steps in zip(reckonings, by_record, strict=True)]
+
+    def newly_flawed(self) -> list[str]:
+        """Name the IMUs whose readings have proved wrong at this knot."""
         return [
-            Reckoning(r.odometry, tuple(s for s in r.imus if not self.imus[s.name].flaw)) for r in reckonings
+            name for name, screen in self.imus.items() if screen.flaw not in ("", SILENT) and not screen.age
         ]
 
     def admits(self, observation: Observation) -> bool:
