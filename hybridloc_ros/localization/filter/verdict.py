@@ -3,7 +3,7 @@
 import itertools
 import math
 import operator
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -155,7 +155,6 @@ def named_sources(
     scene: Scene, hypothesis: Hypothesis, robot: int, now: float
 ) -> Iterator[tuple[Source, str]]:
     """Yield what the user is told of a robot's sources, each with its cause."""
-    gaussian, track, body = hypothesis.gaussian, hypothesis.tracks[robot], hypothesis.bodies[robot]
     wheels, fits = (
         Source(ODOMETRY, scene.robots[robot]),
         present_fits(hypothesis, robot, now - TUNING.link_retention),
@@ -180,6 +179,22 @@ def named_sources(
         )
     if not hypothesis.relapsed:
         return
+    yield from _miscalibrated(hypothesis, robot, wheels, {fit.reading.sources[-1] for fit in fits}, now)
+    own = {
+        wheels,
+        *(Source(IMU, name) for name in scene.bodies[robot].imus),
+        *(s for f in fits for s in f.reading.sources),
+    }
+    yield from (
+        (s, failure.cause) for s, failure in hypothesis.failures.items() if failure.cause and s in own
+    )
+
+
+def _miscalibrated(
+    hypothesis: Hypothesis, robot: int, wheels: Source, sensors: Collection[Source], now: float
+) -> Iterator[tuple[Source, str]]:
+    """Yield the sources that are in use with a clock or a scale that has been found far off."""
+    gaussian, track, body = hypothesis.gaussian, hypothesis.tracks[robot], hypothesis.bodies[robot]
 
     def evident(key: Key, index: int, least: float) -> float:
         if now - hypothesis.relapsed.get(key, now) < FAILURES.naming_delay or key not in gaussian.layout:
@@ -187,7 +202,6 @@ def named_sources(
         value, own = float(gaussian.value(key)[index]), gaussian.unknowns(key)[index]
         return value * (value * value > max(least * least, _EVIDENT * gaussian.covariance[own, own]))
 
-    sensors = {fit.reading.sources[-1] for fit in fits}
     driver = Source(IMU, track.imu) if track.process is INERTIAL else wheels
     for source, variable in ((driver, body.delay), *((sensor, clock(sensor)) for sensor in sorted(sensors))):
         if lateness := evident(variable.key, 0, STEP):
@@ -199,14 +213,6 @@ def named_sources(
             yield wheels, causes.turn_cause(1 + scale)
     elif track.process is INERTIAL and evident(("gyroscope scale", robot), 0, _ODD_SCALE):
         yield driver, causes.cause_of(driver)
-    own = {
-        wheels,
-        *(Source(IMU, name) for name in scene.bodies[robot].imus),
-        *(s for f in fits for s in f.reading.sources),
-    }
-    yield from (
-        (s, failure.cause) for s, failure in hypothesis.failures.items() if failure.cause and s in own
-    )
 
 
 def _cause(source: Source, fit: Fit) -> str:
