@@ -78,7 +78,7 @@ class Tuning:
     most_noise: float = 10.0  # on the stated variance
     # On the process noises. A robot that has stood still for long must not be caught out when it starts.
     least_acceleration: tuple[float, ...] = (0.05, 0.05, 0.05, 0.05, 0.4)  # the last: the usual height
-    most_acceleration: tuple[float, ...] = (10.0, 10.0, 10.0, 10.0, 100.0)
+    most_acceleration: tuple[float, ...] = (10.0, 10.0, 200.0, 30.0, 100.0)
     odometry_limits: tuple[float, float] = (0.01, 100.0)
     imu_limits: tuple[float, float] = (0.05, 100.0)
     lasting_limits: tuple[float, float] = (0.05, 10.0)  # on the variance of lasting errors

@@ -1,6 +1,6 @@
 """What a run has shown of the sensors' biases, in the site file's terms and in words."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,11 +10,13 @@ from hybridloc_ros.core.gaussian import Gaussian
 from hybridloc_ros.core.sources import BEACON, Source
 from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.core.variables import Key
+from hybridloc_ros.localization.filter.measurement_noise import MeasurementNoise
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.models.angle import angle_level
 from hybridloc_ros.models.range import RANGE_SCALE, beacon_offset
 from hybridloc_ros.site.description import Camera
 
+_LENS_SIGMA = 0.002  # rad: however fine the corners are, a lens is calibrated no better
 _ODD_SCALE = 0.2
 _ODD_OFFSET = 4.0  # times the sensors' sigma
 _DETERMINED = 0.5  # of a prior's standard deviation
@@ -22,9 +24,9 @@ _UNITS = "check that they, and the site's positions and heights, are in metres"
 _POSITION = np.diag([1.0, 1, 1, 0, 0, 0])
 
 
-def shared_error(scene: Scene, robot: int, lasting: Mapping[str, float], velocity: Array | None) -> Array:
+def shared_error(scene: Scene, robot: int, noise: MeasurementNoise, velocity: Array | None) -> Array:
     """Return the covariance (6, 6) of what moves all measurements alike, so that no residual shows it."""
-    sensors = scene.bodies[robot].range_sensors
+    sensors, lasting = scene.bodies[robot].range_sensors, noise.lasting
     variances = (
         (TUNING.shared_error * sensor.sigma**2) ** 2
         / (sensor.sigma**2 + TUNING.fine_ranging**2)
@@ -33,8 +35,13 @@ def shared_error(scene: Scene, robot: int, lasting: Mapping[str, float], velocit
         else (sensor.bearing_sigma * TUNING.marker_distance) ** 2 * lasting[angle_level(name)]  # angles alone
         for name, sensor in sensors.items()
     )
-    cameras = scene.bodies[robot].cameras.values()
-    bearing_sigma = max((camera.bearing_sigma for camera in cameras), default=Camera.bearing_sigma)
+    bearing_sigmas = (
+        camera.bearing_sigma
+        if camera.noise_stated
+        else max(camera.bearing_sigma * min(noise.white.get((name, "pan"), 1.0), 1.0) ** 0.5, _LENS_SIGMA)
+        for name, camera in scene.bodies[robot].cameras.items()
+    )
+    bearing_sigma = max(bearing_sigmas, default=Camera.bearing_sigma)
     variance = max(variances, default=(bearing_sigma * TUNING.marker_distance) ** 2)
     covariance = _POSITION * (variance + TUNING.calibration_floor**2 * bool(scene.mounts.calibrations))
     if velocity is not None:

@@ -14,19 +14,27 @@ AXES = (0, 0, 1, 2, 2, 3)  # the group of each axis of a pose: level motion, cli
 _USUAL_HEIGHT = 12
 
 
+def _white_acceleration(densities: Sequence[float]) -> Array:
+    """Return what it adds in a step to the covariance (12, 12) of the pose and the twist."""
+    integrals = [[STEP**3 / 3, STEP**2 / 2], [STEP**2 / 2, STEP]]
+    return np.kron(integrals, np.diag(np.take(densities, AXES)))
+
+
 def _constant_parts() -> tuple[Array, Array]:
     """Return the linear part of the transition, and the noise."""
     decay = np.exp(-STEP / np.take(TUNING.persistence, AXES))
     linear, noise = np.eye(13), np.zeros((13, 13))
     linear[:6, 6:12], linear[6:12, 6:12] = np.diag(STEP * (1 + decay) / 2), np.diag(decay)
     linear[8, 2], linear[8, _USUAL_HEIGHT] = -TUNING.height_spring * STEP, TUNING.height_spring * STEP
-    integrals = [[STEP**3 / 3, STEP**2 / 2], [STEP**2 / 2, STEP]]
-    noise[:12, :12] = np.kron(integrals, np.diag(np.take(TUNING.acceleration, AXES)))
+    noise[:12, :12] = _white_acceleration(TUNING.acceleration)
     noise[_USUAL_HEIGHT, _USUAL_HEIGHT] = TUNING.height_wander * STEP
     return linear, noise
 
 
 _LINEAR, _NOISE = _constant_parts()
+MANOEUVRE = np.pad(
+    _white_acceleration((2.0, 2.0, 20.0, 20.0)), (0, 1)
+)  # as of a camera that is swung by hand
 _RIGHTING = (
     TUNING.tilt_spring * STEP * np.array([[0.0, 1, 0], [-1, 0, 0]])
 )  # from the robot's z axis to its rates

@@ -33,6 +33,8 @@ _HEAD_ON = 0.12  # the sine of a slant, below which the slant's error grows no m
 _OFF_AXIS_SCALE = 4.0  # sigmas: lens distortion bends distances toward the image's edge
 _FINEST = 1e-4  # of the starting variance
 _SPACING = 0.2  # s: successive images have nearly the same corners
+_FLIP_COST = 4.0  # a detector picks the wrong one of a marker's two poses about one time in eight, at worst
+_FLIP_MARGIN = 9.0  # squared sigmas
 _FLIP = np.outer([-1, 1, 1], [1, 1, -1])  # `Sighting.flipped`, in the ray's axes
 
 
@@ -201,7 +203,8 @@ def _ray_axes(observations: Sequence[MarkerObservation]) -> Array:
 class OrientationFactor(Factor[MarkerObservation]):
     """The turn from a marker's orientation as it was seen to that which the site gives, in the ray's axes.
 
-    A flat marker has two poses that look alike. The one nearer to the prediction is used.
+    A flat marker has two poses that look alike. The detected one is used unless its twin is far nearer to the
+    prediction. Were the nearer always used, an estimate that passed head-on could follow the twin for ever.
     """
 
     rows = ("spin", "slant", "slant")
@@ -243,12 +246,13 @@ class OrientationFactor(Factor[MarkerObservation]):
         by_target = np.concatenate([np.zeros_like(slopes), slopes], axis=2)
         return Linearization(residuals, -by_target, by_target, np.empty((len(own), 3, 0)))
 
-    def flips(self, observers: Frames, targets: Frames) -> int:
-        """Count the markers whose detected pose is the wrong one of the two, if these poses are right."""
-        return int(self._compare(observers, targets)[2].sum())
+    def flip_costs(self, observers: Frames, targets: Frames) -> Array:
+        """Return what these poses must pay for each marker, by taking its detected pose as the wrong one."""
+        return _FLIP_COST * self._compare(observers, targets)[2]
 
     def _compare(self, observers: Frames, targets: Frames) -> tuple[Array, Array, Array]:
-        """Return the rays' axes in the map, the turns (n, 2, 3, 3) from both poses, and the lesser one's index."""
+        """Return the rays' axes in the map, the turns (n, 2, 3, 3) from both poses, and which of them to use."""
         axes = self._axes @ np.swapaxes(observers.rotations, -1, -2)
         turns = (axes @ targets.rotations @ self._known)[:, None] @ self._twins.swapaxes(2, 3)
-        return axes, turns, np.einsum("ntii->nt", turns).argmax(axis=1)
+        detected, twin = np.einsum("ntii->tn", turns)  # a trace is about 3 less the angle's square
+        return axes, turns, (twin - detected > _FLIP_MARGIN * self.sigmas[:, 1] ** 2).astype(int)

@@ -6,12 +6,14 @@ from types import SimpleNamespace
 import cv2
 import numpy as np
 import pytest
-from scenes import errors, rmse, snapshots, within_95
+from scenes import accused, errors, rmse, snapshots, track, within_95
 
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.rotations import exp
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.measurements import MarkerFrame, Sighting
+from hybridloc_ros.recordings.csv_folder import read_csv_folder
+from hybridloc_ros.recordings.metrics import compare, score, trust
 from hybridloc_ros.sensors.aruco import SQUARE, unit_square_pose
 from hybridloc_ros.site.description import Camera, Marker, Robot, Site
 from hybridloc_ros.site.reading import load_site
@@ -118,3 +120,47 @@ def test_markers_whose_orientations_have_other_axes_still_give_their_places():
     estimates = snapshots(replace(room.site, markers=copied), detected(room, 1, 0.0005))
     assert errors(room, estimates).max() < 0.02
     assert {estimate.status for estimate in estimates} == {"conflict"}
+
+
+def test_tracking_learns_the_noise_and_keeps_up_with_the_snapshots():
+    room = floor(3)
+    frames = list(detected(room, 8, 0.0005, rate=20))
+    estimates = track(room.site, frames)
+    assert rmse(room, estimates, 3) < 1.3 * pnp_rmse(room, 8, 0.0005)
+    assert estimates[-1].covariance[:3, :3].trace() < 0.02**2
+
+
+def test_a_camera_that_is_swung_after_a_rest_is_followed_and_not_blamed():
+    def swung(time):
+        swing = np.sin(5 * max(time - 4, 0))
+        return Pose(np.array([0.15 * swing, 0, 1.3]), exp(np.array([0.4, 0.3, 0.5]) * swing))
+
+    room = floor(2, pitch=0.6, path=swung)
+    estimates = track(room.site, detected(room, 8, 0.0005, rate=20))
+    assert (accused(estimates), {estimate.status for estimate in estimates[5:]}) == ({}, {"ok"})
+    assert errors(room, estimates).max() < 0.12  # the swing starts at 0.75 m/s, between two images
+
+
+def test_a_lone_marker_is_tracked_through_head_on_and_from_a_flipped_start():
+    room = floor(1, path=lambda time: Pose(np.array([0.8 * np.cos(0.6 * time), 0.03, 1.0])))
+    frames = [
+        replace(frame, sightings=(frame.sightings[0].flipped(),)) if index % 25 < 2 else frame
+        for index, frame in enumerate(detected(room, 14, 0.0005, rate=20))
+    ]
+    estimates = track(room.site, frames)
+    assert errors(room, estimates, 2).max() < 0.25  # the other path is up to 1.3 m away
+    assert estimates[-1].status == "ok"
+
+
+@pytest.mark.parametrize(
+    ("name", "imu", "most"), [("four", "", 0.03), ("one", "", 0.15), ("one", "-imu", 0.15)]
+)
+def test_a_real_hand_held_camera(data, name, imu, most):
+    folder = data / "cameras" / f"euroc-{name}"
+    recording = read_csv_folder(folder)
+    messages = [message for message in recording.messages if imu or isinstance(message, MarkerFrame)]
+    compared = [compare(track(load_site(folder / f"site{imu}.yaml"), messages), recording.truth["rig"])]
+    assert score(compared, planar=False)["rmse"] < most
+    shares = trust(compared, planar=False)
+    assert shares["ok"] > 0.9
+    assert shares["confidently_wrong"] < 0.02

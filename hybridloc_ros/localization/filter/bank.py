@@ -12,6 +12,7 @@ from hybridloc_ros.localization.epochs import Epoch, terms_of, thinned, time_of
 from hybridloc_ros.localization.filter import recall
 from hybridloc_ros.localization.filter.correction import correct
 from hybridloc_ros.localization.filter.failures import charge_unheard, offset_key
+from hybridloc_ros.localization.filter.flips import flip_cost
 from hybridloc_ros.localization.filter.forgetting import forget
 from hybridloc_ros.localization.filter.heading import forget_imu, with_imus
 from hybridloc_ros.localization.filter.hypothesis import Hypothesis
@@ -177,6 +178,7 @@ class Bank:
             charge_unheard(list(judged), list(judged.values()), readings)
             for hypothesis in state.hypotheses:
                 hypothesis.cost += bounds_cost(hypothesis, self._scene.site, state.plane)
+                hypothesis.cost += flip_cost(hypothesis, readings)
 
 
 def _sweep(state: Knot, time: float) -> None:

@@ -54,10 +54,18 @@ def _keep_scale_unobserved(hypothesis: Hypothesis, step: Array) -> None:
     """
     gaussian, layout = hypothesis.gaussian, hypothesis.gaussian.layout
     robots = tuple(robot for robot, track in hypothesis.tracks.items() if track.process is CONSTANT_VELOCITY)
-    if not robots or RANGE_SCALE.key not in layout:
+    if not robots:
+        return
+    # With no radio, the path's size is that of the cameras' distances.
+    keys = (
+        [RANGE_SCALE.key]
+        if RANGE_SCALE.key in layout
+        else [k for k in layout.starts if k[0] == "distance scale"]
+    )
+    if len(keys) != 1:
         return
     lengths = group_of(hypothesis, CONSTANT_VELOCITY, robots).unknowns[:, CONSTANT_VELOCITY.lengths]
-    slopes, scale = np.zeros(len(step)), layout.unknowns[layout.starts[RANGE_SCALE.key]]
+    slopes, scale = np.zeros(len(step)), layout.unknowns[layout.starts[keys[0]]]
     slopes[lengths] = -step[lengths]
     covariance = gaussian.covariance
     change = slopes[:, None] * (covariance[scale] + slopes * (covariance[scale, scale] / 2))

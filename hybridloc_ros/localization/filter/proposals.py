@@ -16,9 +16,11 @@ from hybridloc_ros.core.variables import Variable
 from hybridloc_ros.localization.filter.failures import fail, price_of, recover
 from hybridloc_ros.localization.filter.fits import LEAST_FAILURE
 from hybridloc_ros.localization.filter.hypothesis import CLOCK, Hypothesis, clock
+from hybridloc_ros.localization.filter.manoeuvres import jolt, jolted_robots
 from hybridloc_ros.localization.filter.readings import Readings
 from hybridloc_ros.localization.filter.verdict import PRESENT, numbers_in, present_fits
 from hybridloc_ros.localization.reckoner import Reckoning
+from hybridloc_ros.models.constant_velocity import CONSTANT_VELOCITY
 from hybridloc_ros.models.inertial import INERTIAL
 from hybridloc_ros.models.odometry import WHEELS_AND_GYROSCOPE, Odometry, wheel_travel, wheel_turn
 
@@ -43,6 +45,9 @@ class Proposals:
     def all(self, readings: Readings | None, reckonings: Sequence[Reckoning], count: int) -> list[Hypothesis]:
         """Return the children, given the epoch's readings, the robots' steps, and how many knots have gone by."""
         children = [*self._of_readings(readings)] if readings else []
+        for robot in jolted_robots(self.leader, readings) if readings else ():
+            children.append(self.prior.child(("manoeuvres", robot), self.time))
+            jolt(children[-1], robot)
         if not count % _PERIOD:
             children += self._of_biases()
         for robot in self.leader.tracks:
@@ -92,6 +97,10 @@ class Proposals:
         leader, since = self.leader, self.time - TUNING.link_retention
         fits = [fit for fit in leader.fits.values() if fit.reading.observation.time > since]
         own = [fit.reading for fit in fits if source in fit.reading.sources]
+        if len(own) == len(fits) and all(
+            track.process is CONSTANT_VELOCITY for track in leader.tracks.values()
+        ):
+            return False  # nothing else could show that it is wrong, or carry the pose
         if source in leader.failures or all(reading.length is None for reading in own):
             return source not in leader.failures
         others = [

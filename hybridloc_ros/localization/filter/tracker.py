@@ -237,9 +237,7 @@ class Tracker(Estimator):
             leader.tracks[robot].provisional,
         )
         velocity = None if held.twist is None else held.twist[0][:3]
-        covariance = held.covariance + shared_error(
-            self.scene, robot, leader.measurement_noise.lasting, velocity
-        )
+        covariance = held.covariance + shared_error(self.scene, robot, leader.measurement_noise, velocity)
         if provisional:
             verdict = verdict._replace(evidence=verdict.evidence._replace(misfit=1.0))
         pose = verdict.applied(

@@ -99,7 +99,7 @@ def _estimates(problem: RunProblem, uncertainty: ChainSolver, frequency: float) 
         rotations = exps(shares * composed(b[:, 3:], -a[:, 3:])) @ exps(a[:, 3:])
         coasting = _silences(run, robot, ticks / frequency) > TUNING.coasting
         for row, (tick, knot) in enumerate(zip(ticks.tolist(), nearest.tolist(), strict=True)):
-            floor = shared_error(scene, robot, run.noise.lasting, moves[row] / STEP)
+            floor = shared_error(scene, robot, run.noise, moves[row] / STEP)
             fix = PoseWithCovariance(Pose(positions[row], rotations[row]), covariances[knot, column] + floor)
             verdict = run.verdicts[robot][knot]
             hindsight = verdict._replace(evidence=verdict.evidence._replace(unverified=bool(coasting[row])))

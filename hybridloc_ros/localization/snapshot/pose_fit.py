@@ -18,7 +18,6 @@ from hybridloc_ros.measurements import UNOBSERVED
 from hybridloc_ros.models.marker import MarkerObservation, OrientationFactor
 
 _PLANAR_AXES, _ALL_AXES = np.array([0, 1, 5]), np.arange(6)
-_FLIP_COST = 4.0  # a detector picks the wrong one of a marker's two poses about one time in eight, at worst
 _PRIOR_WORTH = 0.002  # of a residual: the weight of a camera's starting noise, against what a snapshot shows
 _LEARNING_ROUNDS = 6
 # Blur and exposure widen or narrow all the markers of an image alike. These errors' correlation is about a quarter.
@@ -79,7 +78,7 @@ class PoseProblem:
             own, inliers = inliers[: factor.sigmas.size], inliers[factor.sigmas.size :]
             kept[type(factor)] = own.reshape(factor.sigmas.shape).all(axis=1)
             if isinstance(factor, OrientationFactor):
-                cost += _FLIP_COST * factor.flips(Frames(fit.values.position, fit.values.rotation), MAP)
+                cost += factor.flip_costs(Frames(fit.values.position, fit.values.rotation), MAP).sum()
         return PoseFit(fit.values, misfit * self._select.T @ covariance @ self._select, cost, kept)
 
     def learn_noise(self, pose: Pose) -> bool:
