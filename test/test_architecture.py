@@ -14,10 +14,24 @@ LAYERS = [
     {"kinds"},
     {"localization"},
     {"calibration", "page"},
-    {"recordings", "simulation", "api"},
+    {"recordings", "api"},
+    {"simulation"},
     {"nodes", "reproduction", "checking", "drafting"},
     {"cli"},
 ]
+# The same within a package that holds others. Its modules that are not named here are its shared ones.
+INNER_LAYERS = {
+    "solvers": [{"shared"}, {"network"}, {"cloris"}, {"cloris_peer", "baselines"}],
+    "calibration": [{"shared"}, {"survey"}],
+    "localization": [
+        {"shared"},
+        {"snapshot"},
+        {"screens"},
+        {"filter"},
+        {"smoother", "team"},
+        {"replay", "reloading", "memory"},
+    ],
+}
 
 
 def layer(parts):
@@ -42,6 +56,24 @@ def test_imports_point_inward_and_only_nodes_import_ros():
             assert own == "nodes" or not (top == "rclpy" or top.endswith(("_msgs", "_srvs"))), path
             if top == "hybridloc_ros" and rest:
                 assert layer(rest)[0] == own or layer(rest)[1] < max(rank, 1), f"{path} imports {rest}"
+
+
+def dotted(path):
+    return ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__")
+
+
+@pytest.mark.parametrize("package", sorted({path.parts[-3] for path in PACKAGE.glob("*/*/__init__.py")}))
+def test_imports_point_inward_within_a_package(package):
+    ranks = {name: rank for rank, names in enumerate(INNER_LAYERS[package]) for name in names}
+    assert {path.parent.name for path in (PACKAGE / package).glob("*/__init__.py")} <= ranks.keys()
+
+    def part(module):
+        return next((name for name in module.split(".")[2:3] if name in ranks), "shared")
+
+    for path in (PACKAGE / package).rglob("*.py"):
+        own = part(dotted(path))
+        for other in (part(m) for m in imports(path) if m.startswith(f"hybridloc_ros.{package}.")):
+            assert other == own or ranks[other] < ranks[own], f"{path} imports {other}"
 
 
 @pytest.mark.parametrize(

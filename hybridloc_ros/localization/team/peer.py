@@ -22,7 +22,7 @@ from hybridloc_ros.localization.snapshot.edges import Edge, edges_of, placed_at,
 from hybridloc_ros.localization.snapshot.window import WINDOW, as_of, turned_since
 from hybridloc_ros.localization.team.report import Report, can_cross, reading_of
 from hybridloc_ros.measurements import Estimate, Measurement
-from hybridloc_ros.solvers.network.peer import Peer
+from hybridloc_ros.solvers.cloris_peer import Peer
 
 TIMEOUT = 2.0  # seconds of silence after which a neighbour is taken for dead
 _LONGEST_STRIDE = 0.25  # metres in a round

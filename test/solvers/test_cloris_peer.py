@@ -6,7 +6,7 @@ import pytest
 
 from hybridloc_ros import cloris
 from hybridloc_ros.simulation.paper import TEAM_SIGMAS, team_problem
-from hybridloc_ros.solvers.network.peer import Peer
+from hybridloc_ros.solvers.cloris_peer import Peer
 
 ROOM = np.array([[0, 0, 0], [8, 6, 2.4]])
 
