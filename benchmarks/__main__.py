@@ -6,6 +6,15 @@ import inspect
 import os
 from pathlib import Path
 
+_FLAGS = {"recordings": "recording", "kinds": "kind"}
+
+
+def _seeds(text: str) -> range:
+    first, _, end = text.partition(":")
+    if not (first.isdecimal() and end.isdecimal() and int(first) < int(end)):
+        raise argparse.ArgumentTypeError(f"'{text}' is not two rising whole numbers, such as 0:40")
+    return range(int(first), int(end))
+
 
 def main() -> None:
     """Run the benchmarks named on the command line."""
@@ -21,6 +30,8 @@ def main() -> None:
         "--recording", dest="recordings", help="only recordings with this in the name", **filters
     )
     parser.add_argument("--kind", dest="kinds", help="only such faults, cuts, estimators or cases", **filters)
+    parser.add_argument("--seeds", type=_seeds, metavar="FIRST:END", help="of the simulations, as in 160:320")
+    parser.add_argument("--jobs", type=int, help="how many processes may run at once")
     parser.add_argument("--tiny", action="store_true", help="at a size that only shows that it runs")
     options = vars(parser.parse_args())
     names = options.pop("names") or known
@@ -30,7 +41,7 @@ def main() -> None:
     options = {key: value for key, value in options.items() if value}
     for name, run in runs.items():
         for key in options.keys() - inspect.signature(run).parameters.keys():
-            parser.error(f"the benchmark '{name}' takes no --{key.removesuffix('s')}")
+            parser.error(f"the benchmark '{name}' takes no --{_FLAGS.get(key, key)}")
     for name, run in runs.items():
         print(f"\n## {name}\n", flush=True)
         run(**options)

@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 
 from benchmarks.live import SITE, Bench, bench, drone
 from benchmarks.measuring import chosen, print_table
-from benchmarks.scratch import site_text
 from hybridloc_ros.measurements import Measurement
 from hybridloc_ros.messages import decoding, topics
 from hybridloc_ros.nodes.base import encode, message_type
+from hybridloc_ros.simulation.client import site_text
 from hybridloc_ros.simulation.room import Room
 
 HEADER = ["MB", "CPU ms per message", "keeping up"]

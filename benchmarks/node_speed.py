@@ -15,11 +15,11 @@ from pathlib import Path
 
 from benchmarks.live import SITE, Bench, bench, drone
 from benchmarks.measuring import chosen, print_table
-from benchmarks.scratch import site_text
 from benchmarks.versions import RELEASED, ROOT, released_tree
 from hybridloc_ros.measurements import Measurement
 from hybridloc_ros.messages import topics
 from hybridloc_ros.nodes.base import encode, message_type
+from hybridloc_ros.simulation.client import site_text
 from hybridloc_ros.simulation.room import Room, surveyed_site
 
 WARM_UP = 8.0  # seconds in which the nodes find the robot, and which are not counted

@@ -13,9 +13,9 @@ from urllib.parse import urlsplit
 from urllib.request import urlopen
 
 from benchmarks.live import bench
-from benchmarks.scratch import site_text
 from hybridloc_ros.messages import topics
 from hybridloc_ros.nodes.base import message_type
+from hybridloc_ros.simulation.client import site_text
 from hybridloc_ros.simulation.warehouse import Warehouse
 
 _FREQUENCY, _PAGES = 5.0, 10

@@ -43,6 +43,12 @@ def silent(messages: Messages, kind: type[Measurement], source: str, span: Span 
     return _changed(messages, kind, span, lambda m: None if m.source == source else m)
 
 
+def misstamped(messages: Messages, kind: type[Measurement], seconds: float) -> list[Message]:
+    """Add seconds to the stamps of one kind. Return the order of arrival, in which none comes before its stamp."""
+    later = _changed(messages, kind, ALWAYS, lambda m: replace(m, time=m.time + seconds))
+    return sorted(later, key=lambda m: getattr(m, "time", -math.inf) - min(seconds, 0) * isinstance(m, kind))
+
+
 # Beacons and range sensors. Each of these acts on ranges and on range differences.
 
 
@@ -117,6 +123,11 @@ def scaled_ranges(messages: Messages, sensor: str, factor: float, span: Span = A
     )
 
 
+def warming(messages: Messages, speed: float) -> list[Message]:
+    """Lengthen all two-way ranges by `speed` metres for each second since time 0."""
+    return _changed(messages, Range, ALWAYS, lambda m: replace(m, distance=m.distance + speed * m.time))
+
+
 def moved_beacon(site: Site, beacon: str, shift: ArrayLike) -> Site:
     """Return a site that lists a beacon `shift` (3,) away from where it is."""
     listed = replace(site.beacons[beacon], position=site.beacons[beacon].position + np.asarray(shift))
@@ -156,6 +167,11 @@ def scaled_odometry(
 def slipping(messages: Messages, robot: str, speed: float, span: Span = ALWAYS) -> list[Message]:
     """Spin the wheels `speed` m/s faster than the robot drives."""
     return _restepped(messages, robot, span, lambda step, seconds: step + speed * seconds * np.eye(6)[0])
+
+
+def unsigned_speed(messages: Messages, robot: str) -> list[Message]:
+    """Report driving backward as driving forward, as an encoder with one channel does."""
+    return _restepped(messages, robot, ALWAYS, lambda step, _: np.append(abs(step[0]), step[1:]))
 
 
 def leaping(messages: Messages, robot: str, leap: Pose, time: float) -> list[Message]:
@@ -259,6 +275,17 @@ def scaled_imu(
 ) -> list[Message]:
     """Multiply the readings: `force` by 1 / 9.81 for g, and `rate` by 57.3 for degrees."""
     return _reread(messages, imu, span, lambda m: (force * m.acceleration, rate * m.angular_velocity))
+
+
+def frozen_imu(messages: Messages, imu: str, span: Span = ALWAYS) -> list[Message]:
+    """Repeat the first sample of the span, with new stamps."""
+    held: dict[str, tuple[Array, Array]] = {}
+    return _reread(messages, imu, span, lambda m: held.setdefault(imu, (m.acceleration, m.angular_velocity)))
+
+
+def biased_gyroscope(messages: Messages, imu: str, rate: float, span: Span = ALWAYS) -> list[Message]:
+    """Add `rate` rad/s about the z axis."""
+    return _reread(messages, imu, span, lambda m: (m.acceleration, m.angular_velocity + rate * np.eye(3)[2]))
 
 
 def remounted(messages: Messages, imu: str, rotation: Array, span: Span = ALWAYS) -> list[Message]:
