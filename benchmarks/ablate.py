@@ -58,8 +58,10 @@ MECHANISMS: dict[str, dict[str, object]] = {
     "screen for units": {_SCREENS + "screens:wrong_units": _giving({})},
     "screen for IMUs": {_SCREENS + "imu:_flaw": _giving("")},
     "learned process noise": {_TUNING + "TUNING.process_stride": 0.0},
-    "learned white noise": {_FILTER + "measurement_noise:MeasurementNoise.learn_white": _giving(None)},
-    "learned lasting errors": {_FILTER + "measurement_noise:MeasurementNoise.learn_lasting": _giving(None)},
+    "learned white noise": {"localization.measurement_noise:MeasurementNoise.learn_white": _giving(None)},
+    "learned lasting errors": {
+        "localization.measurement_noise:MeasurementNoise.learn_lasting": _giving(None)
+    },
 }
 
 

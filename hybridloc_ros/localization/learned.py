@@ -10,7 +10,7 @@ from hybridloc_ros.core.gaussian import Gaussian
 from hybridloc_ros.core.sources import BEACON, Source
 from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.core.variables import Key
-from hybridloc_ros.localization.filter.measurement_noise import MeasurementNoise
+from hybridloc_ros.localization.measurement_noise import MeasurementNoise
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.models.angle import angle_level
 from hybridloc_ros.models.range import RANGE_SCALE, beacon_offset

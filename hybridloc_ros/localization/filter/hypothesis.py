@@ -17,9 +17,9 @@ from hybridloc_ros.core.variables import Variable
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.rotations import exp, log
 from hybridloc_ros.localization.filter.detours import Detours
-from hybridloc_ros.localization.filter.measurement_noise import MeasurementNoise
 from hybridloc_ros.localization.filter.process_noise import ProcessNoise
 from hybridloc_ros.localization.filter.readings import Channel, Reading
+from hybridloc_ros.localization.measurement_noise import MeasurementNoise
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.models.constant_velocity import CONSTANT_VELOCITY, usual_height
 from hybridloc_ros.models.odometry import Odometry, wheel_turn

@@ -12,8 +12,8 @@ from hybridloc_ros.core.sources import Source
 from hybridloc_ros.core.variables import Key
 from hybridloc_ros.geometry.rotations import composed
 from hybridloc_ros.localization.epochs import thinned
-from hybridloc_ros.localization.filter.measurement_noise import MeasurementNoise
 from hybridloc_ros.localization.filter.verdict import Verdict
+from hybridloc_ros.localization.measurement_noise import MeasurementNoise
 from hybridloc_ros.localization.motion import rate_of
 from hybridloc_ros.localization.reckoner import Reckoning
 from hybridloc_ros.localization.scene import Scene
