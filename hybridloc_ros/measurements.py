@@ -206,6 +206,7 @@ class Estimate:
     twist: Array | None = None  # (6,) linear then angular, along the base's axes
     twist_covariance: Array | None = None
     faults: tuple[Fault, ...] = ()
+    floor: str | None = None  # on a site with floors, unless the robot rides a lift or two fit
 
     @property
     def position(self) -> Array:

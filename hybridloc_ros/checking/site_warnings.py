@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.errors import listed
 from hybridloc_ros.localization.mirror import Mirror, on_one_line
+from hybridloc_ros.site.changes import outdated_maps
 from hybridloc_ros.site.description import Robot, Site
 
 # Beyond these, a number is more likely in the wrong unit than true.
@@ -30,6 +31,8 @@ def site_warnings(site: Site) -> list[str]:
         warnings += _places("marker", markers, farthest)
     warnings += _too_large({f"the offset of beacon '{n}'": b.offset for n, b in site.beacons.items()})
     warnings += _too_large({f"the size of marker '{n}'": size for n, size in site.marker_sizes.items()})
+    warnings += [outdated_maps(site)] if site.outdated_maps else []
+    warnings += _floors(site)
     for name, robot in site.robots.items():
         warnings += _robot(site, name, robot)
     return warnings
@@ -72,6 +75,15 @@ def layout_warnings(site: Site) -> Iterator[str]:
                 yield f"the beacons lie nearly {shape}, and `bounds` reach both sides of it; narrow them if you can"
 
 
+def _floors(site: Site) -> Iterator[str]:
+    for name, floor in site.floors.items():
+        own = site.one_floor(name)
+        if not (own.beacons or own.markers):
+            yield f"floor '{name}' has no beacon and no marker; their z counts from z = 0, not from their floor"
+        if floor.map and not floor.map.is_file():
+            yield f"the map of floor '{name}', {floor.map}, is missing; its path starts from the site file's folder"
+
+
 def _unused(site: Site) -> Iterator[str]:
     if site.beacons and not any(robot.range_sensors for robot in site.robots.values()):
         yield "there are beacons, but no robot has `range_sensors`; add one"
@@ -84,7 +96,12 @@ def _unused(site: Site) -> Iterator[str]:
 def _robot(site: Site, name: str, robot: Robot) -> Iterator[str]:
     if not (robot.range_sensors or robot.cameras or robot.markers):
         yield f"robot '{name}' has no sensor and no marker, so it cannot be found; add one"
-    if site.planar and site.bounds is not None and not site.bounds[0, 2] <= robot.height <= site.bounds[1, 2]:
+    if (
+        site.planar
+        and site.bounds is not None
+        and not site.floors
+        and not site.bounds[0, 2] <= robot.height <= site.bounds[1, 2]
+    ):
         yield f"the height of robot '{name}' is outside `bounds`; change one of them"
     mounts = [(key, device.mount) for key, device in robot.devices]
     yield from _too_large({f"the position of '{key}'": abs(m.position).max() for key, m in mounts if m})

@@ -3,12 +3,15 @@
 import argparse
 import shlex
 import sys
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
 from tqdm import tqdm
 
 from hybridloc_ros.calibration.survey.draft import GOALS
+from hybridloc_ros.calibration.survey.guide import Guide
+from hybridloc_ros.calibration.survey.range_errors import Teaching, learn_range_errors
 from hybridloc_ros.calibration.survey.report import SurveyReport, rejected_beside
 from hybridloc_ros.calibration.survey.survey import survey
 from hybridloc_ros.cli.inputs import (
@@ -19,8 +22,15 @@ from hybridloc_ros.cli.inputs import (
     print_problems,
 )
 from hybridloc_ros.errors import InputError
+from hybridloc_ros.kinds import kind_of
+from hybridloc_ros.measurements import Message
+from hybridloc_ros.recordings.error_map_plot import plot_error_maps
 from hybridloc_ros.recordings.map_poses import read_map_poses
 from hybridloc_ros.recordings.residual_plot import plot_residuals
+from hybridloc_ros.site.description import Landmark, Site
+from hybridloc_ros.site.editing import set_error_maps
+from hybridloc_ros.site.error_map import error_maps_beside
+from hybridloc_ros.site.reading import load_site
 
 _PLOT = ".residuals.png"
 
@@ -40,9 +50,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--poses",
         metavar="SOURCE",
         help="place everything in the frame of the robot's poses by SLAM or AMCL: "
-        "the bag's TF frame (map) or topic (/amcl_pose), or a TUM file",
+        "the bag's TF frame (map) or topic (/amcl_pose), or a TUM file. It also maps the range errors",
     )
     parser.add_argument("--flip", action="store_true", help="take the other mirror image, where both fit")
+    parser.add_argument(
+        "--floor", metavar="NAME", help="the one that the drive was on, if the site has floors"
+    )
     add_map_argument(parser)
     parser.add_argument(
         "--estimate",
@@ -69,12 +82,14 @@ def run(arguments: argparse.Namespace) -> None:
         )
     floor_plan, inputs = load_floor_plan(arguments), load_inputs(arguments)
     robot, progress = inputs.site.robot_named(arguments.robot), partial(tqdm, leave=False, disable=None)
-    base, messages = inputs.site.robots[robot].base_frame, inputs.recording.messages
+    base, recorded = inputs.site.robots[robot].base_frame, inputs.recording.messages
     poses = read_map_poses(arguments.poses, arguments.recording, robot, base) if arguments.poses else None
+    site = inputs.site.one_floor(arguments.floor) if arguments.floor else inputs.site
+    messages = _on_floor(recorded, inputs.site, site) if arguments.floor else recorded
     try:
         goals, flip = arguments.estimate, arguments.flip
         report = SurveyReport(
-            survey(inputs.site, robot, messages, goals, inputs.problems, progress, poses=poses, flip=flip)
+            survey(site, robot, messages, goals, inputs.problems, progress, poses=poses, flip=flip)
         )
     finally:
         print_problems(inputs.problems)
@@ -88,6 +103,27 @@ def run(arguments: argparse.Namespace) -> None:
     if not report.verdict.passed:
         sys.stdout.flush()
         raise InputError(f"no site file was written, since {report.verdict.reason}; {report.verdict.mend}")
+    if (guide := report.survey.graph.guide) and "ranges" in goals and report.survey.graph.beacons:
+        surveyed = load_site(out)
+        surveyed = surveyed.one_floor(arguments.floor) if arguments.floor else surveyed
+        _map_range_errors(out, learn_range_errors(surveyed, robot, messages, guide), guide)
     print(
         f"next: hybridloc replay {shlex.quote(str(arguments.recording))} --site {shlex.quote(str(out))} --out replay"
     )
+
+
+def _on_floor(messages: Sequence[Message], building: Site, floor: Site) -> list[Message]:
+    """Leave out what was heard through ceilings, whose delay would pass for the beacons' offsets."""
+    others = {Landmark("beacon", name) for name in building.beacons.keys() - floor.beacons.keys()}
+    others |= {Landmark("marker", name) for name in building.markers.keys() - floor.markers.keys()}
+    kept = (kind_of(m).keeping(m, lambda landmark: landmark not in others) for m in messages)
+    return [message for message in kept if message]
+
+
+def _map_range_errors(out: Path, teaching: Teaching, guide: Guide) -> None:
+    print(teaching)
+    if teaching.maps:
+        set_error_maps(out, teaching.maps)
+        path = error_maps_beside(out)
+        plot_error_maps(path.with_suffix(".png"), teaching.maps, guide.poses[guide.covered, :2])
+        print(f"written to {path} and {path.with_suffix('.png')}; keep the first beside the site file")

@@ -19,6 +19,7 @@ from hybridloc_ros.cli.inputs import (
     add_reading_arguments,
     load_floor_plan,
     load_inputs,
+    plan_of_floor,
     positive,
     print_problems,
 )
@@ -48,6 +49,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--tdoa", action="store_true", help="map range differences, not ranges (default: as in the recording)"
     )
+    parser.add_argument(
+        "--floor", metavar="NAME", help="the one to map, if the site has floors (default: the first)"
+    )
     add_map_argument(parser)
     add_reading_arguments(parser)
 
@@ -65,7 +69,13 @@ def run(arguments: argparse.Namespace) -> None:
     for warning in site_warnings(site):
         print(f"  warning: {warning}")
 
-    scene, calibration = Scene(site), arguments.calibration or calibration_beside(arguments.site)
+    mapped = site
+    if storey := arguments.floor or next(iter(site.floors), None):
+        mapped, floor_plan = (
+            site.one_floor(storey),
+            floor_plan or plan_of_floor(site, site.floor_named(storey)),
+        )
+    scene, calibration = Scene(mapped), arguments.calibration or calibration_beside(arguments.site)
     if arguments.calibration or calibration.exists():
         scene.learn(load_calibration(calibration))
     kinds = Counter[Kind[Any, Any]]()

@@ -2,7 +2,6 @@
 
 import argparse
 import math
-import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -13,6 +12,7 @@ from hybridloc_ros.files import atomic
 from hybridloc_ros.measurements import Calibration, Odometry, Range, StampedTransform
 from hybridloc_ros.recordings.bag_writer import write_bag
 from hybridloc_ros.recordings.csv_folder import csv_files, write_csv_folder
+from hybridloc_ros.site.editing import copy_site
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,7 +33,7 @@ def run(arguments: argparse.Namespace) -> None:
             write_bag(folder, inputs.recording, inputs.site)
         else:
             _write_csv(folder, inputs)
-        shutil.copyfile(inputs.site_path, folder / "site.yaml")
+        copy_site(inputs.site_path, folder / "site.yaml")
     print_problems(inputs.problems)
     print(
         f"{len(inputs.recording.messages)} messages written to {out} as {'an MCAP bag' if to_bag else 'CSV'}"

@@ -95,6 +95,17 @@ def load_floor_plan(arguments: argparse.Namespace) -> "OccupancyMap | None":
     return floor_plan
 
 
+def plan_of_floor(site: Site, floor: str | None) -> "OccupancyMap | None":
+    """Load the occupancy map that the site gives a floor. It only serves pictures, so a bad one is no error."""
+    from hybridloc_ros.recordings.occupancy import load_map
+
+    try:
+        return load_map(path) if floor and (path := site.floors[floor].map) else None
+    except InputError as error:
+        print(f"warning: floor '{floor}' is drawn without its map: {error}", file=sys.stderr)
+        return None
+
+
 def load_inputs(arguments: argparse.Namespace) -> Inputs:
     """Load what `add_recording_arguments` names."""
     path: Path = arguments.recording

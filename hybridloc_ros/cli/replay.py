@@ -1,6 +1,7 @@
 """`hybridloc replay`: runs the live localizer's code on a recording."""
 
 import argparse
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict
 from functools import partial
@@ -16,6 +17,7 @@ from hybridloc_ros.cli.inputs import (
     add_recording_arguments,
     load_floor_plan,
     load_inputs,
+    plan_of_floor,
     positive,
     print_problems,
 )
@@ -106,6 +108,8 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError(f"{arguments.recording}: gives no pose: {'; '.join(reasons)}. {mend}")
 
     _write_settings(arguments.out / "settings.yaml", vars(arguments) | {"site": inputs.site_path})
+    floors = Counter(floor for robot in scene.robots for floor in estimates.of(robot).floors if floor)
+    floor_plan = floor_plan or plan_of_floor(inputs.site, max(floors, key=floors.__getitem__, default=None))
     title = f"{arguments.recording.resolve().name}, {'distributed ' * arguments.distributed}{arguments.mode}"
     print(write_report(arguments.out, title, scene, estimates, inputs.recording.truth, floor_plan))
     film.write(arguments.out / _PAGE, title, inputs.recording.truth, floor_plan)

@@ -62,7 +62,7 @@ class _Ranges(RadioKind[Range, RangeObservation]):
         # A driver may only add doubt, and only to this reading: `sigma` also sizes the priors of errors that last.
         slack = math.sqrt(max(min(measurement.variance, places.farthest**2) - sigma**2, 0.0))
         ends = time, robot, FIXED if target is None else target, sensor, name, lever, beacon.position
-        return [RangeObservation(*ends, distance, sigma, slack=slack)]
+        return [RangeObservation(*ends, distance, sigma, slack=slack, errors=beacon.errors)]
 
     def sphere(self, observation: RangeObservation) -> RangeObservation:
         return observation

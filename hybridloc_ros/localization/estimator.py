@@ -37,6 +37,7 @@ STATUSES = {
     "collinear": "the beacons heard lie on one line, which leaves a circle of positions",
     "mirror": "two positions fit equally well; `bounds` in the site file, or another marker, would choose",
     "conflict": "the sensors disagree, and it is not clear which is wrong; `hybridloc check` on a recording may tell",
+    "between_floors": "the robot rides a lift, or its floor is in doubt; if it lasts, check the site's heights",
     "coasting": "no usable range or marker lately; the pose is carried forward",
     "lost": "the measurements do not fit the pose; searching (if it lasts, check the site's places and units)",
 }
@@ -80,6 +81,7 @@ class Estimator(ABC):
 
     def _restart(self) -> None:
         """Forget all measurements. Calibration and static transforms do not age."""
+        self.scene.forget_after(-math.inf)
         self.observations: deque[Observation] = deque(maxlen=MOST_OBSERVATIONS)
         self.odometry = [PoseHistory(longest_gap=2.0, reach=1.0) for _ in self.scene.robots]
         self.odometry_paths = [OdometryPath(history) for history in self.odometry]
@@ -93,6 +95,7 @@ class Estimator(ABC):
 
     def _retract(self, after: float) -> None:
         """Forget the measurements with later stamps, which have proved to be strays."""
+        self.scene.forget_after(after)
         self.observations = deque((o for o in self.observations if o.time <= after), maxlen=MOST_OBSERVATIONS)
         for history in self.odometry:
             history.forget_after(after)

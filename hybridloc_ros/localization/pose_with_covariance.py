@@ -96,14 +96,13 @@ class PoseWithCovariance:
         factor, summand = _REPLACED[scene.site.planar, oriented]
         known = time, scene.robots[robot], pose, covariance * factor + summand, self.status
         if self.twist is None or not oriented:
-            return Estimate(*known)
+            return scene.on_its_floor(Estimate(*known), robot)
         to_base, back = np.zeros((6, 6)), pose.rotation.T
         to_base[:3, :3] = to_base[3:, 3:] = back
         if arm is not None:
             to_base[:3, 3:] = back.dot(skew(-arm))
-        return Estimate(
-            *known, to_base.dot(self.twist[0]), to_base.dot(self.twist[1]).dot(to_base.T) + _HELD_TWIST
-        )
+        twist = to_base.dot(self.twist[0]), to_base.dot(self.twist[1]).dot(to_base.T) + _HELD_TWIST
+        return scene.on_its_floor(Estimate(*known, *twist), robot)
 
 
 def _on_arc(pose: Pose, covariance: Array, arm: Array, variance: float) -> tuple[Pose, Array]:

@@ -1,12 +1,13 @@
 """Ranges: `(1 + scale) * distance + sensor's offset + beacon's offset + link's error + white noise`.
 
 The link's error is a Gauss-Markov process. Most of a real range's error lasts for seconds or metres, so more
-readings do not average it away.
+readings do not average it away. A beacon's map of errors adds its value at the radio's place, and its variance there
+widens the link's error.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
@@ -16,6 +17,7 @@ from hybridloc_ros.core.factors import FIXED, Factor, Frames, Linearization, Obs
 from hybridloc_ros.core.sources import BEACON, RANGE_SENSOR, Source
 from hybridloc_ros.core.tuning import FAILURES, TUNING
 from hybridloc_ros.core.variables import Variable
+from hybridloc_ros.site.error_map import ErrorMap
 
 RANGE_SCALE = Variable("range scale", "", (TUNING.range_scale,))
 
@@ -61,6 +63,7 @@ class RangeObservation(Observation):
     point: Array  # the beacon, in the target's frame
     distance: float  # with the site's offset and scale taken out
     sigma: float
+    errors: ErrorMap | None = field(default=None, kw_only=True)
 
     @property
     def link(self) -> tuple[str, str]:
@@ -103,6 +106,11 @@ class RangeFactor(Factor[RangeObservation]):
             (o.distance, math.hypot(o.sigma, o.slack), 1 / (o.distance + o.sigma)) for o in observations
         ]
         self._distances, self.sigmas, self.bends = np.array(numbers).T[:, :, None]
+        self._mapped = [
+            (row, o.errors, (TUNING.link_error * o.sigma) ** 2)
+            for row, o in enumerate(observations)
+            if o.errors
+        ]
 
     @staticmethod
     def variables(observation: RangeObservation) -> Sequence[Variable]:
@@ -132,9 +140,23 @@ class RangeFactor(Factor[RangeObservation]):
         rays = Rays(observers, self._levers, targets, self._points)
         by_own = np.ones((len(own), 1, 5))
         by_own[:, 0, 3:] = rays.lengths
-        residuals = (by_own @ own[:, :, None])[:, 0] + (rays.lengths - self._distances)
+        misses = rays.lengths - self._distances
         slopes = rays.vectors * ((1 + own[:, 3:4] + own[:, 4:]) / rays.lengths)
+        if self._mapped:
+            mapped = self._look_up(-rays.vectors)
+            misses += mapped[:, :1]
+            slopes[:, :2] -= mapped[:, 1:3]
+            by_own[:, 0, 2] = mapped[:, 3]
+        residuals = (by_own @ own[:, :, None])[:, 0] + misses
         return Linearization(residuals, *rays.by_poses(slopes[:, None]), by_own)
+
+    def _look_up(self, places: Array) -> Array:
+        """Return (n, 4) the mapped error, its two slopes, and the factor on the link's error."""
+        found, points = [(0.0, 0.0, 0.0, 1.0)] * len(places), places.tolist()
+        for row, errors, usual in self._mapped:
+            error, by_x, by_y, variance = errors.at(*points[row])
+            found[row] = error, by_x, by_y, math.sqrt(1 + variance / usual)
+        return np.array(found)
 
     def swings(self) -> Array:
         """Return the level lengths of the two levers."""

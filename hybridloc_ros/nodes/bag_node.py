@@ -16,6 +16,7 @@ from hybridloc_ros.kinds import sensor_inputs
 from hybridloc_ros.messages import topics
 from hybridloc_ros.nodes.base import ReportingNode, run
 from hybridloc_ros.site.description import Site
+from hybridloc_ros.site.editing import copy_site
 
 _PATIENCE = 60.0  # seconds to wait for the nodes
 _TAIL = 1.0  # seconds that they get for the last messages
@@ -85,7 +86,7 @@ class BagNode(ReportingNode):
         self._process.send_signal(signal.SIGINT)
         self._process.wait()
         if self._recording and self._bag.is_dir():
-            shutil.copyfile(self._site_path, self._bag / "site.yaml")
+            copy_site(self._site_path, self._bag / "site.yaml")
         super().destroy_node()
 
     def _prepare_to_play(self, awaited: list[str]) -> None:

@@ -21,6 +21,7 @@ from hybridloc_ros.messages import decoding, topics
 from hybridloc_ros.nodes.base import ReportingNode
 from hybridloc_ros.nodes.diagnostics import SILENCE, Health
 from hybridloc_ros.nodes.fault_log import FaultLog
+from hybridloc_ros.nodes.floor_output import FloorOutput
 from hybridloc_ros.nodes.inbox import Inbox
 from hybridloc_ros.nodes.keeper import Keeper, memory_folder
 from hybridloc_ros.nodes.map_link import MapLink, TfSettings, heading_known
@@ -99,6 +100,7 @@ class LocalizerNode(ReportingNode):
             )
             for name, ns in namespaces.items()
         }
+        self._floors = {name: FloorOutput(self, ns) for name, ns in namespaces.items() if self.site.floors}
         self._drawing = Drawing(self, localizer, self._tf.map_frame)
         self._views = Views(self, localizer)
         self._inbox = Inbox(self, localizer, namespaces, self._tf.map_frame, self._on_arrival)
@@ -141,6 +143,8 @@ class LocalizerNode(ReportingNode):
             if self._pose_owed:
                 outputs.publish_pose(estimate)
             outputs.publish_motion(estimate, self._inbox.odom_frames.get(estimate.robot))
+            if self._floors:
+                self._floors[estimate.robot].publish(estimate.floor, self.localizer.scene.site)
             odometry = self.localizer.odometry[self.localizer.scene.robots.index(estimate.robot)]
             if odometry.times and estimate.time - odometry.times[-1] > SILENCE:
                 self.problems.add(f"the odometry of '{estimate.robot}' has stopped; check its publisher")

@@ -90,8 +90,12 @@ class Viewer:
 
     def _centre(self, robot: int, estimate: Estimate) -> Pose:
         """Undo the step to the base. With an unknown heading, that step was only a vertical one."""
-        centre = self._localizer.scene.mounts.centre(robot)
-        return estimate.pose @ Pose(centre if estimate.oriented else centre * [0, 0, 1])
+        scene = self._localizer.scene
+        centre, height = scene.mounts.centre(robot), scene.height(robot)
+        pose = estimate.pose @ Pose(centre if estimate.oriented else centre * [0, 0, 1])
+        return (
+            pose.levelled(height) if scene.site.floors and height is not None else pose
+        )  # as observations are
 
     def _pose_at(self, robot: int, time: float) -> Pose | None:
         return self._centres[robot].at(time)

@@ -2,6 +2,8 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
@@ -44,6 +46,12 @@ def write_report(
         lines.append(f"{robot}: {len(track)} poses")
         lines += [f"  {count} are '{status}': {STATUSES[status]}" for status, count in doubts.most_common()]
         lines += _faults(track, start)
+        if scene.site.floors:
+            pairs = zip(track.times.tolist(), track.floors, strict=True)
+            changes = [(next(stay)[0], floor or "") for floor, stay in groupby(pairs, itemgetter(1))]
+            write_table(folder / f"{robot}.floors.csv", ["time", "floor"], changes)
+            stays = Counter(floor for floor in track.floors if floor)
+            lines += [f"  {count} are on floor '{floor}'" for floor, count in stays.items()]
 
     comparisons = {robot: compare(track, truth[robot]) for robot, track in tracks.items() if robot in truth}
     (folder / "metrics.yaml").unlink(missing_ok=True)  # an earlier run's

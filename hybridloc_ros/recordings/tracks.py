@@ -37,6 +37,7 @@ class Track(Sequence[Estimate]):
     def __init__(self, robot: str, estimates: Iterable[Estimate] = ()) -> None:
         self.robot = robot
         self.statuses: list[str] = []
+        self.floors: list[str | None] = []
         self.outages: dict[str, Outage] = {}
         self._values = array("d")
         for estimate in estimates:
@@ -56,6 +57,7 @@ class Track(Sequence[Estimate]):
         row = np.concatenate([[time], pose.position, pose.rotation.ravel(), estimate.covariance.take(_UPPER)])
         self._values.frombytes(row.tobytes())
         self.statuses.append(estimate.status)
+        self.floors.append(estimate.floor)
 
     @property
     def times(self) -> Array:
@@ -95,8 +97,18 @@ class Track(Sequence[Estimate]):
             return self[index : index + 1 or None][0]
         rows = self._rows[index]
         poses = map(Pose, rows[:, _POSITION].copy(), rows[:, _ROTATION].reshape(-1, 3, 3).copy())
-        parts = zip(rows[:, 0].tolist(), poses, rows[:, _COLUMNS], self.statuses[index], strict=True)
-        return [Estimate(time, self.robot, pose, spread, status) for time, pose, spread, status in parts]
+        parts = zip(
+            rows[:, 0].tolist(),
+            poses,
+            rows[:, _COLUMNS],
+            self.statuses[index],
+            self.floors[index],
+            strict=True,
+        )
+        return [
+            Estimate(time, self.robot, pose, spread, status, floor=floor)
+            for time, pose, spread, status, floor in parts
+        ]
 
     @property
     def _rows(self) -> Array:

@@ -5,6 +5,7 @@ import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -14,10 +15,13 @@ from hybridloc_ros.site.description import Beacon, Landmark, Marker, Site
 
 def digest(part: object) -> str:
     """Return a short text that changes with any value in a site, or in a part of one."""
-    text = json.dumps(
-        part, default=lambda each: each.tolist() if isinstance(each, np.ndarray) else vars(each)
-    )
-    return hashlib.sha256(text.encode()).hexdigest()[:16]
+    return hashlib.sha256(json.dumps(part, default=_plain).encode()).hexdigest()[:16]
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, np.ndarray):
+        return value.tolist() if value.ndim < 3 else hashlib.sha256(value.tobytes()).hexdigest()
+    return str(value) if isinstance(value, Path) else vars(value)
 
 
 @dataclass(frozen=True)
@@ -35,8 +39,15 @@ class SiteChange:
         robots = [
             n for n in old.robots | new.robots if digest(old.robots.get(n)) != digest(new.robots.get(n))
         ]
-        if robots or old.planar != new.planar:
-            what = f"robot {listed(robots)}" if robots else "`planar`"
+        heights = [{name: floor.height for name, floor in site.floors.items()} for site in (old, new)]
+        if robots or old.planar != new.planar or heights[0] != heights[1]:
+            what = (
+                f"robot {listed(robots)}"
+                if robots
+                else "`planar`"
+                if old.planar != new.planar
+                else "`floors`"
+            )
             raise InputError(
                 f"{what} has changed, which takes a restart; a reload takes beacons, markers and bounds"
             )
@@ -62,6 +73,14 @@ class SiteChange:
             if landmarks
         ]
         return "; ".join(said) or "no beacon or marker has changed"
+
+
+def outdated_maps(site: Site) -> str:
+    """Word the warning for the maps of range errors that a site has dropped."""
+    return (
+        f"beacons {listed(site.outdated_maps)} have been moved, so their maps of range errors are unused; "
+        "`hybridloc calibrate --poses` learns new ones"
+    )
 
 
 def _landmarks(site: Site) -> Mapping[Landmark, Beacon | Marker]:

@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Literal, NamedTuple
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.errors import InputError, suggestion
 from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.measurements import normal_id
+from hybridloc_ros.site.error_map import ErrorMap
 
 # What the detector assumes unless it is told otherwise.
 DICTIONARY = "DICT_4X4_50"
@@ -37,6 +40,7 @@ class Beacon:
     offset: float = 0.0
     scale: float = 1.0
     rotation: Array | None = None  # of its antenna array, if it measures angles of arrival
+    errors: ErrorMap | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +104,7 @@ class Robot:
     range_sensors: dict[str, RangeSensor] = field(default_factory=dict)
     cameras: dict[str, Camera] = field(default_factory=dict)
     markers: dict[str, Marker] = field(default_factory=dict)
-    height: float = 0.0  # of the base, on a planar site
+    height: float = 0.0  # of the base, above the floor, on a planar site
     base_frame: str = "base_link"
     odom_topic: str = "odom"
     imus: dict[str, Imu] = field(default_factory=dict)
@@ -124,6 +128,14 @@ class Robot:
         return [item for section in self.sections.values() for item in section.items()]
 
 
+@dataclass(frozen=True)
+class Floor:
+    """One floor of a planar site."""
+
+    height: float  # in the map
+    map: Path | None = None  # its occupancy map, as Nav2 saves it
+
+
 @dataclass(frozen=True, eq=False)
 class Site:
     """The room and its robots."""
@@ -136,6 +148,42 @@ class Site:
     # Listed without a position, for `hybridloc calibrate` to find.
     unplaced_beacons: tuple[str, ...] = ()
     unplaced_markers: dict[str, float | None] = field(default_factory=dict)  # their sizes
+    outdated_maps: tuple[str, ...] = ()  # the beacons that have been moved since theirs was learned
+    floors: dict[str, Floor] = field(default_factory=dict)
+
+    def floor_named(self, name: str) -> str:
+        """Check the name of a floor."""
+        if (floor := normal_id(name)) not in self.floors:
+            raise InputError(f"'{name}' is not one of the site's `floors`; {suggestion(floor, self.floors)}")
+        return floor
+
+    def one_floor(self, name: str) -> "Site":
+        """Return a site with no floors, that has one floor's landmarks and the robots standing on that."""
+        heights, own = (
+            [floor.height for floor in self.floors.values()],
+            self.floors[self.floor_named(name)].height,
+        )
+        low = own if own > min(heights) else -math.inf
+        high = min((height for height in heights if height > own), default=math.inf)
+        return replace(
+            self,
+            beacons={n: each for n, each in self.beacons.items() if low <= each.position[2] < high},
+            markers={
+                n: each for n, each in self.markers.items() if each.visual or low <= each.position[2] < high
+            },
+            robots={n: replace(each, height=each.height + own) for n, each in self.robots.items()},
+            floors={},
+        )
+
+    def lowered(self, metres: float) -> "Site":
+        """Move the fixed landmarks of the map down, as a robot on a floor of that height has them."""
+        down = (0.0, 0.0, metres)
+        beacons = {name: replace(each, position=each.position - down) for name, each in self.beacons.items()}
+        markers = {
+            name: each if each.visual else replace(each, position=each.position - down)
+            for name, each in self.markers.items()
+        }
+        return replace(self, beacons=beacons, markers=markers)
 
     @property
     def marker_sizes(self) -> dict[str, float]:

@@ -8,9 +8,10 @@ from pathlib import Path
 import yaml
 
 from hybridloc_ros.errors import InputError
-from hybridloc_ros.files import atomic, read_text
+from hybridloc_ros.files import read_text, write_text
 from hybridloc_ros.measurements import normal_id
-from hybridloc_ros.site.reading import load_site
+from hybridloc_ros.site.error_map import KEY, ErrorMap, error_maps_beside, read_error_maps, write_error_maps
+from hybridloc_ros.site.reading import load_site, site_of
 from hybridloc_ros.site.yaml_entry import Entry
 
 # New YAML text for keys, by the path to the mapping that holds them, such as ("beacons", "4").
@@ -36,6 +37,8 @@ def edit_site(source: Path, target: Path, changes: Changes) -> None:
     changes = {path: values for path, values in changes.items() if values}
     parse = cache(partial(Entry.parse, source))
     sections = parse(text).items(str.lower)
+    if target.resolve() != source.resolve():
+        changes |= _carried_over(sections, target)
     for path in [path for path in changes if len(path) == 1 and path[0] not in sections]:
         lines = "".join(f"  {key}: {value}\n" for key, value in changes.pop(path).items())
         text = f"{text.rstrip()}\n{path[0]}:\n{lines}"
@@ -49,9 +52,37 @@ def edit_site(source: Path, target: Path, changes: Changes) -> None:
             )
         for start, end, replacement in sorted(edits, reverse=True):
             text = text[:start] + replacement + text[end:]
-    with atomic(target) as scratch:
-        scratch.write_text(text, encoding="utf-8")
-        load_site(scratch)
+    site_of(Entry.parse(target, text))
+    write_text(target, text)
+
+
+def copy_site(source: Path, target: Path) -> None:
+    """Copy a site file, with its maps of range errors."""
+    edit_site(source, target, {})
+
+
+def set_error_maps(site: Path, maps: Mapping[str, ErrorMap | None]) -> None:
+    """Replace the maps of some of a site file's beacons. None drops one."""
+    old = {name: beacon.errors for name, beacon in load_site(site).beacons.items() if beacon.errors}
+    new = {name: each for name, each in {**old, **maps}.items() if each}
+    if new != old:
+        path = error_maps_beside(site.resolve())
+        write_error_maps(path, new)
+        edit_site(site, site, {(): {KEY: quoted(path.name)}})
+
+
+def _carried_over(sections: Mapping[str, Entry], target: Path) -> Changes:
+    """Give a copy of a site file its own maps of range errors, and let it find the floors' maps from its folder."""
+    changes: dict[tuple[str, ...], dict[str, str]] = {}
+    if KEY in sections and not sections[KEY].is_null:
+        copy = error_maps_beside(target.resolve())
+        write_error_maps(copy, read_error_maps(sections[KEY].file()))
+        changes[()] = {KEY: quoted(copy.name)}
+    for name, floor in sections["floors"].items(normal_id).items() if "floors" in sections else ():
+        entry = floor.items(str.lower).get("map")
+        if entry and entry.path.resolve().parent != target.resolve().parent:
+            changes["floors", name] = {"map": quoted(str(entry.file()))}
+    return changes
 
 
 def _find(root: Entry, paths: list[tuple[str, ...]]) -> Iterator[tuple[tuple[str, ...], Entry]]:

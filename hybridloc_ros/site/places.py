@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection, Mapping
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from hybridloc_ros.errors import InputError, listed
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.measurements import Calibration, StaticTransform
 from hybridloc_ros.problems import Problems
+from hybridloc_ros.site.changes import outdated_maps
 from hybridloc_ros.site.description import Beacon, Marker, Site
 from hybridloc_ros.site.mounts import Mounts
 
@@ -37,6 +39,8 @@ class Places:
     def use_landmarks(self, site: Site) -> None:
         """Take the beacons, the fixed markers and the bounds of a site, and keep the robots."""
         self.site = site if site is self.site else replace(site, robots=self.site.robots)
+        if site.outdated_maps:
+            self.problems.add(outdated_maps(site))
         self._place_markers()
         self._landmarks: dict[str, Collection[str]] = {}
         corners = [
@@ -53,6 +57,14 @@ class Places:
             self._map_from_visual = message.map_from_visual
             self._place_markers()
 
+    def lowered(self, metres: float) -> "Places":
+        """Return a view in which the fixed landmarks are lower by some metres."""
+        if metres not in self._lowered:
+            view = self._lowered[metres] = copy(self)
+            view.site, down = self.site.lowered(metres), Pose(np.array([0.0, 0.0, -metres]))
+            view.markers = {name: marker.moved(down) for name, marker in self.markers.items()}
+        return self._lowered[metres]
+
     def owners(self, section: str) -> Mapping[str, int]:
         """Return the robot that carries each device of a section of the site file; for "robots", their numbers."""
         return self._owners.get(section, {})
@@ -68,7 +80,7 @@ class Places:
         return self._landmarks.get(section) or self.owners(section)
 
     def height(self, robot: int) -> float | None:
-        """Return the fixed height of the robot's centre on a planar site, else None."""
+        """Return the fixed height of the robot's centre above its floor on a planar site, else None."""
         return self.bodies[robot].height + float(self.mounts.centre(robot)[2]) if self.site.planar else None
 
     def beacon(self, name: str) -> Beacon:
@@ -100,6 +112,7 @@ class Places:
 
     def _place_markers(self) -> None:
         """Put the fixed markers in the map. Those of the visual frame wait for a calibration."""
+        self._lowered: dict[float, Places] = {}
         visual = self._map_from_visual
         self.markers = {
             name: marker.moved(visual) if visual and marker.visual else marker

@@ -10,14 +10,27 @@ from typing import Any, TypeVar
 import numpy as np
 
 from hybridloc_ros.arrays import Array
+from hybridloc_ros.errors import InputError
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.rotations import IDENTITY
 from hybridloc_ros.measurements import normal_id
-from hybridloc_ros.site.description import Beacon, Camera, Device, Imu, Marker, RangeSensor, Robot, Site
+from hybridloc_ros.site.description import (
+    Beacon,
+    Camera,
+    Device,
+    Floor,
+    Imu,
+    Marker,
+    RangeSensor,
+    Robot,
+    Site,
+)
+from hybridloc_ros.site.error_map import KEY, read_error_maps
 from hybridloc_ros.site.message_fields import marker_fields, range_fields
 from hybridloc_ros.site.yaml_entry import Entry
 
 VERSION = 1
+_LOWEST_STOREY = 1.0  # metres
 
 _T = TypeVar("_T")
 _Device = TypeVar("_Device", bound=Device)
@@ -26,9 +39,15 @@ _Fields = dict[str, Entry]
 
 def load_site(path: Path) -> Site:
     """Read and check a site file."""
-    root = Entry.load(path)
+    return site_of(Entry.load(path))
+
+
+def site_of(root: Entry) -> Site:
+    """Check a parsed site file. The files that it names are looked for beside its path."""
     root.check_version(VERSION)
-    fields = root.fields("version", "planar", "bounds", "beacons", "markers", required=("robots",))
+    fields = root.fields(
+        "version", "planar", "bounds", "beacons", "markers", "floors", KEY, required=("robots",)
+    )
     beacons, markers = _each(fields, "beacons", _beacon), _each(fields, "markers", _fixed_marker)
     site = Site(
         beacons={name: beacon for name, beacon in beacons.items() if beacon},
@@ -38,7 +57,10 @@ def load_site(path: Path) -> Site:
         robots=_each(fields, "robots", _robot),
         planar="planar" in fields and fields["planar"].flag(),
         bounds=_bounds(fields["bounds"]) if "bounds" in fields else None,
+        floors=_floors(fields["floors"]) if "floors" in fields else {},
     )
+    if site.floors and not site.planar:
+        raise fields["floors"].error("needs `planar: true`; a robot that is free in height has no floor")
     if not site.robots:
         raise fields["robots"].error("is empty; describe at least one robot")
     _check_names(fields)
@@ -46,7 +68,17 @@ def load_site(path: Path) -> Site:
     for name, robot in site.robots.items():
         default = "base_link" if len(site.robots) == 1 else f"{name}/base_link"
         site.robots[name] = replace(robot, base_frame=robot.base_frame or default)
-    return site
+    return _with_error_maps(site, fields[KEY]) if KEY in fields and not fields[KEY].is_null else site
+
+
+def _with_error_maps(site: Site, entry: Entry) -> Site:
+    try:
+        maps = {name: each for name, each in read_error_maps(entry.file()).items() if name in site.beacons}
+    except InputError as error:
+        raise entry.error(f"cannot be used: {error}") from error
+    outdated = tuple(name for name, each in maps.items() if not each.is_for(site.beacons[name].position))
+    mapped = {name: replace(site.beacons[name], errors=maps[name]) for name in maps if name not in outdated}
+    return replace(site, beacons=site.beacons | mapped, outdated_maps=outdated)
 
 
 def _each(fields: _Fields, key: str, read: Callable[[Entry], _T]) -> dict[str, _T]:
@@ -81,6 +113,21 @@ def _bounds(entry: Entry) -> Array:
     if (bounds[0] > bounds[1]).any():
         raise entry.error("has a 'min' above its 'max'; swap them")
     return bounds
+
+
+def _floors(entry: Entry) -> dict[str, Floor]:
+    floors: dict[str, Floor] = {}
+    for name, each in entry.items(normal_id).items():
+        fields = each.fields("map", required=("height",))
+        height = fields["height"].number()
+        for other, floor in floors.items():
+            if abs(floor.height - height) < _LOWEST_STOREY:
+                raise fields["height"].error(
+                    f"is within {_LOWEST_STOREY:g} m of that of floor '{other}'; "
+                    "give each floor's own height above z = 0, in metres"
+                )
+        floors[name] = Floor(height, fields["map"].file() if "map" in fields else None)
+    return floors
 
 
 def _beacon(entry: Entry) -> Beacon | None:

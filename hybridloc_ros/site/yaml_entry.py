@@ -1,6 +1,7 @@
 """Reads YAML so that ids stay text, and every error names its line."""
 
 import math
+import os
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -75,9 +76,14 @@ class Entry:
             f"{self.path}:{self.node.start_mark.line + 1}: {self.name or 'the file'} {complaint}"
         )
 
+    @property
+    def is_null(self) -> bool:
+        """Whether it was left empty."""
+        return isinstance(self.node, yaml.ScalarNode) and not self.node.style and self.node.value in _NULLS
+
     def items(self, spell: Callable[[str], str] = str.strip) -> dict[str, "Entry"]:
         """Read a mapping. `spell` gives each key its one spelling."""
-        if isinstance(self.node, yaml.ScalarNode) and not self.node.style and self.node.value in _NULLS:
+        if self.is_null:
             return {}
         if not isinstance(self.node, yaml.MappingNode):
             raise self.error("must be a mapping of `key: value`")
@@ -123,6 +129,10 @@ class Entry:
         if not self.node.value.strip():
             raise self.error("is empty; give it a value")
         return str(self.node.value).strip()
+
+    def file(self) -> Path:
+        """Read a path, which starts from the folder that this file is really in."""
+        return self.path.resolve().parent / os.path.expanduser(self.text())  # noqa: PTH111 (never raises)
 
     def flag(self) -> bool:
         """Read true or false."""

@@ -15,7 +15,7 @@ from hybridloc_ros.calibration.survey.verdict import verdict_on
 from hybridloc_ros.files import read_text, write_text
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.site.description import Marker
-from hybridloc_ros.site.editing import Changes, edit_site, quoted
+from hybridloc_ros.site.editing import Changes, edit_site, quoted, set_error_maps
 
 _MOST_LINES = 4  # of what is not determined, beside the verdict
 
@@ -63,6 +63,7 @@ class SurveyReport:
         rejected, report = rejected_beside(target), target.with_suffix(".report.txt")
         if self.verdict.passed:
             edit_site(source, target, self.changes)
+            set_error_maps(target, {path[-1]: None for path, new in self.changes.items() if "offset" in new})
             rejected.unlink(missing_ok=True)
         else:
             edit_site(source, rejected, self.changes)

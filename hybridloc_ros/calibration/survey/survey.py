@@ -107,6 +107,10 @@ def survey(
     Raises:
         InputError: If no fit can even be started. The message says what would help.
     """
+    if site.floors:
+        raise InputError("a survey takes one floor at a time; run `hybridloc calibrate` with --floor NAME")
+    # Maps of range errors hold only for the places and offsets that they were learned with.
+    site = replace(site, beacons={name: replace(each, errors=None) for name, each in site.beacons.items()})
     messages = without_teammates(site, robot, messages)
     ties = beacon_ranges(site, messages)
     still = {m.sensor for m in ties}

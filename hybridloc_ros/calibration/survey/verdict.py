@@ -1,6 +1,6 @@
 """Whether a survey can be trusted: pass or fail, the reason, and the one thing to do next."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ _HIGH = 1.8  # m above the floor: robots drive and fly under such beacons
 _ENOUGH = 10  # readings, by which a landmark can be judged
 _PLACED = 0.75  # the least share of the landmarks with enough readings that must have a place
 _ODD_AIM = 0.1  # rad
+_WALLS = 0.5  # the most that walls add to ranges, as a share: less than any other unit would
 _ODD_SCALES = {"camera": 0.08, "ranges": 0.12, "odometry": 0.12}
 
 
@@ -37,8 +38,13 @@ def verdict_on(survey: Survey, places: Sequence[Place]) -> Verdict:
     if failure := next(_failures(survey, places, counts), None):
         return failure
     unseen = held_out_tallies(survey)
+    # Behind walls a beacon's error differs from room to room, so a misfit there does not show that it has moved.
+    walls = _is_through_walls(survey)
+    excused = {
+        place.landmark for place in places if walls and place.measured and place.landmark[0] == "beacon"
+    }
     if failure := next(
-        _misfits(unseen, " in the last quarter of the drive, when that is left out of the fit"), None
+        _misfits(unseen, " in the last quarter of the drive, when that is left out of the fit", excused), None
     ):
         return failure._replace(mend="check that nothing was moved meanwhile, and drive for longer")
     found = [place for place in places if not (place.measured or place.lack)]
@@ -46,6 +52,8 @@ def verdict_on(survey: Survey, places: Sequence[Place]) -> Verdict:
     parts = [f"placed {' and '.join(filter(None, kinds))}"] if found else []
     if len(survey.pinned) > 1 or (survey.pinned and survey.graph.guide):
         parts.append(f"the {len(survey.pinned)} measured positions agree with the drive")
+    if walls:
+        parts.append(f"the ranges read {rulers(survey)['ranges']:.0%} too long, as through walls")
     tested = f", and {pooled(unseen).share:.0%} in a part that was left out of the fit" if unseen else ""
     return Verdict(True, "; ".join([*parts, f"{pooled(counts).share:.0%} of the readings fit{tested}"]))
 
@@ -115,6 +123,12 @@ def _follows_its_guide(survey: Survey, counts: Mapping[Landmark, Tally]) -> bool
     return pooled(counts).share >= _FITTING[0] and np.median(gaps) < 0.15
 
 
+def _is_through_walls(survey: Survey) -> bool:
+    """Tell whether ranges read far too long, though the poses and the measured positions agree on the metre."""
+    ruled = survey.graph.guide and len(survey.pinned) > 1
+    return bool(ruled) and _ODD_SCALES["ranges"] <= rulers(survey).get("ranges", 0.0) < _WALLS
+
+
 def _odd_scales(survey: Survey) -> Iterator[Verdict]:
     scales = rulers(survey)
     for name, scale in scales.items():
@@ -123,6 +137,8 @@ def _odd_scales(survey: Survey) -> Iterator[Verdict]:
         if abs(scale) < _ODD_SCALES[kind] or (
             kind == "odometry" and (len(survey.pinned) > 1 or len(scales) > 2)
         ):
+            continue
+        if kind == "ranges" and _is_through_walls(survey):
             continue
         others = [other for other in scales if other != name] + ["measured positions"] * (
             len(survey.pinned) > 1
@@ -138,9 +154,11 @@ def _odd_scales(survey: Survey) -> Iterator[Verdict]:
         yield Verdict(False, reason, "check " + ", or ".join(suspects[each] for each in kinds))
 
 
-def _misfits(counts: Mapping[Landmark, Tally], where: str) -> Iterator[Verdict]:
+def _misfits(
+    counts: Mapping[Landmark, Tally], where: str, excused: Collection[Landmark] = ()
+) -> Iterator[Verdict]:
     bad = [name for name, tally in counts.items() if tally.readings >= _ENOUGH and tally.share < _FITTING[1]]
-    bad.sort(key=lambda name: counts[name].share)
+    bad = sorted((name for name in bad if name not in excused), key=lambda name: counts[name].share)
     if counts and (share := pooled(counts).share) < _FITTING[0] and len(bad) != 1:
         mend = "check the sensors' mounts, clocks and `sigma`; `hybridloc check` may say more"
         yield Verdict(False, f"only {share:.0%} of the readings fit{where}", mend, tuple(bad))

@@ -244,6 +244,7 @@ class Tracker(Estimator):
             PoseWithCovariance(held.pose, covariance, twist=held.twist), planar=self.scene.site.planar
         )
         pose = replace(pose, status="too_few") if provisional else pose
-        self.statuses[robot], estimate = pose.status, pose.estimate(now, self.scene, robot)
+        estimate = pose.estimate(now, self.scene, robot)
+        self.statuses[robot] = estimate.status
         faults = verdict.faults + self.scene.refused(robot)
         return replace(estimate, faults=faults) if faults else estimate

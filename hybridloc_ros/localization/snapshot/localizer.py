@@ -50,8 +50,8 @@ class SnapshotLocalizer(Estimator):
                 self.statuses[robot] = found
                 continue
             fix, faults = self._watches[robot].judged(time, found, own)
-            self.statuses[robot] = fix.status
             estimate = turned_since(time, fix, own).estimate(time, self.scene, robot)
+            self.statuses[robot] = estimate.status
             estimates.append(replace(estimate, faults=faults))
         return estimates
 

@@ -172,7 +172,7 @@ CentralTracker = Tracker | GroupTracker
 
 def central_tracker(scene: Scene, *, frugal: bool = False) -> CentralTracker:
     """Make the tracker for all of a scene's robots."""
-    if len(scene.robots) > GROUPING.largest_joint_team:
+    if len(scene.robots) > GROUPING.largest_joint_team and not scene.site.floors:
         return GroupTracker(scene, frugal=frugal)
     return Tracker(scene, frugal=frugal)
 

@@ -61,6 +61,7 @@ class PeerLocalizer(Estimator):
     _neighbours: dict[int, _Neighbour]
 
     def __init__(self, scene: Scene, robot: str, window: float = WINDOW) -> None:
+        scene.refuse_floors()
         self._robot, self._window = scene.robots.index(robot), window
         self._dimension = 2 if scene.site.planar else 3
         super().__init__(scene, MEMORY + 2 * window)

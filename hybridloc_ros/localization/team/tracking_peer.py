@@ -44,6 +44,7 @@ class TrackingPeer(PartTracker):
     _latest: Estimate | None
 
     def __init__(self, team: Scene, robot: str, window: float = WINDOW, *, frugal: bool = False) -> None:
+        team.refuse_floors()
         self._name, self._number, self._window = robot, team.robots.index(robot), window
         super().__init__(team, [robot], frugal=frugal)
 
