@@ -38,7 +38,7 @@ def run(tiny: bool = False) -> None:
         outcome, story = trial(seed, slip)
         tallies[slip][outcome] += 1
         if outcome == "wrong pass" or (outcome == "fail" and slip == "none"):
-            print(f"seed {seed}, slip {slip}: {story}")
+            print(f"seed {seed}, slip {slip}: {story}", flush=True)
     outcomes = ("pass", "wrong pass", "fail")
     print_table(["slip", *outcomes], ([slip, *(own[o] for o in outcomes)] for slip, own in tallies.items()))
     print(f"{(time.process_time() - start) / count:.1f} s of CPU each")

@@ -1,6 +1,7 @@
 """`hybridloc calibrate` passes what is right, and names what is wrong."""
 
 import math
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from hybridloc_ros.calibration.survey.survey import survey
 from hybridloc_ros.cli.main import main
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.geometry.pose import Pose
+from hybridloc_ros.geometry.rotations import exp
 from hybridloc_ros.measurements import ImuSample, MarkerFrame, Odometry, Range, Sighting
 from hybridloc_ros.problems import Problems
 from hybridloc_ros.recordings.csv_folder import read_csv_folder, write_csv_folder
@@ -106,6 +108,15 @@ def test_a_beacon_that_is_moved_late_in_the_drive_fails_the_part_that_was_left_o
     assert "beacon 3 fit in the last quarter" in verdict.reason
 
 
+def test_a_camera_that_looks_elsewhere_than_the_site_says_fails():
+    def panned(m):
+        turn = exp(np.array([0, 0.15, 0]))
+        return replace(m, sightings=tuple(Sighting(s.marker, turn @ s.position) for s in m.sightings))
+
+    messages = [panned(m) if isinstance(m, MarkerFrame) else m for m in ROOM.measurements(20)]
+    assert re.search("camera camera looks [7-9] degrees away", judged(ROOM.site, messages).verdict.reason)
+
+
 def test_ranges_alone_give_the_beacons_up_to_a_mirror_image_that_can_be_flipped():
     messages = list(
         until(30, Uwb(HALL, Flight().pose, UwbModel(rate=3, offset_sigma=0.01, outliers=0.03)).ranges())
@@ -119,8 +130,12 @@ def test_ranges_alone_give_the_beacons_up_to_a_mirror_image_that_can_be_flipped(
     assert "--flip" in reports[0].brief()
 
 
-def test_beacons_that_range_to_each_other_need_no_drive():
-    rng, beacons = np.random.default_rng(0), HALL.beacons
+@pytest.mark.parametrize("level", [False, True])
+def test_beacons_that_range_to_each_other_need_no_drive(level):
+    rng, ceiling = np.random.default_rng(0), [(0, 0), (0, 6), (7, 6), (7, 0), (3, 1), (2, 4), (5, 3)]
+    beacons = (
+        {str(n): Beacon(np.array([x, y, 2.5])) for n, (x, y) in enumerate(ceiling)} if level else HALL.beacons
+    )
     messages = [
         Range(n, a, b, math.dist(beacons[a].position, beacons[b].position) + rng.normal(0, 0.05))
         for n in range(10)
@@ -135,7 +150,7 @@ def test_beacons_that_range_to_each_other_need_no_drive():
     )
     alone = judged(replace(HALL, beacons={}), messages)
     assert alone.verdict.passed
-    assert min(rigid_error(alone, HALL, (1, sign, 1)) for sign in (1, -1)) < 0.05
+    assert min(rigid_error(alone, replace(HALL, beacons=beacons), (1, sign, 1)) for sign in (1, -1)) < 0.05
 
 
 def test_a_long_video_of_markers_gives_a_map_that_is_true_to_scale_from_few_keyframes():

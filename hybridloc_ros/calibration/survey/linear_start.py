@@ -21,10 +21,8 @@ from hybridloc_ros.core import losses
 from hybridloc_ros.geometry.rotations import IDENTITY, nearest_rotation
 from hybridloc_ros.models.marker import MarkerObservation
 
-_TRACED, _UNTRACED = (
-    (0.015, 0.03),
-    (0.5, 1.0),
-)  # rad and m of error in a second's step, with odometry and without
+# rad and m of error in a second's step, with odometry and without
+_TRACED, _UNTRACED = (0.015, 0.03), (0.5, 1.0)
 _SEEN = (0.1, 0.03, 0.02)  # of a sighting: rad, a share of its distance, and m
 _COLUMNS = np.eye(4)
 

@@ -14,9 +14,8 @@ from hybridloc_ros.geometry.linear import turned
 from hybridloc_ros.geometry.rotations import IDENTITY, exps, logs, skews
 
 _WHEELS = Variable("wheels", "", (0.02,))  # the odometry's scale: tyres wear
-STEERING = Variable(
-    "steering", "", (0.03, 0.003, 0.01)
-)  # the scale of its turns; its drift in rad/s and rad/m
+# The scale of its turns, and its drift in rad/s and in rad/m
+STEERING = Variable("steering", "", (0.03, 0.003, 0.01))
 _ACCELERATION = 2.0  # m^2/s^3: more than a brisk walk, so that it only bridges what nothing measures
 _TURNING = 1.0  # rad^2/s
 _UPRIGHT = 0.02  # rad of tilt, on average over the drive

@@ -9,7 +9,7 @@ from hybridloc_ros.calibration.survey.disagreement import TAPE
 from hybridloc_ros.calibration.survey.draft import VISUAL, Landmark
 from hybridloc_ros.calibration.survey.frames import NEARBY
 from hybridloc_ros.calibration.survey.misfit import Tally, tallies
-from hybridloc_ros.calibration.survey.placing import level_plane, on_a_line
+from hybridloc_ros.calibration.survey.placing import flat_layout, level_plane, on_a_line
 from hybridloc_ros.calibration.survey.survey import Survey
 from hybridloc_ros.calibration.survey.uncertainty import frame_motions
 from hybridloc_ros.geometry.rotations import IDENTITY
@@ -105,6 +105,12 @@ def _judge(survey: Survey, place: Place, body: int, reach: float) -> None:
         if (plane := level_plane(graph, survey.state)) and not graph.ties:
             axes = 2  # a robot that stays on this plane needs no better height than it can measure
             _doubt_height(place, plane)
+        elif flat_layout(graph, survey.state):
+            axes = 2
+            name = place.landmark[1]
+            place.doubt = (
+                f"the height of beacon {name}, which is written as the others': measure it, or add a drive"
+            )
         if len(graph.index.landmarks) > 3 or graph.readings:
             _doubt_side(survey, place, sources, axes)
     sigma = np.sqrt(abs(np.linalg.eigvalsh(place.covariance[:axes, :axes])[-1]))

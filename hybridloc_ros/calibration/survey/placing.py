@@ -73,6 +73,15 @@ def level_plane(graph: Graph, state: State) -> Mirror | None:
     return plane if plane.perfect and plane.level else None
 
 
+def flat_layout(graph: Graph, state: State) -> bool:
+    """Tell whether, with no drive, the beacons are nearer to one level plane than their ranges can tell."""
+    beacons = state.positions[list(graph.beacons.values())]
+    if graph.readings or len(beacons) < 4:
+        return False
+    plane = Mirror.through(beacons, float(np.median(graph.ties[0].sigmas)))
+    return plane.level and bool(extents(beacons)[2] < plane.blind / 2)
+
+
 def sided(graph: Graph, state: State, side: float, kept: Collection[int] = ()) -> State:
     """Put all beacons but the `kept` bodies above (`side` 1) or below (-1) a level drive."""
     positions = state.positions.copy()

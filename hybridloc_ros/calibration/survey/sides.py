@@ -91,6 +91,10 @@ def flattened(graph: Graph, fit: Fit) -> Fit:
     A range hardly changes with such a height, so its errors would pass for one.
     """
     found, height = sorted(set(graph.beacons.values()) - set(graph.measured)), graph.scene.height(0)
+    if found and placing.flat_layout(graph, fit.state):
+        positions = fit.state.positions.copy()
+        positions[found, 2] = np.median(positions[graph.measured or found, 2])
+        return Adjustment(graph, graph.measured, level=found).fit(replace(fit.state, positions=positions))
     if height is None or not (found and graph.radios):
         return fit
     sigmas = np.sqrt(Uncertainty(graph, fit.state, graph.measured).of_points(found).diagonal()[2::3])

@@ -8,7 +8,7 @@ import numpy as np
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.calibration.survey.adjustment import Adjustment
 from hybridloc_ros.calibration.survey.graph import Graph
-from hybridloc_ros.calibration.survey.placing import level_plane
+from hybridloc_ros.calibration.survey.placing import flat_layout, level_plane
 from hybridloc_ros.calibration.survey.readings import Readings
 from hybridloc_ros.calibration.survey.state import Linear, Residuals, State
 from hybridloc_ros.core.variables import HELD
@@ -27,7 +27,7 @@ class Uncertainty:
 
     def __init__(self, graph: Graph, state: State, pinned: Collection[int] = ()) -> None:
         # A bias that was not worth estimating is still uncertain.
-        heights = [_Heights(graph, state)] if graph.radios and level_plane(graph, state) else []
+        heights = [_Heights(graph, state)] if level_plane(graph, state) or flat_layout(graph, state) else []
         self._adjustment, self._state = Adjustment(graph, pinned, more=heights, idle=()), state
 
     def of_points(self, bodies: Sequence[int], arms: Array | None = None) -> Array:
@@ -73,8 +73,9 @@ class _Heights(Residuals):
 
     def __init__(self, graph: Graph, state: State) -> None:
         bodies = np.array(list(graph.beacons.values()))
-        reaches = np.linalg.norm(state.positions[bodies, None] - graph.path(state), axis=2).mean(axis=1)
-        sigmas = 2 * np.sqrt(reaches[:, None] * graph.scene.range_sigma(0))
+        others = graph.path(state) if graph.readings else state.positions[bodies]
+        reaches = np.linalg.norm(state.positions[bodies, None] - others, axis=2).mean(axis=1)
+        sigmas = 2 * np.sqrt(reaches[:, None] * np.median((graph.radios or graph.ties)[0].stated))
         super().__init__(graph.index.columns([bodies], []), sigmas)
 
     def linearize(self, state: State) -> Linear:

@@ -73,12 +73,7 @@ def _failures(survey: Survey, places: Sequence[Place], counts: Mapping[Landmark,
     if slip := survey.disagreement:
         yield Verdict(False, slip.cause, slip.mend, slip.suspects)
     yield from _odd_scales(survey)
-    for camera in graph.scene.mounts.camera_owners:
-        if (turn := float(np.linalg.norm(survey.constant(("aim", camera))))) > _ODD_AIM:
-            reason = (
-                f"camera {camera} looks {np.degrees(turn):.0f} degrees away from where the site file says"
-            )
-            yield Verdict(False, reason, "check its `orientation`")
+    yield from _odd_aims(survey)
     yield from _misfits(counts, "")
     for kind in MENDS:
         yield from _unplaced(kind, [place for place in sought if place.landmark[0] == kind])
@@ -152,6 +147,15 @@ def _odd_scales(survey: Survey) -> Iterator[Verdict]:
         }
         kinds = [kind, *(other.split()[0] for other in others if len(others) == 1 and other in scales)]
         yield Verdict(False, reason, "check " + ", or ".join(suspects[each] for each in kinds))
+
+
+def _odd_aims(survey: Survey) -> Iterator[Verdict]:
+    for camera in survey.graph.scene.mounts.camera_owners:
+        if (turn := float(np.linalg.norm(survey.constant(("aim", camera))))) > _ODD_AIM:
+            reason = (
+                f"camera {camera} looks {np.degrees(turn):.0f} degrees away from where the site file says"
+            )
+            yield Verdict(False, reason, "check its `orientation`")
 
 
 def _misfits(
