@@ -26,7 +26,7 @@ _RIDE, _SURE = 16.0, 8.0  # the price of a ride, and the cost by which every oth
 _IDLE = 2.0  # of a fit's cost, that counts for nothing: lasting errors would add up to any certainty
 _RIDING = 1.5  # the cost, in each fit, of being between floors: lifts do not stop there
 _BLOCKED = (0.1, 0.7)  # the share of signals that make a detour: on one floor, and through a ceiling
-_DETOUR = 0.7  # metres of one, on average
+_DETOUR = 0.7  # metres of one, on average; and of each ceiling's
 _MUFFLED = 0.5  # the cost of hearing a beacon through a ceiling at all
 _OPAQUE = 16.0  # and that of seeing a marker through one: its id was misread
 _GROSS = 0.002  # the density of wild readings, per metre
@@ -147,19 +147,20 @@ class FloorFinder:
         costs, timed = np.zeros(len(self._heights)), defaultdict(list)
         for o, lowered in readings:
             floors = self._floors_of(o, lowered)
-            through = (self._storeys[:, None] != list(floors.values())).any(axis=1)
+            ceilings = abs(self._storeys[:, None] - list(floors.values())).max(axis=1)
+            through = ceilings > 0
             marker = any(landmark.kind == "marker" for landmark in floors)
             costs += through * (_OPAQUE if marker else _MUFFLED if o.factors[0].paths(o) else 2 * _IDLE)
             costs += marker * _OPAQUE * (self._riding & ~through)
             if o.factors[0].paths(o):
-                timed[o.factors[0]].append((o, self._heights + height - lowered, through))
+                timed[o.factors[0]].append((o, self._heights + height - lowered, ceilings))
         if not timed:
             return costs, np.tile(self._place, (len(costs), 1))
         kind = max(timed, key=lambda each: len(timed[each]))
-        observations, heights, blocked = zip(*timed[kind], strict=True)
+        observations, heights, crossed = zip(*timed[kind], strict=True)
         points = [at[:2] for o in observations for at in kind_of(o).landmarks(o).values()]
         starts = np.array([self._place, np.mean(points, axis=0) + _DETOUR / 2])  # off any line of beacons
-        misfits, places = _fits(kind, observations, np.transpose(heights), np.transpose(blocked), starts)
+        misfits, places = _fits(kind, observations, np.transpose(heights), np.transpose(crossed), starts)
         return costs + misfits, places
 
 
@@ -167,21 +168,21 @@ def _fits(
     kind: type[Factor[Any]],
     observations: Sequence[Observation],
     heights: Array,
-    through: Array,
+    ceilings: Array,
     starts: Array,
 ) -> tuple[Array, Array]:
     """Fit a place and the radio's offset to n timed signals, at every level and from each of some starts.
 
-    `heights` (levels, n) are the robot's, as each observation counts them. `through` says which cross a ceiling.
+    `heights` (levels, n) are the robot's, as each observation counts them. `ceilings` are how many each crosses.
     Returns the cost (levels,) and the place (levels, 2) of each level's best fit.
     """
     levels, count = heights.shape
-    heights, through = np.tile(heights, (len(starts), 1)), np.tile(through, (len(starts), 1))
+    heights, ceilings = np.tile(heights, (len(starts), 1)), np.tile(ceilings, (len(starts), 1))
     factor, one_way = kind([*observations] * len(heights)), len(kind.paths(observations[0])) == 1
     own = np.zeros((heights.size, sum(len(v.sigmas) for v in kind.variables(observations[0]))))
     # The heading is not known here, so a radio's lever counts as noise. So do the errors that last.
     variances = (1.5 * factor.sigmas**2 + factor.swings()[0] ** 2 / 2).reshape(heights.shape)
-    blocked, offset_variance = np.where(through, *_BLOCKED[::-1]), 4 * float(factor.sigmas.min()) ** 2
+    offset_variance = 4 * float(factor.sigmas.min()) ** 2
     prior = np.diag([1e-3, 1e-3, 1 / offset_variance])
     state = np.pad(starts.repeat(levels, axis=0), ((0, 0), (0, 1)))
     for step in range(_ITERATIONS + 1):
@@ -191,7 +192,7 @@ def _fits(
         )
         excess = -linear.residuals.reshape(heights.shape) - one_way * state[:, 2:]
         blur = _DETOUR**2 * max(1 - step / 3, 0.0) * 10  # a far start must not take every reading for wild
-        density, weights = _density(excess, variances + blur, blocked, one_way=one_way)
+        density, weights = _density(excess, variances + blur, ceilings, one_way=one_way)
         if step < _ITERATIONS:
             slopes = linear.by_observer[:, 0, :3].reshape(-1, count, 3).copy()
             slopes[:, :, 2] = one_way
@@ -203,14 +204,16 @@ def _fits(
     return costs.min(axis=0), state.reshape(-1, levels, 3)[best, np.arange(levels), :2]
 
 
-def _density(excess: Array, variances: Array, blocked: Array, *, one_way: bool) -> tuple[Array, Array]:
+def _density(excess: Array, variances: Array, ceilings: Array, *, one_way: bool) -> tuple[Array, Array]:
     """Return the density of readings that are too long by `excess`, and their weights in a least-squares step.
 
     A reading is sound, or wild, or has made a detour. A detour lengthens a range, and moves a difference either way.
     """
+    blocked = np.where(ceilings, _BLOCKED[1], _BLOCKED[0])
+    delayed = variances + 2 * (_DETOUR * np.maximum(ceilings, 1)) ** 2
     sound = (1 - blocked) * np.exp(-(excess**2) / (2 * variances)) / np.sqrt(2 * np.pi * variances)
-    widths = np.where(one_way & (excess < 0), variances, variances + 2 * _DETOUR**2)
-    scale = np.sqrt(variances + 2 * _DETOUR**2) + np.sqrt(variances if one_way else widths)
+    widths = np.where(one_way & (excess < 0), variances, delayed)
+    scale = np.sqrt(delayed) + np.sqrt(variances if one_way else widths)
     detour = blocked * np.exp(-(excess**2) / (2 * widths)) / (math.sqrt(np.pi / 2) * scale)
     density = sound + detour + _GROSS
     return density, (sound / variances + detour / widths + _GROSS / (variances + excess**2)) / density

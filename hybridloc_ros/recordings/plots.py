@@ -20,7 +20,13 @@ from hybridloc_ros.recordings.tracks import Track
 
 _MOST_POINTS = 3000  # in one curve: more would only take longer to draw
 _MOST_SOURCES = 8
-_STATUS_COLOURS = {"ok": "#a6d8b0", "coasting": "#f0c030", "mirror": "#9467bd", "lost": "#d62728"}
+_STATUS_COLOURS = {
+    "ok": "#a6d8b0",
+    "coasting": "#f0c030",
+    "mirror": "#9467bd",
+    "between_floors": "#1f77b4",
+    "lost": "#d62728",
+}
 _OTHER_COLOURS = ("#e377c2", "#8c564b", "#17becf", "#ff7f0e")
 _LEGEND: dict[str, Any] = {"loc": "upper center", "ncol": 5, "columnspacing": 1.0, "handletextpad": 0.4}
 

@@ -168,9 +168,7 @@ class Site:
         return replace(
             self,
             beacons={n: each for n, each in self.beacons.items() if low <= each.position[2] < high},
-            markers={
-                n: each for n, each in self.markers.items() if each.visual or low <= each.position[2] < high
-            },
+            markers={n: each for n, each in self.markers.items() if low <= each.position[2] < high},
             robots={n: replace(each, height=each.height + own) for n, each in self.robots.items()},
             floors={},
         )
@@ -179,10 +177,7 @@ class Site:
         """Move the fixed landmarks of the map down, as a robot on a floor of that height has them."""
         down = (0.0, 0.0, metres)
         beacons = {name: replace(each, position=each.position - down) for name, each in self.beacons.items()}
-        markers = {
-            name: each if each.visual else replace(each, position=each.position - down)
-            for name, each in self.markers.items()
-        }
+        markers = {name: replace(each, position=each.position - down) for name, each in self.markers.items()}
         return replace(self, beacons=beacons, markers=markers)
 
     @property

@@ -61,8 +61,8 @@ class Places:
         """Return a view in which the fixed landmarks are lower by some metres."""
         if metres not in self._lowered:
             view = self._lowered[metres] = copy(self)
-            view.site, down = self.site.lowered(metres), Pose(np.array([0.0, 0.0, -metres]))
-            view.markers = {name: marker.moved(down) for name, marker in self.markers.items()}
+            view.site = self.site.lowered(metres)
+            view.markers = view.site.markers
         return self._lowered[metres]
 
     def owners(self, section: str) -> Mapping[str, int]:

@@ -61,6 +61,10 @@ def site_of(root: Entry) -> Site:
     )
     if site.floors and not site.planar:
         raise fields["floors"].error("needs `planar: true`; a robot that is free in height has no floor")
+    if site.floors and any(marker.visual for marker in site.markers.values()):
+        raise fields["floors"].error(
+            "needs every marker in the map's frame; `hybridloc calibrate` moves them there"
+        )
     if not site.robots:
         raise fields["robots"].error("is empty; describe at least one robot")
     _check_names(fields)

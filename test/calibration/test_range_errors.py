@@ -106,7 +106,7 @@ def test_a_map_fades_and_its_variance_grows_where_the_drive_did_not_go(taught):
     errors = load_site(taught).beacons["A"].errors
     on, beside, above, far = (
         errors.at(*(np.array(point) - BEACONS["A"]))
-        for point in [(1, 1.83, 0), (0, 0, 0), (1, 1.83, 3), (40, 0, 0)]
+        for point in [(1, 1.83, 0), (6, 0, 0), (1, 1.83, 3), (40, 0, 0)]
     )
     assert on[0] == pytest.approx(0.15 * np.sin(1.5), abs=0.05)
     assert on[3] < errors.variance / 5

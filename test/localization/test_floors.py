@@ -135,6 +135,11 @@ def test_a_survey_takes_one_floor_and_leaves_the_others_beacons_alone(tmp_path, 
     [
         ("true", "false", ":4: floors needs `planar: true`"),
         ("3.5", "0.0", ":5: floors.top.height is within 1 m of that of floor 'ground'"),
+        (
+            "robots:",
+            "markers: {7: {position: [0, 0, 1], frame: visual}}\nrobots:",
+            "needs every marker in the map",
+        ),
         ("height: 0", "map: a.yaml", ":4: floors.ground needs a 'height'"),
     ],
 )

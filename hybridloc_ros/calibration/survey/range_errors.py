@@ -23,10 +23,12 @@ from hybridloc_ros.site.description import Site
 from hybridloc_ros.site.error_map import ErrorMap
 
 _LENGTHS = (0.2, 0.33, 0.55, 0.9, 1.5, 2.5, 4.0)  # metres: the widths of the Gaussian kernel that are tried
+_SCALES = (2.5, 1.0)  # times that width, in two passes
 _PRIORS = (0.15, 0.6, 2.5)  # and the worth of "no error", in kernel widths of driving
+_VARIANCE_PRIOR = 1.0  # the same for "the variance is as on untaught ground"
 _REACH = 3.0  # widths, at which the kernel ends
 _PARTS = 5
-_FEWEST = 50  # readings of a beacon
+_FEWEST = 20  # readings of a beacon
 _MOST_NODES = 40_000  # of one map
 _STANDING = 30.0  # seconds at rest that are worth a kernel's width of driving
 _CLIP = 3.0  # standard deviations from the map, beyond which a reading counts no more
@@ -66,56 +68,83 @@ class _Readings:
     parts: Array  # the part of the drive that each is in
     spread: float  # the errors' standard deviation, without the outliers
 
-    def grid(self, length: float) -> tuple[Array, float, tuple[int, ...]]:
-        """Return the corner, the spacing and the shape of a grid that holds all that the kernel reaches."""
-        margin = (_REACH + 1) * length
-        size = np.ptp(self.places[:, :2], axis=0) + 2 * margin
-        spacing = max(length / 2, float(np.sqrt(size.prod() / _MOST_NODES)))
-        return self.places[:, :2].min(axis=0) - margin, spacing, tuple((size / spacing).astype(int) + 2)
-
-    def smoothed(self, length: float, prior: float, used: Array) -> tuple[Array, Array]:
-        """Return the nodes of a map of the `used` readings, and its error at every reading."""
-        corner, spacing, shape = self.grid(length)
-        spots, width = ((self.places[:, :2] - corner) / spacing).T, max(length / spacing, 1.0)
-        cells = np.ravel_multi_index(tuple(np.rint(spots).astype(int)), shape)
-        # Readings at one place share their error, so they count by the way that was driven.
-        ways = np.linalg.norm(np.diff(self.places, axis=0, prepend=self.places[:1]), axis=1)
-        waits = np.diff(self.times, prepend=self.times[0])
-        weights = np.minimum(ways / length + waits / _STANDING, 1.0) * used
-
-        def nearby(values: Array) -> Array:
-            sums = np.bincount(cells, values, int(np.prod(shape))).reshape(shape)
-            return np.asarray(
-                gaussian_filter(sums, width, mode="constant", truncate=_REACH) * 2 * np.pi * width**2
-            )
-
-        evidence, predicted = nearby(weights), np.zeros(len(weights))
-        for _ in range(2):  # the second pass follows a large error that the first has shown to recur
-            clipped = predicted + (self.errors - predicted).clip(-_CLIP * self.spread, _CLIP * self.spread)
-            errors = nearby(weights * clipped) / (evidence + prior)
-            predicted = map_coordinates(errors, spots, order=1)
-        return np.dstack([errors, evidence / (evidence + prior)]), predicted
-
-    def unseen(self, length: float, prior: float) -> Array:
-        """Return what remains of each error, after a map of the other parts of the drive."""
-        left = self.errors.copy()
-        for part in np.unique(self.parts):
-            left -= self.smoothed(length, prior, self.parts != part)[1] * (self.parts == part)
-        return left
-
     def loss(self, errors: Array) -> float:
         """Sum up some errors, with outliers counting little."""
         return float(np.log1p((errors / (2 * self.spread)) ** 2).sum())
 
-    def mapped(self, length: float, prior: float) -> ErrorMap:
-        """Return the map of all readings."""
-        nodes, predicted = self.smoothed(length, prior, np.full(len(self.times), True))
-        (x, y), spacing, _ = self.grid(length)
-        heights = float(self.places[:, 2].min()), float(self.places[:, 2].max())
-        variance = float(np.mean(predicted**2))
-        return ErrorMap(
-            self.beacon, (float(x), float(y)), spacing, heights, variance, nodes.astype(np.float32)
+
+class _Smoother:
+    """Averages one beacon's readings over a grid, with a kernel of some `length`."""
+
+    def __init__(self, readings: _Readings, length: float, prior: float) -> None:
+        self._readings, self._prior, places = readings, prior, readings.places
+        margin = (_REACH * _SCALES[0] + 1) * length
+        self._corner, size = places[:, :2].min(axis=0) - margin, np.ptp(places[:, :2], axis=0) + 2 * margin
+        self._spacing = max(length / 2, float(np.sqrt(size.prod() / _MOST_NODES)))
+        self._shape, self._width = (
+            tuple((size / self._spacing).astype(int) + 2),
+            max(length / self._spacing, 1.0),
         )
+        self._spots = ((places[:, :2] - self._corner) / self._spacing).T
+        self._cells = np.ravel_multi_index(tuple(np.rint(self._spots).astype(int)), self._shape)
+        # Readings at one place share their error, so they count by the way that was driven.
+        ways = np.linalg.norm(np.diff(places, axis=0, prepend=places[:1]), axis=1)
+        waits = np.diff(readings.times, prepend=readings.times[0])
+        self._weights = np.minimum(ways / length + waits / _STANDING, 1.0)
+
+    def unseen(self) -> Array:
+        """Return what remains of each error, after a map of the other parts of the drive."""
+        left, parts = self._readings.errors.copy(), self._readings.parts
+        for part in np.unique(parts):
+            left -= self._errors(self._weights * (parts != part))[1] * (parts == part)
+        return left
+
+    def mapped(self) -> ErrorMap:
+        """Return the map of all readings. Its variance is that of what it failed to predict nearby."""
+        readings, (errors, predicted) = self._readings, self._errors(self._weights)
+        white = (1.48 * np.median(abs(np.diff(readings.errors)))) ** 2 / 2
+        failures = np.minimum(self.unseen() ** 2, (_CLIP * readings.spread) ** 2) - white
+        variance = float(np.mean(predicted**2) + max(failures.mean(), 0.0)) + 1e-9
+        explained = self._mean(1 - failures / variance, self._weights, _SCALES[0], _VARIANCE_PRIOR).clip(
+            max=1
+        )
+        corner, heights = (
+            (self._corner[0], self._corner[1]),
+            (readings.places[:, 2].min(), readings.places[:, 2].max()),
+        )
+        nodes = np.dstack([errors, explained]).astype(np.float32)
+        return ErrorMap(readings.beacon, corner, self._spacing, heights, variance, nodes)
+
+    def _errors(self, weights: Array) -> tuple[Array, Array]:
+        """Return the error at each node, and at each reading.
+
+        Errors have many scales: a wall shifts a whole room, and reflections each step. So each pass maps what the
+        wider one before it has left.
+        """
+        errors, predicted, limit = (
+            np.zeros(self._shape),
+            np.zeros(len(weights)),
+            _CLIP * self._readings.spread,
+        )
+        for scale in _SCALES:
+            errors += self._mean(
+                (self._readings.errors - predicted).clip(-limit, limit), weights, scale, self._prior
+            )
+            predicted = map_coordinates(errors, self._spots, order=1)
+        return errors, predicted
+
+    def _mean(self, values: Array, weights: Array, scale: float, prior: float) -> Array:
+        """Return the mean of the values near each node, with a zero among them that has the weight `prior`."""
+        total, evidence = (
+            gaussian_filter(
+                np.bincount(self._cells, each, int(np.prod(self._shape))).reshape(self._shape),
+                self._width * scale,
+                mode="constant",
+                truncate=_REACH,
+            )
+            for each in (weights * values, weights)
+        )
+        return np.asarray(total / (evidence + prior / (2 * np.pi * self._width**2 * scale)))
 
 
 def learn_range_errors(site: Site, robot: str, messages: Iterable[Message], guide: Guide) -> Teaching:
@@ -124,7 +153,7 @@ def learn_range_errors(site: Site, robot: str, messages: Iterable[Message], guid
     if not beacons:
         return Teaching({}, 0, 0.0)
     trials = (
-        (setting, {name: each.unseen(*setting) for name, each in beacons.items()})
+        (setting, {name: _Smoother(each, *setting).unseen() for name, each in beacons.items()})
         for setting in itertools.product(_LENGTHS, _PRIORS)
     )
     setting, left = min(trials, key=lambda trial: sum(beacons[n].loss(e) for n, e in trial[1].items()))
@@ -135,7 +164,7 @@ def learn_range_errors(site: Site, robot: str, messages: Iterable[Message], guid
     )
     gain = 1 - after / max(before, 1e-9)
     kept = helped if gain > _LEAST_GAIN else []
-    return Teaching({name: beacons[name].mapped(*setting) for name in kept}, len(beacons), gain)
+    return Teaching({name: _Smoother(beacons[name], *setting).mapped() for name in kept}, len(beacons), gain)
 
 
 def _readings(scene: Scene, messages: Iterable[Message], guide: Guide) -> dict[str, _Readings]:
