@@ -5,11 +5,16 @@ from functools import cache
 import cv2
 import numpy as np
 import pytest
+from manual import follow
 
 from hybridloc_ros.cli.main import main
+from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.rotations import exp
+from hybridloc_ros.recordings.tum import read_tum
 from hybridloc_ros.sensors.lens import Lens
 from hybridloc_ros.sensors.lens_file import load_lens
+from hybridloc_ros.simulation.rendering import Renderer
+from hybridloc_ros.site.reading import load_site
 
 pdfium = pytest.importorskip("pypdfium2")
 
@@ -101,3 +106,22 @@ def test_undistortion_holds_to_the_corners_of_a_wide_image():
     ray = np.array([[-0.72, -0.52, 1.0]])
     pixel = cv2.projectPoints(ray, np.zeros(3), np.zeros(3), BARREL.matrix, BARREL.distortion)[0]
     assert BARREL.undistort(pixel) == pytest.approx(ray[:, :2], abs=2e-5)
+
+
+def test_the_manual_leads_from_photographs_to_poses(tmp_path, monkeypatch, sheet):
+    monkeypatch.chdir(tmp_path)
+    photograph(tmp_path / "board", sheet, lens := Lens(BARREL.matrix, np.zeros(5), SIZE))
+    (tmp_path / "walk/images").mkdir(parents=True)
+    (site := tmp_path / "walk/site.yaml").write_text("""
+        markers:
+          0: {position: [-0.4, 0, 0], orientation: [0, 0, 0, 1], size: 0.2}
+          1: {position: [0.4, 0.3, 0], orientation: [0, 0, 0, 1], size: 0.2}
+          2: {position: [0.4, -0.3, 0], orientation: [0, 0, 0, 1], size: 0.2}
+        robots:
+          rig: {cameras: {eye: {orientation: [1, 0, 0, 0]}}}
+    """)
+    renderer, place = Renderer(load_site(site).markers, "DICT_4X4_50", lens), np.array([0.1, 0, 1.5])
+    for time in np.arange(6) / 5:
+        cv2.imwrite(f"walk/images/{time:.1f}.jpg", renderer.render(Pose(place, np.diag([1.0, -1, -1]))))
+    follow("docs/cameras.md")
+    assert np.linalg.norm(read_tum(tmp_path / "out/poses/rig.tum")[-1, 1:4] - place) < 0.03

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 import yaml
+from manual import PAGES, examples
 from rcl_interfaces.srv import DescribeParameters, GetParameters, ListParameters
 from rclpy.parameter import parameter_value_to_python
 
@@ -53,6 +54,14 @@ def includes(root):
     """List the tags that include an XML file, each with that file."""
     tags = (tag for tag in root.iter("include") if tag.get("file").endswith(".xml"))
     return [(tag, LAUNCH_FILES[Path(tag.get("file")).name]) for tag in tags]
+
+
+def test_the_manual_launches_only_with_declared_arguments():
+    commands = [words for page in PAGES for block, _ in examples(page) for words in block]
+    launches = [words[3:] for words in commands if words[:3] == ["ros2", "launch", "hybridloc_ros"]]
+    assert len(launches) > 10
+    for name, *given in launches:
+        assert {word.split(":=")[0] for word in given} <= arguments(LAUNCH_FILES[name]), name
 
 
 @pytest.mark.parametrize("name", LAUNCH_FILES)
