@@ -80,6 +80,15 @@ class RangeObservation(Observation):
         """What was read."""
         return self.distance
 
+    def corrected_at(self, centre: Array) -> "RangeObservation":
+        """Take out the mapped error for a robot of unknown heading, and count the map's variance as slack."""
+        if not self.errors:
+            return self
+        x, y, z = (centre - self.point).tolist()
+        error, _, _, variance = self.errors.at(x, y, z + self.lever[2])
+        distance, slack = max(self.distance - error, 0.0), math.sqrt(self.slack**2 + variance)
+        return replace(self, distance=distance, slack=slack, errors=None)
+
     def reversed(self) -> "RangeObservation":
         """Return a range between two robots as the other one would have measured it."""
         return replace(

@@ -15,6 +15,7 @@ from hybridloc_ros.localization.reloading import reload_site
 from hybridloc_ros.localization.replay import replay
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.smoother.smoothing import smooth
+from hybridloc_ros.localization.snapshot.localizer import SnapshotLocalizer
 from hybridloc_ros.measurements import Range
 from hybridloc_ros.models.range import RangeFactor
 from hybridloc_ros.site import error_map
@@ -76,7 +77,11 @@ def rmse(estimates):
 
 @pytest.mark.parametrize(
     "run",
-    [lambda scene, drive: replay(Tracker(scene), drive), lambda scene, drive: smooth(scene, drive, 10)[0]],
+    [
+        lambda scene, drive: replay(Tracker(scene), drive),
+        lambda scene, drive: smooth(scene, drive, 10)[0],
+        lambda scene, drive: replay(SnapshotLocalizer(scene), drive),
+    ],
 )
 def test_a_map_halves_the_error_of_another_drive(taught, run):
     site = load_site(taught)

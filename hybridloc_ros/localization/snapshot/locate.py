@@ -88,6 +88,8 @@ def _by_radio(
         fix = fix_by_differences(scene, differences)
     else:
         fix = fix_position(scene, robot, Spheres.of(ranges))
+        if not isinstance(fix, str) and any(o.errors for o in ranges):  # a map needs a place to be read at
+            fix = fix_position(scene, robot, Spheres.of([o.corrected_at(fix.pose.position) for o in ranges]))
     if not angles or not (fits := fits_by_angles(scene, angles, [*ranges, *differences], fix)):
         return fix
     best, *others = _ranked(fits, scene)
