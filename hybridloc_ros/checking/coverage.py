@@ -22,7 +22,7 @@ from hybridloc_ros.site.description import MARKER_SIZE, Robot
 CELLS = 500  # over the whole floor, roughly
 _HEADINGS = 4  # tried in each cell: toward the nearest markers. The one that shows the most is taken.
 _LEGIBLE = 40.0  # a marker is read up to this many of its sides away
-_GRAZING = 0.3  # the cosine of the widest angle from its normal at which it is
+_GRAZING = 0.3  # the cosine of the widest angle from head-on at which a marker is read
 _FORWARD = Pose.of([0, 0, 0], [-0.5, 0.5, -0.5, 0.5])
 
 
@@ -31,7 +31,7 @@ class Coverage:
     """One value for each cell of the floor, in rows of equal y."""
 
     errors: Array  # root mean square, in metres; NaN where there is no single fix
-    mirrored: Array  # where there are two
+    mirrored: Array  # where two mirror images fit
 
     @property
     def blind(self) -> Array:

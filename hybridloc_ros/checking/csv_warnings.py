@@ -15,7 +15,7 @@ from hybridloc_ros.measurements import Odometry
 from hybridloc_ros.recordings.csv_folder import csv_files
 from hybridloc_ros.recordings.recording import Stream
 
-_ENOUGH = 20  # stamps, to say anything of their pace
+_ENOUGH = 20  # the fewest stamps from which to judge their rate
 _FASTEST = 50.0  # m/s
 
 

@@ -169,7 +169,7 @@ def _hides_a_move(kind: str, name: object, site: Site) -> bool:
 
 def _problem(run: Run, freed: Landmark | None = None) -> RunProblem:
     def adjusted(variable: Variable) -> Variable:
-        # The scale stays the filter's. A joint maximum would raise it, to shrink the path and its cost.
+        # Hold the filter's range scale. A joint fit would raise the scale, since a smaller path costs less.
         held = variable.key == RANGE_SCALE.key or _hides_a_move(*variable.key, run.scene.site)
         return variable.held() if held else variable
 

@@ -88,7 +88,7 @@ def _one_of(beacons: Sequence[Landmark]) -> Mismatch:
 def _unexplained(landmarks: Sequence[Landmark]) -> list[Mismatch]:
     if len(landmarks) == 1:
         advice = (
-            f"{landmarks[0]} does not fit, {_UNEXPLAINED}; check its id, its entry and what is in its way"
+            f"{landmarks[0]} does not fit, {_UNEXPLAINED}; check its id and position, and look for obstacles"
         )
         return [Mismatch(tuple(landmarks), advice)]
     advice = (
@@ -132,7 +132,7 @@ def _moves(fit: Fit) -> Iterator[_Mend]:
     rivals = [
         other
         for other, own in others
-        # One that still fits badly after this move is a second fault, not a rival.
+        # A landmark that still fits badly after this move is a second fault, not a rival.
         if own.cost - better.cost < THRESHOLDS.rival_share * gain and other not in suspects(better)
     ]
     if rivals:
@@ -176,7 +176,7 @@ def _mirrored(fit: Fit) -> _Mend | None:
     if not (excerpt := fit.excerpt_with_turns()):
         return None
     own = fit if len(excerpt) == len(fit.messages) else Fit.of(fit.site, excerpt)
-    # The image's ranges can fit no better, so it wins only by what the motion and the markers cost.
+    # Ranges fit both mirror images alike, so only the motion and the markers can favour one.
     if not own or own.whole_cost < THRESHOLDS.mirror_ratio * own.radio_cost + THRESHOLDS.least_gain:
         return None
     other = Fit.of(image := mirror_image(fit.site, fit.run.scene), excerpt)

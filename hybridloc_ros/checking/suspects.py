@@ -65,7 +65,7 @@ def likely_swaps(fit: Fit) -> Iterator[_Pair]:
 
 def _pairs(fit: Fit) -> Iterator[_Pair]:
     outcasts = rejected(fit)
-    # A robot that starts by a swapped marker takes it for the truth, and blames all beacons.
+    # A pose that starts from a swapped marker is wrong, and makes every beacon look moved.
     markers = [mark for mark in suspects(fit) if mark.kind == "marker"]
     markers.sort(key=lambda mark: -fit.misfit(mark) / fit.evidence(mark))
     yield from (pair for pair in combinations(markers, 2) if pair[0] in outcasts)

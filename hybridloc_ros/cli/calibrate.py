@@ -17,6 +17,7 @@ from hybridloc_ros.calibration.survey.survey import survey
 from hybridloc_ros.cli.inputs import (
     add_map_argument,
     add_recording_arguments,
+    check_new_site_file,
     load_floor_plan,
     load_inputs,
     print_problems,
@@ -45,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="the new site file, if the survey passes; a report and a plot go beside it",
     )
-    parser.add_argument("--robot", default="", help="whose drive to use, if the site has several")
+    parser.add_argument("--robot", default="", help="the robot whose drive to use, if the site has several")
     parser.add_argument(
         "--poses",
         metavar="SOURCE",
@@ -54,7 +55,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--flip", action="store_true", help="take the other mirror image, where both fit")
     parser.add_argument(
-        "--floor", metavar="NAME", help="the one that the drive was on, if the site has floors"
+        "--floor", metavar="NAME", help="the floor that the drive was on, if the site has several"
     )
     add_map_argument(parser)
     parser.add_argument(
@@ -72,14 +73,9 @@ def run(arguments: argparse.Namespace) -> None:
     """Survey, write the results and their picture, and end with the verdict."""
     out = arguments.out
     plot, rejected = out.parent / f"{out.stem}{_PLOT}", rejected_beside(out) if out.name else out
-    if (
-        out.suffix.lower() not in (".yaml", ".yml")
-        or out.exists()
-        or (plot.exists() and not rejected.exists())
-    ):
-        raise InputError(
-            f"--out {out} must be a new file that ends in .yaml, with no {_PLOT} of its name beside it"
-        )
+    check_new_site_file(out)
+    if plot.exists() and not rejected.exists():
+        raise InputError(f"--out {out} would overwrite {plot}; choose another name, or delete that plot")
     floor_plan, inputs = load_floor_plan(arguments), load_inputs(arguments)
     robot, progress = inputs.site.robot_named(arguments.robot), partial(tqdm, leave=False, disable=None)
     base, recorded = inputs.site.robots[robot].base_frame, inputs.recording.messages
@@ -126,4 +122,4 @@ def _map_range_errors(out: Path, teaching: Teaching, guide: Guide) -> None:
         set_error_maps(out, teaching.maps)
         path = error_maps_beside(out)
         plot_error_maps(path.with_suffix(".png"), teaching.maps, guide.poses[guide.covered, :2])
-        print(f"written to {path} and {path.with_suffix('.png')}; keep the first beside the site file")
+        print(f"written to {path} and {path.with_suffix('.png')}; keep {path.name} beside the site file")

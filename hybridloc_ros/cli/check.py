@@ -35,7 +35,7 @@ from hybridloc_ros.site.reading import load_site
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
     parser.add_argument("site", type=Path, help="the site file")
-    parser.add_argument("recording", type=Path, nargs="?", help="a recording to hold it against")
+    parser.add_argument("recording", type=Path, nargs="?", help="a recording to compare the site file with")
     parser.add_argument(
         "--out", type=Path, default=Path(), metavar="DIR", help="where to write coverage.png (default: here)"
     )
@@ -50,7 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--tdoa", action="store_true", help="map range differences, not ranges (default: as in the recording)"
     )
     parser.add_argument(
-        "--floor", metavar="NAME", help="the one to map, if the site has floors (default: the first)"
+        "--floor", metavar="NAME", help="the floor to map, if the site has several (default: the first)"
     )
     add_map_argument(parser)
     add_reading_arguments(parser)

@@ -56,7 +56,7 @@ def _losses(inputs: Inputs) -> Iterator[str]:
     moving = {message.child for message in messages if isinstance(message, StampedTransform)}
     sigmas = {n: s.sigma for robot in inputs.site.robots.values() for n, s in robot.range_sensors.items()}
     if any(isinstance(m, Range) and m.variance > sigmas.get(m.sensor, math.inf) ** 2 for m in messages):
-        yield "CSV holds no variance, so the ranges that their driver doubted will count in full"
+        yield "CSV holds no variance, so ranges with a large variance will get the sensor's usual weight"
     for name, robot in inputs.site.robots.items():
         if any(device.mount is None for _, device in robot.devices):
             yield "CSV holds no TF; a mount that names only a `frame` needs its pose in the new site.yaml"

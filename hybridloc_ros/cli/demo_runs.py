@@ -38,7 +38,7 @@ def run_room(stage: Stage, site: Path, port: Path, duration: float, mode: str) -
     stage.wait(port.exists)  # or on a busy machine the driver would warn of its absence
     cricket = stage.stepped("cricket_node", port=port)
     start = _begin(stage, [cricket, aruco, calibration, floris, room], [""])
-    # The driver stamps a chirp by its own clock, so that stops at each one. Ticks are in hundredths of a second.
+    # The driver stamps a chirp on arrival, so the simulated clock stops at each chirp. Ticks are 0.01 s.
     chirps = (
         math.ceil(100 * (chirp.time + chirp.distance / speed_of_sound(20)))
         for chirp in Room(path=tour().pose).chirps()

@@ -5,7 +5,7 @@ import shlex
 from collections.abc import Sequence
 from pathlib import Path
 
-from hybridloc_ros.cli.inputs import positive, print_problems, read_files
+from hybridloc_ros.cli.inputs import check_new_site_file, positive, print_problems, read_files
 from hybridloc_ros.drafting.drafter import Drafter
 from hybridloc_ros.drafting.layouts import read_layout
 from hybridloc_ros.errors import InputError
@@ -32,17 +32,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="a CSV file of id, x, y, z, a WPILib field layout, TagSLAM's poses or a fiducial_slam map",
     )
-    parser.add_argument("--unit", choices=UNITS, help="of a CSV file whose header names none (default: m)")
-    parser.add_argument("--marker-size", type=positive, metavar="METRES", help="across the black square")
-    parser.add_argument("--dictionary", help="of the markers (default: found from the images)")
-    parser.add_argument("--robot", default="", metavar="NAMESPACE", help="which to describe, in a team's bag")
+    parser.add_argument(
+        "--unit", choices=UNITS, help="the unit of a CSV file whose header names none (default: m)"
+    )
+    parser.add_argument(
+        "--marker-size", type=positive, metavar="METRES", help="the side of a marker's black square"
+    )
+    parser.add_argument("--dictionary", help="the markers' dictionary (default: found from the images)")
+    parser.add_argument(
+        "--robot", default="", metavar="NAMESPACE", help="the robot to describe, in a team's bag"
+    )
 
 
 def run(arguments: argparse.Namespace) -> None:
     """Write the draft, and say what was guessed and what to run next."""
     path, out, problems = arguments.recording, arguments.out, Problems()
-    if out.suffix.lower() not in (".yaml", ".yml") or out.exists():
-        raise InputError(f"--out {out} must be a new file that ends in .yaml")
+    check_new_site_file(out)
     if path and not path.exists():
         raise InputError(
             f"{path}: no such recording; name a bag, a folder of CSV files or images, or a video"

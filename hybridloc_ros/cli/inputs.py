@@ -40,6 +40,14 @@ def positive(text: str) -> float:
     return float(text)
 
 
+def check_new_site_file(out: Path) -> None:
+    """Refuse an `--out` that is not a new YAML file."""
+    if out.suffix.lower() not in (".yaml", ".yml"):
+        raise InputError(f"--out {out} must be the name of a new file that ends in .yaml")
+    if out.exists():
+        raise InputError(f"--out {out} exists already, and is never overwritten; name a new file")
+
+
 def add_recording_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the recording, and the options that say how to read it."""
     parser.add_argument(
@@ -69,14 +77,14 @@ def add_marker_arguments(parser: argparse.ArgumentParser, dictionary: str | None
     parser.add_argument(
         "--dictionary",
         default=dictionary,
-        help=f"of the markers (default: {dictionary or 'found from the images'})",
+        help=f"the markers' dictionary (default: {dictionary or 'found from the images'})",
     )
     parser.add_argument(
         "--marker-size",
         type=positive,
         default=MARKER_SIZE,
         metavar="METRES",
-        help="across the black square, where the site file gives no size (default: %(default)s)",
+        help="the side of a marker's black square, where the site file gives no size (default: %(default)s)",
     )
 
 
@@ -132,7 +140,7 @@ def load_inputs(arguments: argparse.Namespace) -> Inputs:
     if given or (beside.exists() and not calibrated):
         recording.messages = recording.messages.after(load_calibration(given or beside))
     detectors.report(problems)
-    print_problems(problems)  # now, since they may be a reason not to wait for the rest
+    print_problems(problems)  # before the slow part, so that the user can stop and mend them
     return Inputs(site_path, site, recording, Problems())
 
 

@@ -14,9 +14,9 @@ from hybridloc_ros.version import VERSION
 # Each is a module here with `add_arguments(parser)` and `run(arguments)`. Only the one called is imported.
 COMMANDS = {
     "init": "draft a site file from a recording, and from the positions that you have",
-    "check": "look for slips in a site file, map its expected error, and hold it against a recording",
+    "check": "find mistakes in a site file, map its expected error, and compare it with a recording",
     "replay": "localize from a recording: CSV files, images, a video or a bag",
-    "calibrate": "find the places of markers and beacons, and more, from a recorded drive",
+    "calibrate": "survey the beacons, markers and sensor mounts from a recorded drive",
     "convert": "turn a CSV folder into a bag, or a bag into a CSV folder",
     "markers": "print true-to-scale marker sheets, or a calibration board, as a PDF",
     "lens": "calibrate a camera's lens from photographs or a video of that board",
@@ -50,7 +50,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _parse(words: list[str]) -> argparse.Namespace:
-    parser = argparse.ArgumentParser(prog="hybridloc", description="Indoor localization, at a desk.")
+    parser = argparse.ArgumentParser(
+        prog="hybridloc", description="Set up, check and replay indoor localization."
+    )
     parser.add_argument("--version", action="version", version=f"%(prog)s {VERSION}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for name, summary in COMMANDS.items():

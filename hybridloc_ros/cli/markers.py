@@ -15,7 +15,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
     parser.add_argument("ids", nargs="*", type=_ids, metavar="ID", help="a number, or a run such as 0-11")
     parser.add_argument(
-        "--site", type=Path, metavar="FILE", help="take the sizes from it, and the ids if none are given"
+        "--site",
+        type=Path,
+        metavar="FILE",
+        help="a site file that gives the markers' sizes, and their ids if none are given",
     )
     parser.add_argument(
         "--out", type=Path, default=Path("markers.pdf"), metavar="FILE", help="default: %(default)s"

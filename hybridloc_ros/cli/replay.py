@@ -78,10 +78,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     team = parser.add_argument_group("a distributed team")
     team.add_argument("--distributed", action="store_true", help="track with one peer for each robot")
     team.add_argument(
-        "--loss", type=float, default=0.0, metavar="SHARE", help="of their reports that is lost, from 0 to 1"
+        "--loss",
+        type=float,
+        default=0.0,
+        metavar="SHARE",
+        help="the share of the peers' reports that is lost, from 0 to 1",
     )
     team.add_argument(
-        "--delay", type=float, default=0.0, metavar="SECONDS", help="by which their reports are delayed"
+        "--delay", type=float, default=0.0, metavar="SECONDS", help="the delay of the peers' reports"
     )
     add_map_argument(parser)
     parser.add_argument(
@@ -126,7 +130,7 @@ def _check_network(arguments: argparse.Namespace) -> None:
             f"--delay is {arguments.delay:g}; give seconds below {LATEST:g}, such as 0.1 for 100 ms"
         )
     if (arguments.loss or arguments.delay) and not arguments.distributed:
-        raise InputError("--loss and --delay are of the peers' reports; add --distributed")
+        raise InputError("--loss and --delay apply only to a distributed team's reports; add --distributed")
     if arguments.distributed and arguments.mode != "tracking":
         raise InputError(f"--distributed runs tracking peers; leave out --mode {arguments.mode}")
 

@@ -67,11 +67,13 @@ def ranges(message: Any, sensor: str, beacon: str | None) -> list[Range | RangeD
     if math.isinf(message.range):  # REP-117: nothing within reach, which is no fault
         return []
     if message.max_range > 0 and not message.min_range <= message.range <= message.max_range:
-        raise InputError(f"a range to '{name}' is outside the limits that its message states")
+        raise InputError(
+            f"a range to '{name}' is outside the limits that its message states; check the driver's max_range"
+        )
     name, _, reference = name.partition(MINUS)
     if reference:
         return [RangeDifference(time, sensor, normal_id(name), normal_id(reference), float(message.range))]
-    variance = float(getattr(message, "variance", 0))  # which Humble's lacks
+    variance = float(getattr(message, "variance", 0))  # Humble's Range has no variance
     variance = variance if 0 < variance < math.inf else 0.0
     return [Range(time, sensor, normal_id(name), float(message.range), variance)]
 

@@ -40,7 +40,7 @@ class FieldMapping:
             mapping.pop("range", None)
         if "range" in stated:
             mapping.pop("difference", None)
-            if "azimuth" not in stated:  # which is how a user declines a known type's angles
+            if "azimuth" not in stated:  # `fields` without an azimuth switches a known type's angles off
                 mapping.pop("azimuth", None)
         if not ({"id", "pose"} <= mapping.keys() if markers else mapping.keys() & _READINGS):
             raise drivers.unknown_type(kind, fields, markers=markers)
@@ -64,7 +64,7 @@ class FieldMapping:
         self._paths = {
             key: _checked_path(kind, fields, key.split()[0], text) for key, text in mapping.items()
         }
-        # Such an id is a list: that of the tags in a bundle.
+        # apriltag_ros gives a list of ids: the tags in a bundle.
         self._bundles = markers and mapping["id"].endswith("[].id[]")
         if self._bundles:
             *outer, (name, _) = self._paths["id"].steps

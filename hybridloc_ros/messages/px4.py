@@ -18,7 +18,7 @@ SENSOR_COMBINED, VEHICLE_ODOMETRY = "px4_msgs/msg/SensorCombined", "px4_msgs/msg
 
 _NED_FROM_MAP = np.array([[0.0, 1, 0], [1, 0, 0], [0, 0, -1]])
 _FRD_FROM_BASE = np.diag([1.0, -1, -1])  # which is its own inverse
-_NO_ACCELERATION = 0x7FFFFFFF  # as the accelerometer's relative stamp
+_NO_ACCELERATION = 0x7FFFFFFF  # the relative stamp by which PX4 marks an invalid acceleration
 
 
 def imu_samples(message: Any, arrival: float, imu: str) -> list[ImuSample]:

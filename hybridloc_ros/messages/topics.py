@@ -43,7 +43,7 @@ class Input:
         if self.adapt and (adapted := self.adapt(kind, fields_of)):
             return adapted
         if kind != self.kind:
-            raise InputError(f"carries {kind}, but must carry {self.kind}")
+            raise InputError(f"carries {kind}, but must carry {self.kind}; check the remapping")
         return self._decode_usual
 
     def _decode_usual(self, message: Any, arrival: float) -> Sequence[Message]:

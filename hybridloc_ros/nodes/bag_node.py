@@ -72,7 +72,7 @@ class BagNode(ReportingNode):
             self._ended = self._ended or now
             self.exit_status = status if status or now > self._ended + _TAIL else None
         elif self._resume and self._resume.service_is_ready():
-            # A stamped report shows that a node hears the player's clock. By its second, it has every topic too.
+            # A stamped report shows that a node hears /clock. By its second report, the node has found every topic.
             late = [name for name in self._awaited if self._reports[name] < 2]
             if late and now > self._deadline:
                 self.problems.add(

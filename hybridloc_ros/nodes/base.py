@@ -31,7 +31,7 @@ from hybridloc_ros.site.description import Site
 from hybridloc_ros.site.reading import load_site
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-_TICKS = 4  # a second
+_TICKS = 4  # per second
 _LEAVING = 3  # seconds: launch reports an error after 5
 
 _T = TypeVar("_T", bool, float, int, str)
@@ -98,7 +98,9 @@ class ReportingNode(Node):
     def note_misspelt_parameters(self) -> None:
         """Warn of near misses only: a parameter file may rightly hold other nodes' parameters too."""
         declared = self.get_parameters_by_prefix("")
-        for name in self._parameter_overrides.keys() - declared.keys():  # rclpy has no public way to them
+        for name in (
+            self._parameter_overrides.keys() - declared.keys()
+        ):  # rclpy has no public access to the overrides
             if close := difflib.get_close_matches(name.lower(), declared, n=1, cutoff=0.8):
                 self.problems.add(f"parameter '{name}' is unknown, and ignored; did you mean '{close[0]}'?")
 

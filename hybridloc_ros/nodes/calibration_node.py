@@ -132,7 +132,7 @@ class CalibrationNode(ReportingNode):
         result = survey(self._site, self._robot, messages, _SURVEY_GOALS, self.problems)
         report = SurveyReport(result)
         details = report.save(self._site_path, target)
-        if not report.verdict.passed:  # the drive goes on being gathered, so more of it may yet pass
+        if not report.verdict.passed:  # gathering continues, so a longer drive may pass
             self._say(f"the survey failed: {report.verdict.reason}")
             raise InputError(f"{report.brief()}\nsee {details}")
         calibrator = self._calibrator
@@ -147,7 +147,7 @@ class CalibrationNode(ReportingNode):
     def _save(self) -> str:
         if self._calibration is None:
             raise InputError(f"nothing to save yet: {self._summary}")
-        if not (self._loaded and self._file.exists()):  # a loaded file says more than we could rewrite
+        if not (self._loaded and self._file.exists()):  # rewriting a loaded file would lose its details
             save_calibration(self._file, self._calibration, self._fit)
         return f"saved in {self._file}"
 

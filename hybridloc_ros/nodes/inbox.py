@@ -95,7 +95,7 @@ class Inbox:
         placing, self._placing = self._placing, False
         self._arrived.clear()
         if placing and self.awaits_calibration and not any(isinstance(m, Calibration) for m in messages):
-            # Those markers are of no use yet, which is no cause for a warning.
+            # Markers that await their calibration are expected, so they draw no warning.
             kept = (kind_of(m).keeping(m, lambda landmark: landmark not in self._visual) for m in messages)
             messages = [message for message in kept if message]
         return messages, placing

@@ -64,11 +64,11 @@ class Listening:
     """How a topic is heard. Best-effort hears every publisher, so that is where a volatile one starts."""
 
     expected: bool = True  # whether silence is worth a warning
-    sparse: bool = False  # then only if it has no publisher: most detectors say nothing of an empty image
+    sparse: bool = False  # warn only if there is no publisher: most detectors are silent on an empty image
     depth: int = DEPTH
     latched: bool = False
     any_type: bool = False  # take the type that the publisher has
-    large: bool = False  # take its reliability: best-effort loses a whole image with any of its fragments
+    large: bool = False  # match the publisher's reliability: best-effort loses an image with any fragment
     gate: Gate | None = None
     wanted: Callable[[bytes], bool] | None = None  # judges a message before the cost of deserializing it
 
@@ -137,7 +137,7 @@ class Listener:
             reliability=ReliabilityPolicy.RELIABLE if self._reliable else ReliabilityPolicy.BEST_EFFORT,
             durability=DurabilityPolicy.TRANSIENT_LOCAL if self.how.latched else DurabilityPolicy.VOLATILE,
         )
-        # A driver's own type may have no stamp, and is then dated by its arrival: that cannot wait.
+        # A driver's own type may have no stamp. Such a message is dated on arrival, so it is taken at once.
         gate = self.how.gate if self._kind in (self._usual, SENSOR_COMBINED) else None
         raw = self._kind == RANGE or bool(self.how.wanted)
         self._subscription = self._node.create_subscription(
@@ -164,4 +164,6 @@ def _deserialized(data: bytes, kind: str) -> Any:
     try:
         return deserialize_message(data + bytes(4), message_type(kind))
     except Exception as error:  # rclpy's own error types differ between releases
-        raise InputError(f"a message is not a {kind}; check its publisher's release") from error
+        raise InputError(
+            f"a message is not a {kind}; check that its publisher uses the same message definition"
+        ) from error

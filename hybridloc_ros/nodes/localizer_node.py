@@ -68,9 +68,9 @@ class LocalizerNode(ReportingNode):
         self._keeper: Keeper | None = None
         self._latest: dict[str, Estimate] = {}
         self._faults = FaultLog()
-        self._restarts = 0  # of the localizer's, those that the outputs have followed
+        self._restarts = 0  # how many of the localizer's restarts the outputs have followed
         self._stamps = MeasurementClock(self.now, self.problems)
-        self._pose_owed = True  # none has gone out in this period yet
+        self._pose_owed = True  # no pose has been published in this period yet
         self._last_period = self._last_timer = -math.inf
 
     def mode_parameter(self) -> str:
@@ -237,7 +237,7 @@ class LocalizerNode(ReportingNode):
         if unset and decoding.seconds(message.header.stamp) == 0:
             return
         self._take_all()
-        # Its own stamp is often zero, or from RViz on another clock.
+        # The message's stamp is ignored: it is often zero, or from RViz on another clock.
         pose, covariance = decoding.pose(message.pose.pose), np.reshape(message.pose.covariance, (6, 6))
         self.localizer.add(PoseHint(self.measurement_time(), robot, pose, covariance))
         self._outputs[robot].link.begin()

@@ -10,7 +10,7 @@ from hybridloc_ros.localization.estimator import Estimator
 from hybridloc_ros.measurements import Estimate
 
 HEADING_SIGMA = 0.3  # radians, within which a heading is called known; RViz's initial pose claims 0.26
-_FOUND_SIGMAS = 0.3, 0.12  # metres and radians, within which a search has found its own pose
+_FOUND_SIGMAS = 0.3, 0.12  # metres and radians, within which the first pose counts as settled
 _STEADY = 0.5  # seconds for which a pose must hold before TF begins
 _PATIENCE = 10.0  # seconds after which TF begins anyway: some robots never learn their heading
 _MEMORY = 5.0  # seconds by which TF may trail the estimates

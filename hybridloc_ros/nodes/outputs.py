@@ -20,7 +20,7 @@ from hybridloc_ros.nodes.px4_output import Px4Output
 
 _PATH_POSES, _PATH_SPACING = 1000, 0.05
 _PATH_RATE = 400  # poses a second: the whole path is sent each time, so a long one is sent less often
-_PATH_SIGMA = 0.7  # metres: the guesses of a search would only scribble over the path
+_PATH_SIGMA = 0.7  # metres: less certain poses are left out of the path
 _UNKNOWN = UNOBSERVED * np.eye(6)
 
 

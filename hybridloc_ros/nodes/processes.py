@@ -29,7 +29,7 @@ def isolate() -> None:
 def _claim_domain() -> tuple[int, socket.socket]:
     """Return a free domain, and its lock: a bound port, which the cache keeps and any end of the process frees."""
     lock = socket.socket()
-    # Not always from the first, where a killed run may have left its nodes.
+    # Vary the first domain tried, since a killed run may have left its nodes in one.
     for turn in range(os.getpid(), os.getpid() + len(_DOMAINS)):
         domain = _DOMAINS[turn % len(_DOMAINS)]
         try:

@@ -70,7 +70,7 @@ def read_bag(path: Path, site: Site, problems: Problems, detector: MakeDetector,
 
 def _decoded(reader: AnyReader, routes: Routes, problems: Problems) -> Iterator[Message]:
     wanted = [connection for connection in reader.connections if connection.topic in routes.decoders]
-    stream = reader.messages(wanted) if wanted else ()  # to rosbags, none means all
+    stream = reader.messages(wanted) if wanted else ()  # rosbags takes an empty list to mean every topic
     total, clocks = sum(connection.msgcount for connection in wanted), ClockWatch(problems)
     for connection, recorded, data in tqdm(stream, "reading", total, leave=False, disable=None):
         if reader.is2 and data[:4] == _ZSTD_MAGIC:

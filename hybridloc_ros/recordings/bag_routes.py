@@ -125,9 +125,7 @@ class Routes:
         elif ending in found:
             found = [ending]
         if len(found) > 1:
-            reason = (
-                f"the bag has both {found[0]} and {found[1]}; choose as the site's `topic` or `odom_topic`"
-            )
+            reason = f"the bag has both {found[0]} and {found[1]}; name one as `topic` or `odom_topic` in the site file"
             if source.expected:
                 raise InputError(reason)
             self.problems.add(reason)
@@ -164,7 +162,7 @@ class Routes:
         framed = any(camera.frame for camera in robot.cameras.values())
         if len(streams) > 1 and len(robot.cameras) == 1 and not framed:
             raise InputError(
-                f"the bag has images on {' and '.join(streams)}; choose by the camera's `frame` in the site file"
+                f"the bag has images on {' and '.join(streams)}; set the camera's `frame` in the site file to choose"
             )
         for image, info in streams.items():
             camera = _RecordedCamera(robot, self._detector(), rectified="rect" in image)

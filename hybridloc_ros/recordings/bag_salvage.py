@@ -91,7 +91,7 @@ def _drop_torn_page(database: Path) -> None:
     """Cut a file back to its last whole page. SQLite would take the missing part of one for zeros in its rows."""
     with database.open("r+b") as file:
         size = int.from_bytes(file.read(18)[_PAGE_SIZE], "big")
-        size = size if size >= _SMALLEST_PAGE else 65536  # which is written as 1
+        size = size if size >= _SMALLEST_PAGE else 65536  # SQLite writes the largest page size as 1
         end = database.stat().st_size // size * size
         while end > size:
             file.seek(end - size)

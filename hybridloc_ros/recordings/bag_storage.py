@@ -21,7 +21,7 @@ def open_bag(path: Path, problems: Problems) -> Iterator[AnyReader]:
     with ExitStack() as stack:
         reader = None
         if (path / "metadata.yaml").is_file() and not any(map(is_unfinished, path.iterdir())):
-            with suppress(Exception):  # then its files are tried one by one, which gives the reason
+            with suppress(Exception):  # on failure the files are tried one by one, which gives the reason
                 reader = stack.enter_context(_reader([path]))
         if reader is None:
             scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))

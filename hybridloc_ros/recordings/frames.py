@@ -54,12 +54,12 @@ def _stamps(paths: Sequence[Path], problems: Problems, *, stamped: bool) -> dict
     mend = "name each image by its time in seconds, as in 12.345.jpg"
     if len(named) > len(unnamed):
         if unnamed:
-            problems.add(f"{unnamed[0]} is left out, since its name is no time; {mend}", len(unnamed))
+            problems.add(f"{unnamed[0]} is left out, since its name is not a time; {mend}", len(unnamed))
         return named
     if stamped:
         raise InputError(f"{unnamed[0]}: to be used with the other sensors, {mend}")
     problems.add(
-        f"{NOTE}the images' names are no times, so the images are taken as {_STILLS_APART:g} s apart"
+        f"{NOTE}the images' names are not times, so the images are taken as {_STILLS_APART:g} s apart"
     )
     in_order = sorted(paths, key=lambda path: re.sub(r"\d+", lambda digits: digits[0].zfill(20), path.name))
     return {path: index * _STILLS_APART for index, path in enumerate(in_order)}
@@ -76,7 +76,7 @@ def _video(path: Path, problems: Problems) -> Frames:
     os.environ.setdefault("OPENCV_FFMPEG_LOGLEVEL", "-8")  # its complaints about damage are repeated below
     video, count, time = cv2.VideoCapture(str(path.resolve())), 0, -math.inf
     try:
-        video.set(cv2.CAP_PROP_ORIENTATION_AUTO, 0)  # the lens belongs to the sensor, however that was held
+        video.set(cv2.CAP_PROP_ORIENTATION_AUTO, 0)  # the lens is calibrated in the sensor's own orientation
         promised, rate = max(int(video.get(cv2.CAP_PROP_FRAME_COUNT)), 0), video.get(cv2.CAP_PROP_FPS)
         with tqdm(desc="frames", total=promised or None, leave=False, disable=None) as progress:
             while (frame := video.read())[0]:

@@ -45,7 +45,9 @@ def read_map_poses(source: str, recording: Path, robot: str, base_frame: str) ->
             "record /tf and /tf_static, and check the site's `base_frame`"
         )
     choices = {*posed, *(parent for parents in tree.values() for parent in parents if parent not in tree)}
-    raise InputError(f"--poses {source}: is no file, pose topic or TF frame; {suggestion(source, choices)}")
+    raise InputError(
+        f"--poses {source}: is not a file, pose topic or TF frame; {suggestion(source, choices)}"
+    )
 
 
 def _own(candidates: list[str], robot: str, exact: str = "") -> list[str]:

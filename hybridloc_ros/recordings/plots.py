@@ -123,7 +123,7 @@ def _draw_health(
             colours.setdefault(
                 status, _STATUS_COLOURS.get(status, _OTHER_COLOURS[others % len(_OTHER_COLOURS)])
             )
-            # With an outline, a moment's doubt still shows in an hour's run.
+            # The outline keeps a brief status visible in the plot of an hour's run.
             style: dict[str, Any] = (
                 {"linewidth": 0, "zorder": 1} if status == "ok" else {"linewidth": 0.6, "zorder": 2}
             )

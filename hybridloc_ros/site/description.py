@@ -148,7 +148,7 @@ class Site:
     # Listed without a position, for `hybridloc calibrate` to find.
     unplaced_beacons: tuple[str, ...] = ()
     unplaced_markers: dict[str, float | None] = field(default_factory=dict)  # their sizes
-    outdated_maps: tuple[str, ...] = ()  # the beacons that have been moved since theirs was learned
+    outdated_maps: tuple[str, ...] = ()  # the beacons that have moved since their error map was learned
     floors: dict[str, Floor] = field(default_factory=dict)
 
     def floor_named(self, name: str) -> str:

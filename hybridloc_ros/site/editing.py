@@ -90,9 +90,13 @@ def _find(root: Entry, paths: list[tuple[str, ...]]) -> Iterator[tuple[tuple[str
     for path in paths:
         entry = root
         for depth, key in enumerate(path):
-            entries = items(entry, normal_id if depth % 2 else str.lower)  # keys and ids take turns
+            entries = items(
+                entry, normal_id if depth % 2 else str.lower
+            )  # a path alternates between keys and ids
             if key not in entries:
-                raise entry.error(f"no longer has '{key}', so nothing was saved")
+                raise entry.error(
+                    f"no longer has '{key}', so nothing was saved; put that entry back, and try again"
+                )
             entry = entries[key]
         yield path, entry
 

@@ -14,7 +14,7 @@ from hybridloc_ros.errors import InputError
 from hybridloc_ros.files import atomic
 
 VERSION = 1
-KEY = "range_errors"  # of the site file, which names the file
+KEY = "range_errors"  # the site file's key that names the maps' file
 _LARGEST = 1 << 28  # bytes, unpacked
 _HEIGHT_FADE = 0.7  # metres above or below the drive in which a map fades: less than a storey
 _MEND = f"restore it, delete `{KEY}` from the site file, or run `hybridloc calibrate --poses` again"
@@ -27,10 +27,10 @@ class ErrorMap:
     Places are measured from the beacon. Far from the drive that taught it, the error is zero and has `variance`.
     """
 
-    beacon: Array  # (3,) where that stood
+    beacon: Array  # (3,) the beacon's position when the map was learned
     corner: tuple[float, float]  # the place of the first node
     spacing: float  # metres between nodes
-    heights: tuple[float, float]  # between which the radio was
+    heights: tuple[float, float]  # the radio's least and greatest height on the drive
     variance: float
     nodes: Array  # (along x, along y, 2): the error, and the share of `variance` that it explains
 

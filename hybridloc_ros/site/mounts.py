@@ -129,7 +129,7 @@ class Mounts:
         """Return an IMU's pose in its robot's frame."""
         if ("imus", name) in self.moving:
             raise InputError(
-                f"IMU '{name}' moves on TF, and is unused; only one that is fixed to the base serves"
+                f"IMU '{name}' moves on TF, and is unused; fix it to the base, and publish its mount on /tf_static"
             )
         return self._on_centre(("imus", name))
 

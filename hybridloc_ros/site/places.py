@@ -28,7 +28,7 @@ class Places:
         self.mounts = Mounts(self.bodies, self.problems)
         self.marker_owners = {name: index for index, body in enumerate(self.bodies) for name in body.markers}
         self.sensor_sigmas = {name: s.sigma for body in self.bodies for name, s in body.range_sensors.items()}
-        self.too_long = Counter[str]()  # by sensor: how many ranges in a row were beyond the site
+        self.too_long = Counter[str]()  # by sensor: how many ranges in a row were too long for the site
         self._owners = self.mounts.owners | {
             "robots": {name: index for index, name in enumerate(self.robots)}
         }

@@ -228,7 +228,9 @@ SECTIONS: dict[str, Callable[[Entry], Any]] = {
 
 def _robot(entry: Entry) -> Robot:
     if any(character in entry.name for character in "/\\"):
-        raise entry.error("names a file and a namespace, so it must hold no slash; rename the robot")
+        raise entry.error(
+            "is used as a file name and a namespace, so it must hold no slash; rename the robot"
+        )
     fields = entry.fields(*SECTIONS, "markers", "height", "base_frame", "odom_topic")
     devices = {key: _each(fields, key, read) for key, read in SECTIONS.items()}
     return Robot(

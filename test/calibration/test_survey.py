@@ -102,7 +102,9 @@ def test_the_visual_frame_lever_arm_scale_and_time_offset(tmp_path, capsys):
     assert camera.mount.position == pytest.approx(room.base_from_camera.position, abs=0.015)
     assert camera.time_offset == pytest.approx(-0.04, abs=0.01)
     assert [3 * b.scale + b.offset for b in site.beacons.values()] == pytest.approx([3.11] * 8, abs=0.02)
-    assert "not determined: the position of camera camera along the robot's z axis" in capsys.readouterr().out
+    assert (
+        "not determined: the position of camera 'camera' along the robot's z axis" in capsys.readouterr().out
+    )
 
 
 def test_without_odometry_noisy_ranges_invent_no_time_offset():

@@ -229,7 +229,7 @@ def test_odometry_comes_from_beside_the_sensors_and_what_is_missing_is_named(tmp
 
 def test_a_stereo_bag_needs_the_cameras_frame():
     kinds = {"image": "sensor_msgs/msg/Image", "camera_info": "sensor_msgs/msg/CameraInfo"}
-    with pytest.raises(InputError, match="/left/image and /right/image; choose by the camera's `frame`"):
+    with pytest.raises(InputError, match="/left/image and /right/image; set the camera's `frame`"):
         Routes(
             {f"/{side}/{name}": kind for side in ("left", "right") for name, kind in kinds.items()},
             Room().site,

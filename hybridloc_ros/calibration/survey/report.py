@@ -180,7 +180,7 @@ class SurveyReport:
                     f"camera {name}: position {values['position']} (sigma {values['position_sigma']})"
                 )
                 self.undetermined += [
-                    f"the position of camera {name} along the robot's {'xyz'[axis]} axis, which stays as the "
+                    f"the position of camera '{name}' along the robot's {'xyz'[axis]} axis, which stays as the "
                     "site file has it: turn the robot about another axis, or measure it"
                     for axis in np.flatnonzero(graph.unturned | (covariance.diagonal() > CAMERA_SHIFT**2 / 4))
                 ]
