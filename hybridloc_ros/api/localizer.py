@@ -17,7 +17,7 @@ from hybridloc_ros.kinds.columns import ROBOT, TIME
 from hybridloc_ros.localization.estimator import Estimator
 from hybridloc_ros.localization.replay import Ticks
 from hybridloc_ros.localization.scene import Scene
-from hybridloc_ros.localization.team.groups import CentralTracker, central_tracker
+from hybridloc_ros.localization.team.groups import GroupTracker, central_tracker
 from hybridloc_ros.localization.timeline import LATEST
 from hybridloc_ros.measurements import (
     Estimate,
@@ -142,14 +142,12 @@ class Localizer:
             self._feed(kind_of(rows[0]).joined(rows))
 
     def _feed(self, measurement: Measurement) -> None:
-        """Step a tracker as a replay would, so that the poses do not depend on how often they are asked for."""
+        """Step a large team's groups as a replay would, so that the poses do not depend on when they are asked for."""
         asked = self._answers[0] if self._answers else math.nan
         self._answers = None
         newest = self._estimator.timeline.newest
-        # A stamp far from the rest may be a stray, and must not run the filter ahead.
-        if isinstance(self._estimator, CentralTracker) and (
-            newest is None or abs(measurement.time - newest) <= LATEST
-        ):
+        # A stamp far from the rest may be a stray, and must not run the groups ahead.
+        if isinstance(self._estimator, GroupTracker) and (newest is None or abs(measurement.time - newest) <= LATEST):
             for tick in self._ticks.before(measurement.time):
                 if not abs(tick - asked) < 1e-6:
                     self._estimator.estimates(tick)

@@ -24,6 +24,7 @@ class Timeline:
         self.retracted: float | None = None  # by the last measurement
         self._problems = problems
         self._strays: list[Measurement] = []
+        self._refused = math.inf, math.inf  # the first and last stamps of the clock that was last ahead
         self._last_used: dict[tuple[type, str], float] = {}  # by source
 
     @property
@@ -53,8 +54,10 @@ class Timeline:
         self._strays.append(measurement)
         first = self._strays[0].time
         if self.ahead:
-            if time - first > _ONE_SCAN:  # the silence was real, though this one may end another
-                confirmed = time - self._strays[-2].time <= LATEST
+            if not 0 <= first - self._refused[1] <= LATEST:
+                self._refused = first, first
+            if len(self._strays) > 1 and time - self._refused[0] > _ONE_SCAN:  # that clock runs
+                confirmed = time - self._strays[-2].time <= LATEST  # or else this one ends another silence
                 self._use(self._strays[: None if confirmed else -1])
                 self._strays = [] if confirmed else [measurement]
             return False, [measurement]
@@ -80,7 +83,7 @@ class Timeline:
 
     def _drop_strays(self) -> None:
         if self.ahead and self.newest is not None:
-            self.retracted = self.newest + LATEST
+            self.retracted, self._refused = self.newest + LATEST, (self._refused[0], self._strays[-1].time)
         for stray in self._strays:
             leader = max(self._last_used, key=self._last_used.__getitem__, default=(None, ""))[1]
             names = f"'{stray.source}' is over {LATEST:g} s from those of '{leader}'"

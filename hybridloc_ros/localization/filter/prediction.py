@@ -14,7 +14,7 @@ from hybridloc_ros.core.variables import HELD
 from hybridloc_ros.localization.filter.heading import adopt_heading_offset, limit_heading_variance
 from hybridloc_ros.localization.filter.hypothesis import Hypothesis
 from hybridloc_ros.localization.filter.process_noise import ProcessNoise
-from hybridloc_ros.localization.filter.turns import GyroscopeStep, compare_turns, is_at_rest
+from hybridloc_ros.localization.filter.turns import GyroscopeStep, compare_turns, discount_noise, is_at_rest
 from hybridloc_ros.localization.motion import inputs_of, rate_of
 from hybridloc_ros.localization.reckoner import OdometryStep, Reckoning
 from hybridloc_ros.localization.screens.screens import Screens
@@ -159,19 +159,17 @@ def _advance(
     step, resting = process.advance(values, inputs), []
     for row, robot in enumerate(robots if process in (INERTIAL, WHEELS_AND_GYROSCOPE) else ()):
         wheels, imu = reckonings[robot].odometry, reckonings[robot].imus[0]
-        if not wheels and (steady := screens.imus[imu.name].steady) is None:
-            continue
-        gyroscope = GyroscopeStep(gaussian, group.unknowns, values, step, row)
         if wheels:
-            rests = (
-                compare_turns(hypothesis, robot, gyroscope, wheels, inputs[row])
-                and not wheels.inputs[DRIFTING]
-            )
-        else:
-            rests = is_at_rest(hypothesis, robot, gyroscope, steady - imu.rate[YAW])
-        if rests:
-            gyroscope.hold()
-            resting.append(gyroscope)
+            gyroscope = GyroscopeStep(gaussian, group.unknowns, values, step, row)
+            agree = compare_turns(hypothesis, robot, gyroscope, wheels, inputs[row])
+            resting += [gyroscope] if agree and not wheels.inputs[DRIFTING] else []
+            continue
+        discount_noise(hypothesis, robot, values, step, row)
+        if (steady := screens.imus[imu.name].steady) is not None:
+            gyroscope = GyroscopeStep(gaussian, group.unknowns, values, step, row)
+            resting += [gyroscope] if is_at_rest(hypothesis, robot, gyroscope, steady - imu.rate[YAW]) else []
+    for gyroscope in resting:
+        gyroscope.hold()
 
     states, jacobians = step.states.take(group.free, axis=1), step.jacobians.take(group.free, axis=1)
     noises = step.noises.take(group.free, axis=1).take(group.free, axis=2)

@@ -16,6 +16,7 @@ from hybridloc_ros.localization.screens.imu import STEPS
 from hybridloc_ros.models.odometry import SPIN_UP, wheel_turn
 
 _SKID, _SKEW = 0.15, 0.15  # the share of a turn, and the seconds of stamps, by which healthy wheels differ
+_SMOOTHING, _UNSURE_BIAS = 0.7, 0.05  # s over which an acceleration is averaged, and the m/s^2 that it is off by
 _HELD = 1e-9  # rad^2 that a step at rest adds
 
 
@@ -69,6 +70,10 @@ def compare_turns(
     hypothesis.cost += charge
     if charge > 1:
         hypothesis.tracks[robot] = track._replace(surprise=track.surprise + charge - 1)
+    if square < SOUND and covariance[1, 1] > variable.sigmas[1] ** 2:  # a scale that has jumped is learned anew
+        links = read * gaussian.covariance[gaussian.unknowns(variable.key)[1]]
+        gaussian.move((gyroscope.turn - turn) / variance * links)
+        gaussian.covariance -= np.outer(links, links) / variance
     return bool(square < SOUND)
 
 
@@ -81,3 +86,15 @@ def is_at_rest(hypothesis: Hypothesis, robot: int, gyroscope: GyroscopeStep, bey
         and (gyroscope.turn + beyond * STEP) ** 2 < SOUND * mean_variance
         and velocity @ velocity < SOUND * covariance.trace()
     )
+
+
+def discount_noise(hypothesis: Hypothesis, robot: int, values: Array, step: Transition, row: int) -> None:
+    """Let an inertial step show the heading only as far as the robot's level acceleration stands out of the noise.
+
+    The heading shows in which way an acceleration points. Noise points some way too, and would pass for evidence.
+    """
+    track, (x, y) = hypothesis.tracks[robot], ((step.states[row, 6:8] - values[row, 6:8]) / STEP).tolist()
+    push = track.push + (complex(x, y) - track.push) * STEP / _SMOOTHING
+    hypothesis.tracks[robot] = track._replace(push=push)
+    noise = step.noises[row, 6, 6] / STEP / _SMOOTHING + 2 * _UNSURE_BIAS**2
+    step.jacobians[row, [0, 1, 6, 7], YAW] *= max(1 - 2 * noise / (abs(push) ** 2 + 1e-12), 0.0)
