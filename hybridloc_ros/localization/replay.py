@@ -24,7 +24,7 @@ class Ticks:
             self._count = math.ceil(time * self._frequency - 0.5) + 0.5
             self.next = self._count / self._frequency
         ticks = []
-        while self.next < time:
+        while self.next < time - 1e-5:  # stamps of 10^9 s are rounded
             ticks.append(self.next)
             self._count += 1
             self.next = self._count / self._frequency

@@ -49,7 +49,7 @@ class Knot:
 
     def verdict(self, robot: int, now: float) -> Verdict:
         """Sum it up for one robot."""
-        return Verdict.of(self.hypotheses, self.screens, self.plane, robot, now)
+        return Verdict.of(self.hypotheses, self.screens, self.mirror, robot, now)
 
 
 class Bank:
@@ -150,10 +150,11 @@ class Bank:
                 mirror = mirror_of((reading.observation for reading in used), scene)
                 state.mirror = mirror if mirror and mirror.thin else None
         for hypothesis in state.hypotheses:
-            if state.plane:
-                note_crossing(hypothesis, robot, state.plane)
-            elif plane:
-                hypothesis.tracks[robot] = hypothesis.tracks[robot]._replace(sided=True, crossed=False)
+            if plane and not state.plane:
+                track = hypothesis.tracks[robot]
+                hypothesis.tracks[robot] = track._replace(sided=True, crossed=track.crossed and bool(state.mirror))
+            if state.mirror:
+                note_crossing(hypothesis, robot, state.mirror)
         if state.plane:
             state.hypotheses += lower_image(state.hypotheses, robot, state.plane)
         if mirror := state.mirror:

@@ -9,6 +9,8 @@ import numpy as np
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.processes import YAW
+from hybridloc_ros.core.sources import Source
+from hybridloc_ros.core.variables import Key
 from hybridloc_ros.core.tuning import BANK, FAILURES, TUNING
 from hybridloc_ros.localization.filter.hypothesis import Hypothesis
 from hybridloc_ros.localization.filter.sides import sides
@@ -75,6 +77,11 @@ def rivalry(hypotheses: Sequence[Hypothesis], robot: int) -> Rivalry:
 
 
 def _alike(a: Hypothesis, b: Hypothesis, mirror: Mirror | None) -> bool:
-    if a.failures.keys() != b.failures.keys() or (mirror and sides(a, mirror) != sides(b, mirror)):
+    if _claims(a) != _claims(b) or (mirror and sides(a, mirror) != sides(b, mirror)):
         return False
     return all(a.pose(robot).agrees_with(b.pose(robot)) for robot in a.tracks)
+
+
+def _claims(hypothesis: Hypothesis) -> set[Source | Key]:
+    """Return the sources that it takes to have failed, and the variables that it takes to have jumped."""
+    return {*hypothesis.failures, *(key for key in hypothesis.relapsed if not isinstance(key, Source))}

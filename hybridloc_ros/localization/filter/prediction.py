@@ -14,7 +14,7 @@ from hybridloc_ros.core.variables import HELD
 from hybridloc_ros.localization.filter.heading import adopt_heading_offset, limit_heading_variance
 from hybridloc_ros.localization.filter.hypothesis import Hypothesis
 from hybridloc_ros.localization.filter.process_noise import ProcessNoise
-from hybridloc_ros.localization.filter.turns import GyroscopeStep, compare_turns, discount_noise, is_at_rest
+from hybridloc_ros.localization.filter.turns import GyroscopeStep, compare_turns, is_at_rest, note_course
 from hybridloc_ros.localization.motion import inputs_of, rate_of
 from hybridloc_ros.localization.reckoner import OdometryStep, Reckoning
 from hybridloc_ros.localization.screens.screens import Screens
@@ -156,19 +156,21 @@ def _advance(
         gaussian.mean[group.columns],
         np.array([inputs_of(process, reckonings[r]) for r in robots]),
     )
-    step, resting = process.advance(values, inputs), []
+    step = process.advance(values, inputs)
+    resting: list[tuple[GyroscopeStep, int]] = []  # each with the unknown that is its scale
     for row, robot in enumerate(robots if process in (INERTIAL, WHEELS_AND_GYROSCOPE) else ()):
         wheels, imu = reckonings[robot].odometry, reckonings[robot].imus[0]
         if wheels:
             gyroscope = GyroscopeStep(gaussian, group.unknowns, values, step, row)
-            agree = compare_turns(hypothesis, robot, gyroscope, wheels, inputs[row])
-            resting += [gyroscope] if agree and not wheels.inputs[DRIFTING] else []
+            if compare_turns(hypothesis, robot, gyroscope, wheels, inputs[row]) and not wheels.inputs[DRIFTING]:
+                resting.append((gyroscope, gaussian.unknowns(gyroscope_turn(hypothesis.bodies[robot]).key)[1]))
             continue
-        discount_noise(hypothesis, robot, values, step, row)
+        note_course(hypothesis, robot, step.states[row, :3] - values[row, :3])
         if (steady := screens.imus[imu.name].steady) is not None:
             gyroscope = GyroscopeStep(gaussian, group.unknowns, values, step, row)
-            resting += [gyroscope] if is_at_rest(hypothesis, robot, gyroscope, steady - imu.rate[YAW]) else []
-    for gyroscope in resting:
+            if is_at_rest(hypothesis, robot, gyroscope, steady - imu.rate[YAW]):
+                resting.append((gyroscope, gaussian.unknowns(("gyroscope scale", robot))[0]))
+    for gyroscope, _ in resting:
         gyroscope.hold()
 
     states, jacobians = step.states.take(group.free, axis=1), step.jacobians.take(group.free, axis=1)
@@ -178,8 +180,8 @@ def _advance(
     gaussian.propagate(group.rows, group.unknowns, jacobians, noises.sum(axis=1))
     hypothesis.process_noise[process] = noise.predicted(jacobians.take(group.free, axis=2), noises)
     shifts = gaussian.mean[group.columns[:, :3]] - values[:, :3]
-    for gyroscope in resting:
-        gyroscope.learn_bias()
+    for gyroscope, scale in resting:
+        gyroscope.learn_bias(scale)
     return np.asarray(np.sqrt((shifts * shifts).sum(axis=1)))
 
 

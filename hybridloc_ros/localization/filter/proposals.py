@@ -176,11 +176,15 @@ class Proposals:
 
     def _of_clocks(self, robot: int) -> Iterator[Hypothesis]:
         """Put each clock off by as much as its stamps trail; or else a sensor's by a driver's usual latency."""
-        for variable, trailing in self._clocks(robot):
+        clocks = self._clocks(robot)
+        for variable, trailing in clocks:
             early, (unknown,) = trailing > 2 * STEP, self.prior.gaussian.unknowns(variable.key)
             if variable.key not in self.prior.relapsed and (early or variable.kind == CLOCK):
                 price = self._price_of(variable, -1 if early else 1)
                 for child in self._child(("fails", variable.key), price):
+                    for other, _ in clocks:  # only their differences were seen, so they would follow it
+                        if other.key not in child.relapsed:
+                            child.gaussian.reset(other.key)
                     child.gaussian.assume(
                         unknown,
                         -trailing if early else FAILURES.clock[1],

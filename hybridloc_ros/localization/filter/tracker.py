@@ -31,7 +31,7 @@ _REWIND = round(LATEST / STEP) + 5  # knots that can be run again for a late mea
 DIVERGED = (
     "the filter's numbers ceased to be finite, so it started afresh; please report this, with a recording"
 )
-_TRAILING_MEMORY = 0.05  # the weight of each measurement in how far its sensor's stamps trail
+_TRAILING_MEMORY = 10  # measurements over which it is averaged how far a sensor's stamps trail
 
 
 class Tracker(Estimator):
@@ -86,14 +86,11 @@ class Tracker(Estimator):
     def _restart(self) -> None:
         super()._restart()
         self._epochs: defaultdict[int, Epoch] = defaultdict(Epoch)
-        self._knots: dict[
-            int, Knot
-        ] = {}  # oldest first: those that a measurement or a question may soon need
+        self._knots: dict[int, Knot] = {}  # oldest first: those that may soon be needed
         self._settled: int | None = None  # the last knot that no measurement can change
         self._glimpse = None
-        self._shifts: dict[
-            str, float
-        ] = {}  # the seconds added to the stamps of each sensor whose clock is off
+        self._shifts: dict[str, float] = {}  # the seconds added to the stamps of a sensor whose clock is off
+        self._counts: dict[str, int] = {}  # of each sensor's measurements, up to `_TRAILING_MEMORY`
         self._reckoner = Reckoner(self.scene, self.odometry)
         self._bank = Bank(self.scene, self._epochs, self._reckoner)
 
@@ -109,10 +106,10 @@ class Tracker(Estimator):
             self._file_hints()
         if (newest := self.timeline.newest) is not None:
             self._settle(knot_of(newest) - _REWIND)
-            trailing, lag = self._bank.trailing, max(newest - measurement.time, 0.0)
-            if lag or measurement.source in trailing:
-                known = trailing.get(measurement.source, 0.0)
-                trailing[measurement.source] = known + _TRAILING_MEMORY * (lag - known)
+            source, lag = measurement.source, max(newest - measurement.time, 0.0)
+            count = self._counts[source] = min(self._counts.get(source, 0) + 1, _TRAILING_MEMORY)
+            known = self._bank.trailing.get(source, 0.0)
+            self._bank.trailing[source] = known + (lag - known) / count
         if not isinstance(measurement, ImuSample):
             super()._take(measurement)
         elif self._reckoner.imus.add(measurement, self._forgotten):
@@ -176,7 +173,7 @@ class Tracker(Estimator):
         if self._frugal and carried_on and not self._epochs[knot].hints:
             return ended, state  # their own sensors bridge a step better than a glimpse that soon grows stale
         if not self._glimpse or self._glimpse[0] != knot:
-            self._glimpse = knot, self._bank.step(state, knot)
+            self._glimpse = knot, self._step(state, knot)
         return self._glimpse
 
     def _run_to(self, last: int) -> Knot | None:
@@ -222,9 +219,7 @@ class Tracker(Estimator):
     def _estimate(self, robot: int, now: float) -> Estimate | None:
         """Carry the leader to `now`, and widen it by the others."""
         knot, state = self._state_at(now)
-        if (
-            state and (delay := delay_of(state.hypotheses[0], robot)) < -STEP
-        ):  # the knots are ahead of the present
+        if state and (delay := delay_of(state.hypotheses[0], robot)) < -STEP:  # the knots run ahead
             earlier = self._state_at(now + delay)
             knot, state = (
                 earlier if earlier[1] and robot in earlier[1].hypotheses[0].tracks else (knot, state)

@@ -16,7 +16,7 @@ from hybridloc_ros.localization.screens.imu import STEPS
 from hybridloc_ros.models.odometry import SPIN_UP, wheel_turn
 
 _SKID, _SKEW = 0.15, 0.15  # the share of a turn, and the seconds of stamps, by which healthy wheels differ
-_SMOOTHING, _UNSURE_BIAS = 0.7, 0.05  # s over which an acceleration is averaged, and the m/s^2 that it is off by
+_SMOOTHING, _CREEPING = 2.0, 0.15  # s over which a velocity is averaged, and the m/s that rest may seem to be
 _HELD = 1e-9  # rad^2 that a step at rest adds
 
 
@@ -41,9 +41,12 @@ class GyroscopeStep:
         states[3:6] = composed(np.array([[0, 0, -self.turn]]), states[None, 3:6])[0]
         jacobians[YAW], jacobians[:, YAW], jacobians[YAW, YAW], noises[YAW, YAW] = 0, 0, 1, _HELD
 
-    def learn_bias(self) -> None:
-        """Correct the Gaussian by a measurement that there was no turn: a zero-velocity update."""
-        links = self._slopes @ self._gaussian.covariance[self._unknowns]
+    def learn_bias(self, scale: int) -> None:
+        """Correct the Gaussian by a measurement that there was no turn: a zero-velocity update.
+
+        Rest says nothing of the unknown `scale`, though a gain of zero would seem to explain the noise away.
+        """
+        links = (self._slopes * (self._unknowns != scale)) @ self._gaussian.covariance[self._unknowns]
         self._gaussian.move(-self.turn / self.variance * links)
         self._gaussian.covariance -= np.outer(links, links) / self.variance
 
@@ -78,23 +81,21 @@ def compare_turns(
 
 
 def is_at_rest(hypothesis: Hypothesis, robot: int, gyroscope: GyroscopeStep, beyond: float) -> bool:
-    """Tell whether a robot whose IMU reads steadily stands still. Its mean rate is `beyond` that of this step."""
-    velocity, covariance = hypothesis.gaussian.marginal([hypothesis.bodies[robot].velocity])
+    """Tell whether a robot whose IMU reads steadily stands still. Its mean rate is `beyond` that of this step.
+
+    An IMU cannot tell rest from a smooth ride, so the robot's velocity must have stayed near zero too.
+    """
+    _, covariance = hypothesis.gaussian.marginal([hypothesis.bodies[robot].velocity])
     mean_variance = gyroscope.bias_variance + (gyroscope.variance - gyroscope.bias_variance) / STEPS
     return bool(
         gyroscope.turn**2 < SOUND * gyroscope.variance
         and (gyroscope.turn + beyond * STEP) ** 2 < SOUND * mean_variance
-        and velocity @ velocity < SOUND * covariance.trace()
+        and abs(hypothesis.tracks[robot].course) ** 2 < min(covariance.trace(), _CREEPING**2)
     )
 
 
-def discount_noise(hypothesis: Hypothesis, robot: int, values: Array, step: Transition, row: int) -> None:
-    """Let an inertial step show the heading only as far as the robot's level acceleration stands out of the noise.
-
-    The heading shows in which way an acceleration points. Noise points some way too, and would pass for evidence.
-    """
-    track, (x, y) = hypothesis.tracks[robot], ((step.states[row, 6:8] - values[row, 6:8]) / STEP).tolist()
-    push = track.push + (complex(x, y) - track.push) * STEP / _SMOOTHING
-    hypothesis.tracks[robot] = track._replace(push=push)
-    noise = step.noises[row, 6, 6] / STEP / _SMOOTHING + 2 * _UNSURE_BIAS**2
-    step.jacobians[row, [0, 1, 6, 7], YAW] *= max(1 - 2 * noise / (abs(push) ** 2 + 1e-12), 0.0)
+def note_course(hypothesis: Hypothesis, robot: int, shift: Array) -> None:
+    """Average the level velocity of a robot that an inertial step has shifted by this much."""
+    track = hypothesis.tracks[robot]
+    course = track.course + (complex(*shift[:2].tolist()) - track.course * STEP) / _SMOOTHING
+    hypothesis.tracks[robot] = track._replace(course=course)
