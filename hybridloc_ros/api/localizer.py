@@ -147,7 +147,9 @@ class Localizer:
         self._answers = None
         newest = self._estimator.timeline.newest
         # A stamp far from the rest may be a stray, and must not run the groups ahead.
-        if isinstance(self._estimator, GroupTracker) and (newest is None or abs(measurement.time - newest) <= LATEST):
+        if isinstance(self._estimator, GroupTracker) and (
+            newest is None or abs(measurement.time - newest) <= LATEST
+        ):
             for tick in self._ticks.before(measurement.time):
                 if not abs(tick - asked) < 1e-6:
                     self._estimator.estimates(tick)

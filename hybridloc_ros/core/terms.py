@@ -9,24 +9,16 @@ import numpy as np
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.factors import FIXED, MAP, Factor, Frames, Observation
-from hybridloc_ros.core.variables import Variable
-from hybridloc_ros.geometry.linear import turned
-from hybridloc_ros.geometry.rotations import exps, skews
+from hybridloc_ros.geometry.rotations import exps
 
 BODY = 13  # values in a `Body`
-
-
-def mount_variables(sensor: str) -> tuple[Variable, Variable]:
-    """Return what a survey may free of a sensor: a shift of its stamps, and one of its mount in the robot's frame."""
-    return Variable("time", sensor, (0.0,)), Variable("lever", sensor, (0.0, 0.0, 0.0))
 
 
 @dataclass(eq=False)
 class Term:
     """One kind of factor on n observations.
 
-    Its values are, for each: the factor's own variables, the observer's `Body`, the target's if `two_bodies`,
-    and the `mount_variables` if `mounted`.
+    Its values are, for each: the factor's own variables, the observer's `Body`, and the target's if `two_bodies`.
     """
 
     factor: Factor[Any]
@@ -37,10 +29,6 @@ class Term:
     observer_rates: Array | None = None
     target_rates: Array | None = None
     two_bodies: bool = False
-    mounted: bool = False
-    # (n, 6) stands in for the observer's own twist as its stamps shift. Were that a state, any shift would let
-    # it follow the noise, and the best fit would have a shift where there is none.
-    path_twists: Array | float = 0.0
 
     @classmethod
     def of(
@@ -73,31 +61,13 @@ class Term:
 
     def linearize(self, values: Array) -> tuple[Array, Array]:
         """Return the residuals (n, m) and their derivatives (n, m, k), given the values (n, k)."""
-        own = values.shape[1] - BODY * (1 + self.two_bodies) - 4 * self.mounted
+        own = values.shape[1] - BODY * (1 + self.two_bodies)
         observers = _Moving(values[:, own : own + BODY], self.lags, self.observer_rates)
-        frames = observers.frames
-        if self.mounted:
-            sweeps = observers.twists - values[:, own + 6 : own + 12] + self.path_twists
-            moves = sweeps * values[:, -4:-3]
-            frames = Frames(frames.positions + moves[:, :3], exps(moves[:, 3:]) @ frames.rotations)
-            shifts = turned(frames.rotations, values[:, -3:])
-            frames = Frames(frames.positions + shifts, frames.rotations)
-        targets = None
-        if self.two_bodies:
-            lags = self.lags + values[:, -4] if self.mounted else self.lags
-            targets = _Moving(values[:, own + BODY : own + 2 * BODY], lags, self.target_rates)
-        linear = self.factor.linearize(frames, targets.frames if targets else MAP, values[:, :own])
-        if self.mounted:  # the shift turns with the robot
-            linear.by_observer[:, :, 3:] -= linear.by_observer[:, :, :3] @ skews(shifts)
+        targets = _Moving(values[:, own + BODY :], self.lags, self.target_rates) if self.two_bodies else None
+        linear = self.factor.linearize(observers.frames, targets.frames if targets else MAP, values[:, :own])
         blocks = [linear.by_own, *observers.by_state(linear.by_observer)]
         if targets:
             blocks += targets.by_state(linear.by_target)
-        if self.mounted:
-            by_time = linear.by_observer @ sweeps[:, :, None]
-            blocks += [
-                by_time + blocks[-1] if targets else by_time,
-                linear.by_observer[:, :, :3] @ frames.rotations,
-            ]
         return linear.residuals, np.concatenate(blocks, axis=2)
 
 

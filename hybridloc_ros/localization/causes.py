@@ -6,6 +6,7 @@ from hybridloc_ros.measurements import Fault
 
 STUCK = "it repeats one reading; check that it is alive, and restart its driver"
 STRAYS = "many of its readings are far off, and are rejected; another may be misread as it"
+STAMPS = "its stamps are"
 SLOPE = ", and that the floor is level, as `planar` assumes"
 FROZEN = "it stands still while the robot moves; check the encoders and their driver"
 MIRRORED = (
@@ -58,4 +59,4 @@ def turn_cause(ratio: float) -> str:
 def clock_cause(lateness: float) -> str:
     """Say that a sensor's stamps are off by some seconds."""
     way = "late" if lateness > 0 else "early"
-    return f"its stamps are {abs(lateness):.1f} s {way}, and are corrected; check its clock and its driver's stamping"
+    return f"{STAMPS} {abs(lateness):.1f} s {way} beside the others', and are corrected; check the clocks and drivers"

@@ -114,16 +114,15 @@ def test_derivatives_by_both_poses_and_the_biases(kind):
 
 @each_kind
 @pytest.mark.parametrize(("lag", "tolerance"), [(0.0, 2e-6), (-0.03, 0.02)])
-def test_derivatives_by_the_states_at_the_knot_and_by_the_mount(kind, lag, tolerance):
+def test_derivatives_by_the_states_at_the_knot(kind, lag, tolerance):
     """The move from the knot to the stamp is taken as small, so away from the knot they are only close."""
     rng = np.random.default_rng(2)
     observations, own, *poses = case(kind, rng)
     term = Term(kind(observations), observations, np.ones(COUNT), np.full(COUNT, lag))
-    term.two_bodies = term.mounted = True
-    term.observer_rates, term.target_rates, term.path_twists = rng.normal(0, 0.2, (3, COUNT, 6))
+    term.two_bodies = True
+    term.observer_rates, term.target_rates = rng.normal(0, 0.2, (2, COUNT, 6))
     bodies = [np.hstack([pose, rng.normal(0, 0.2, (COUNT, 6)), np.zeros((COUNT, 1))]) for pose in poses]
-    mount = np.hstack([np.zeros((COUNT, 1)), rng.normal(0, 0.03, (COUNT, 3))])
-    values = np.hstack([rng.normal(0, 0.02, (COUNT, own)), *bodies, mount])
+    values = np.hstack([rng.normal(0, 0.02, (COUNT, own)), *bodies])
     expected = numerical(lambda values: term.linearize(values)[0], values, [own + 3, own + BODY + 3])
     assert term.linearize(values)[1] == pytest.approx(expected, abs=tolerance * abs(expected).max())
 

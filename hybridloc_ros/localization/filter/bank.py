@@ -152,7 +152,9 @@ class Bank:
         for hypothesis in state.hypotheses:
             if plane and not state.plane:
                 track = hypothesis.tracks[robot]
-                hypothesis.tracks[robot] = track._replace(sided=True, crossed=track.crossed and bool(state.mirror))
+                hypothesis.tracks[robot] = track._replace(
+                    sided=True, crossed=track.crossed and bool(state.mirror)
+                )
             if state.mirror:
                 note_crossing(hypothesis, robot, state.mirror)
         if state.plane:

@@ -4,11 +4,12 @@ The filter carries a pose from a knot to a stamp at a steady twist, which serves
 clock is further off is restamped, and only the remainder is left to the twist.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from hybridloc_ros.core.processes import STEP
 from hybridloc_ros.localization.filter.hypothesis import Hypothesis, clock
 from hybridloc_ros.localization.timeline import LATEST
+from hybridloc_ros.models.inertial import INERTIAL
 
 
 def delay_of(hypothesis: Hypothesis, robot: int) -> float:
@@ -29,3 +30,14 @@ def stamp_shifts(hypothesis: Hypothesis, before: Mapping[str, float]) -> dict[st
             if abs(wanted - shifts.get(sensor.name, 0.0)) > STEP:
                 shifts[sensor.name] = wanted
     return shifts
+
+
+def lateness(hypothesis: Hypothesis, robots: Sequence[str]) -> dict[str, float]:
+    """Return by how many seconds the stamps of each source are late, if by more than a step."""
+    gaussian, sensors = hypothesis.gaussian, {fit.reading.sources[-1] for fit in hypothesis.fits.values()}
+    found = {
+        s.name: float(gaussian.value(key)[0]) for s in sensors if (key := clock(s).key) in gaussian.layout
+    }
+    for robot, track in hypothesis.tracks.items():
+        found[track.imu if track.process is INERTIAL else robots[robot]] = delay_of(hypothesis, robot)
+    return {source: seconds for source, seconds in found.items() if abs(seconds) > STEP}

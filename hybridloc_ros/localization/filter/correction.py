@@ -15,6 +15,7 @@ from hybridloc_ros.models.constant_velocity import CONSTANT_VELOCITY
 from hybridloc_ros.models.range import RANGE_SCALE
 
 _LOOSE_HEADING = 0.3**2
+_CARRYING = 0.1  # the share of a short way by which odometry is off
 _JUDGED = 1e-7  # the share of a reading that is compared with the estimate, but must not move it
 _NEGLIGIBLE = 0.2  # sigmas, twice over: what linearizing again may change
 
@@ -41,6 +42,9 @@ def correct(hypothesis: Hypothesis, readings: Readings) -> Judgement:
             group = group_of(hypothesis, process, adapted.robots)
             variances = before.diagonal()[group.rows]
             hypothesis.process_noise[process] = adapted.corrected(result, group.rows, variances, group.limits)
+    for robot, move in stack.moves.items():  # the odometry's error on the way has gone into the pose
+        sizes = np.linalg.norm(move.reshape(2, 3), axis=1)
+        gaussian.widen(("pose", robot), (_CARRYING * sizes.repeat(3) * [1, 1, 0, 0, 0, 1]) ** 2)
     _keep_scale_unobserved(hypothesis, result.step)
     _learn_noise(hypothesis, readings, noise, result.judgement)
     note_fits(hypothesis, readings, noise, result)

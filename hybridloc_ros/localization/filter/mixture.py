@@ -1,7 +1,7 @@
 """The hypotheses as one mixture: which survive, and what the rivals add to the leader's covariance."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -10,7 +10,6 @@ import numpy as np
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.processes import YAW
 from hybridloc_ros.core.sources import Source
-from hybridloc_ros.core.variables import Key
 from hybridloc_ros.core.tuning import BANK, FAILURES, TUNING
 from hybridloc_ros.localization.filter.hypothesis import Hypothesis
 from hybridloc_ros.localization.filter.sides import sides
@@ -82,6 +81,6 @@ def _alike(a: Hypothesis, b: Hypothesis, mirror: Mirror | None) -> bool:
     return all(a.pose(robot).agrees_with(b.pose(robot)) for robot in a.tracks)
 
 
-def _claims(hypothesis: Hypothesis) -> set[Source | Key]:
+def _claims(hypothesis: Hypothesis) -> set[Hashable]:
     """Return the sources that it takes to have failed, and the variables that it takes to have jumped."""
     return {*hypothesis.failures, *(key for key in hypothesis.relapsed if not isinstance(key, Source))}

@@ -162,8 +162,13 @@ def _advance(
         wheels, imu = reckonings[robot].odometry, reckonings[robot].imus[0]
         if wheels:
             gyroscope = GyroscopeStep(gaussian, group.unknowns, values, step, row)
-            if compare_turns(hypothesis, robot, gyroscope, wheels, inputs[row]) and not wheels.inputs[DRIFTING]:
-                resting.append((gyroscope, gaussian.unknowns(gyroscope_turn(hypothesis.bodies[robot]).key)[1]))
+            if (
+                compare_turns(hypothesis, robot, gyroscope, wheels, inputs[row])
+                and not wheels.inputs[DRIFTING]
+            ):
+                resting.append(
+                    (gyroscope, gaussian.unknowns(gyroscope_turn(hypothesis.bodies[robot]).key)[1])
+                )
             continue
         note_course(hypothesis, robot, step.states[row, :3] - values[row, :3])
         if (steady := screens.imus[imu.name].steady) is not None:

@@ -140,7 +140,9 @@ class Proposals:
                 gain -= math.log((1 + known * wide) * variance / narrow)
             elif (mean / variance / known) ** 2 < 3 * LEAST_FAILURE * variable.sigmas[0] ** 2:
                 continue
-            if gain > 0 and (price := self._price_of(variable, mean) - gain) < FAILURES.failing / 2:
+            # A failure must be tried to show its worth. A wider prior's is known, so it waits until it wins.
+            limit = FAILURES.failing / 2 if variable.source else 0.0
+            if gain > 0 and (price := self._price_of(variable, mean) - gain) < limit:
                 found.append((price, unknown, variable, narrow, wide))
         for price, unknown, variable, narrow, wide in sorted(found)[:_SUSPECTS]:
             if variable.source and not self._may_fail(variable.source):
@@ -191,10 +193,8 @@ class Proposals:
                         (STEP if early else FAILURES.clock[1] / 2) ** 2,
                     )
                     child.remember(variable.key, self.time)
-                    child.cost, child.tracks[robot] = (
-                        child.cost + price,
-                        child.tracks[robot]._replace(surprise=0.0),
-                    )
+                    child.cost += price
+                    _loosen(child, robot, child.tracks[robot].turned / 2)
                     yield child
 
     def _of_motion(self, robot: int, reckoning: Reckoning, count: int) -> Iterator[Hypothesis]:
@@ -240,9 +240,14 @@ class Proposals:
                     child.cost += price
                 else:
                     fail(child, doubt, self.time, price)
-                child.gaussian.widen(("pose", robot), [FAILURES.jump**2] * 3 + [0, 0, (1.5 * turned) ** 2])
-                child.tracks[robot] = child.tracks[robot]._replace(surprise=0.0)
+                _loosen(child, robot, 1.5 * turned)
                 yield child
+
+
+def _loosen(child: Hypothesis, robot: int, turn: float) -> None:
+    """Allow for how far a fault has pulled a robot off, and turned it, before it showed."""
+    child.gaussian.widen(("pose", robot), [FAILURES.jump**2] * 3 + [0, 0, turn * turn])
+    child.tracks[robot] = child.tracks[robot]._replace(surprise=0.0)
 
 
 def _is_due(seconds: float) -> bool:

@@ -20,6 +20,7 @@ from hybridloc_ros.models.constant_velocity import CONSTANT_VELOCITY, usual_heig
 from hybridloc_ros.site.description import Site
 
 _NEAR = 2.0  # standard deviations
+_FLOOR, _TALLEST_STAND = 0.15, 1.3  # m by which z = 0 may miss the floor, and m above it
 
 
 def sides(hypothesis: Hypothesis, mirror: Mirror) -> dict[int, bool]:
@@ -77,7 +78,7 @@ def split(hypothesis: Hypothesis, robot: int, mirror: Mirror) -> list[Hypothesis
 def lower_image(hypotheses: Sequence[Hypothesis], robot: int, mirror: Mirror) -> list[Hypothesis]:
     """Return the leader's image under level beacons, if the leader is above them by chance and has no such rival."""
     leader = hypotheses[0]
-    if leader.tracks[robot].sided or not (mirror.perfect and mirror.level and sides(leader, mirror)[robot]):
+    if not (_is_on_unlikely_side(leader, robot, mirror) and sides(leader, mirror)[robot]):
         return []
     rivals = (h for h in hypotheses if h.cost < leader.cost + FAILURES.failing)
     if mirror.open_gap(leader.pose(robot)) is None or not all(
@@ -102,15 +103,24 @@ def lower_image(hypotheses: Sequence[Hypothesis], robot: int, mirror: Mirror) ->
 
 
 def bounds_cost(hypothesis: Hypothesis, site: Site, mirror: Mirror | None) -> float:
-    """Return the prior's cost, in one epoch, for being out of bounds and for being above beacons that cannot tell."""
+    """Return the prior's cost, in one epoch, for being out of bounds and on the unlikely side of the beacons."""
     cost = 0.0
     if site.bounds is not None:
         positions = np.array([hypothesis.gaussian.value(("pose", robot))[:3] for robot in hypothesis.tracks])
         beyond = (positions - positions.clip(*site.bounds)) / TUNING.bounds_softness
         cost = min(float((beyond * beyond).sum()), TUNING.bounds_cost)
-    if mirror and mirror.perfect and mirror.level:
-        above = sides(hypothesis, mirror)
+    if mirror:
         cost += TUNING.above_beacons * sum(
-            above[r] and not track.sided for r, track in hypothesis.tracks.items()
+            _is_on_unlikely_side(hypothesis, r, mirror) for r in hypothesis.tracks
         )
     return cost
+
+
+def _is_on_unlikely_side(hypothesis: Hypothesis, robot: int, mirror: Mirror) -> bool:
+    """Level beacons mostly hang over the robot, unless they stand so low that this would put it under z = 0."""
+    if hypothesis.tracks[robot].sided or not (mirror.perfect and mirror.level):
+        return False
+    position = hypothesis.gaussian.value(("pose", robot))[:3]
+    height, other = position[2], mirror.image(position)[2]
+    on_stands = _FLOOR < (height + other) / 2 < _TALLEST_STAND and min(height, other) < -_FLOOR
+    return bool((height > other) != on_stands)

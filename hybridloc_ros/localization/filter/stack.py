@@ -1,5 +1,7 @@
 """An epoch's terms as one vector of residuals, on a hypothesis's variables."""
 
+import math
+
 import numpy as np
 
 from hybridloc_ros.arrays import Array
@@ -7,11 +9,13 @@ from hybridloc_ros.core.factors import FIXED, Observation
 from hybridloc_ros.core.processes import STEP
 from hybridloc_ros.core.terms import BODY, Term
 from hybridloc_ros.core.variables import HELD, Variable
+from hybridloc_ros.geometry.rotations import exp
 from hybridloc_ros.localization.filter.hypothesis import OFFSET, Hypothesis, clock
 from hybridloc_ros.localization.filter.readings import Readings
 from hybridloc_ros.models.constant_velocity import CONSTANT_VELOCITY
 from hybridloc_ros.models.odometry import WHEELS, WHEELS_AND_GYROSCOPE
 
+_WHEELED = WHEELS, WHEELS_AND_GYROSCOPE
 _NO_BODY = Variable("map", None, (0.0,) * BODY)  # absent from every layout
 
 
@@ -24,12 +28,11 @@ class Stack:
     def __init__(self, hypothesis: Hypothesis, readings: Readings) -> None:
         layout = hypothesis.gaussian.layout
         self._shape = readings.rows, len(layout.free) + 1
-        self._parts = []
+        self.moves: dict[int, Array] = {}  # (6,) by which each robot was carried to a far stamp
+        self._hypothesis, self._readings, self._parts = hypothesis, readings, []
         for term, span in zip(readings.terms, readings.spans, strict=True):
             term.set_rates(hypothesis.rates)
             columns = _columns(hypothesis, term)
-            if hypothesis.relapsed:
-                _follow_odometry(hypothesis, readings, term, hypothesis.gaussian.mean[columns])
             rows, unknowns = (
                 np.arange(span.start, span.stop).reshape(len(columns), -1, 1),
                 layout.unknowns[columns],
@@ -49,7 +52,12 @@ class Stack:
         for term, span, columns, rows, unknowns in self._parts:
             own, delay = values[columns], -2 - BODY * term.two_bodies
             own[:, delay] -= own[:, -1]
+            far = self._follow_odometry(term, term.lags + own[:, delay]) if self._hypothesis.relapsed else {}
             errors, slopes = term.linearize(own[:, :-1])
+            for row, twist in far.items():  # a clock moves the pose at the twist that it has there
+                pose = slice(delay + 2 - BODY, delay + 8 - BODY)
+                rotation = exp(own[row, :-1][pose][3:])
+                slopes[row, :, delay + 1] = slopes[row, :, pose] @ (twist.reshape(2, 3) @ rotation.T).ravel()
             jacobian[rows, unknowns[:, :, :-1]] = slopes
             jacobian[rows[:, :, 0], unknowns[:, :, -1]] = -slopes[:, :, delay + 1]
             residuals[span] = errors.ravel()
@@ -59,18 +67,22 @@ class Stack:
         jacobian[:, HELD] = 0
         return residuals, jacobian
 
+    def _follow_odometry(self, term: Term, lags: Array) -> dict[int, Array]:
+        """Carry a pose along its odometry to each stamp that a wrong clock puts far from the knot.
 
-def _follow_odometry(hypothesis: Hypothesis, readings: Readings, term: Term, values: Array) -> None:
-    """Carry a pose along its odometry to a stamp that a wrong clock puts far from the knot."""
-    lags = term.lags + values[:, -2 - BODY * term.two_bodies] - values[:, -1]
-    for row in (abs(lags) > 2 * STEP).nonzero()[0]:
-        robot = term.observations[row].observer
-        if term.observer_rates is not None and hypothesis.tracks[robot].process in (
-            WHEELS,
-            WHEELS_AND_GYROSCOPE,
-        ):
-            twist = readings.mean_twist(robot, float(lags[row]))
-            term.observer_rates[row] = term.observer_rates[row] if twist is None else twist
+        Return those rows, each with the twist at its stamp.
+        """
+        found = {}
+        for row in (abs(lags) > 2 * STEP).nonzero()[0].tolist():
+            robot, lag = term.observations[row].observer, float(lags[row])
+            if term.observer_rates is None or self._hypothesis.tracks[robot].process not in _WHEELED:
+                continue
+            nearer = lag - math.copysign(STEP, lag)
+            whole, part = self._readings.mean_twist(robot, lag), self._readings.mean_twist(robot, nearer)
+            if whole is not None and part is not None:
+                term.observer_rates[row], self.moves[robot] = whole, whole * lag
+                found[row] = (whole * lag - part * nearer) / (lag - nearer)
+        return found
 
 
 def _sets_the_time(hypothesis: Hypothesis, observation: Observation) -> bool:

@@ -73,7 +73,9 @@ def compare_turns(
     hypothesis.cost += charge
     if charge > 1:
         hypothesis.tracks[robot] = track._replace(surprise=track.surprise + charge - 1)
-    if square < SOUND and covariance[1, 1] > variable.sigmas[1] ** 2:  # a scale that has jumped is learned anew
+    if (
+        square < SOUND and covariance[1, 1] > variable.sigmas[1] ** 2
+    ):  # a scale that has jumped is learned anew
         links = read * gaussian.covariance[gaussian.unknowns(variable.key)[1]]
         gaussian.move((gyroscope.turn - turn) / variance * links)
         gaussian.covariance -= np.outer(links, links) / variance

@@ -16,6 +16,7 @@ from hybridloc_ros.core.variables import Key, Layout
 from hybridloc_ros.geometry.rotations import exp, log
 from hybridloc_ros.localization.epochs import knot_of, time_of
 from hybridloc_ros.localization.filter.bank import Bank, Knot
+from hybridloc_ros.localization.filter.clocks import lateness
 from hybridloc_ros.localization.filter.hypothesis import OFFSET, Hypothesis, Track
 from hybridloc_ros.localization.filter.process_noise import ProcessNoise
 from hybridloc_ros.localization.filter.verdict import Verdict, named_sources
@@ -122,6 +123,7 @@ def filter_run(scene: Scene, messages: Iterable[Message], progress: Progress = i
         noise=best.measurement_noise,
         verdicts={robot: _verdicts(robot, trail) for robot in best.tracks},
         failed=failed[-1],
+        lateness=lateness(best, scene.robots),
     )
 
 

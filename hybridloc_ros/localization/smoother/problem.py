@@ -13,7 +13,7 @@ from hybridloc_ros.core.chain_solver import ChainSolver
 from hybridloc_ros.core.factors import FIXED, Link, Observation
 from hybridloc_ros.core.least_squares import Block, Progress, descend
 from hybridloc_ros.core.processes import STEP, Body, Process
-from hybridloc_ros.core.terms import BODY, Term, mount_variables
+from hybridloc_ros.core.terms import BODY, Term
 from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.core.variables import Key, Variable
 from hybridloc_ros.localization.epochs import knot_of, terms_of
@@ -120,7 +120,7 @@ class RunProblem:
         for term, knots, links in zip(self.terms, self._knots, self._links, strict=True):
             for rows in links.values():
                 first, bridged = term.observations[rows[0]], _bridged(knots[rows], count)
-                for variable in (*term.kind.variables(first), *mount_variables(first.link[0])):
+                for variable in term.kind.variables(first):
                     declare(variable, bridged)
                 if first.target == FIXED and (landmark := self._landmark(first)):
                     declare(landmark, bridged)
@@ -131,11 +131,7 @@ class RunProblem:
         """Set a term up for the variables that it depends on, and return their columns."""
         firsts = [term.observations[rows[0]] for rows in links.values()]
         term.two_bodies |= any(self._landmark(first) for first in firsts)
-        mounts = {variable.key for first in firsts for variable in mount_variables(first.link[0])}
-        term.mounted = any(
-            self.chain.sigmas[c].any() or self.values[c].any() for c in map(self.chain.columns.get, mounts)
-        )
-        rates, parts = np.zeros((3, len(knots), 6)), []
+        rates, parts = np.zeros((2, len(knots), 6)), []
         for first, rows in zip(firsts, links.values(), strict=True):
             own = knots[rows]
             observer, rates[0, rows] = self._body(first.observer, own)
@@ -146,12 +142,8 @@ class RunProblem:
             elif term.two_bodies:
                 pose = self.chain.gather([landmark] if (landmark := self._landmark(first)) else [], own)
                 columns.append(np.pad(pose, ((0, 0), (0, BODY - pose.shape[1]))))
-            if term.mounted:
-                twists = self.run.path_twists(first.observer, own + term.lags[rows] / STEP)
-                rates[2, rows] = twists * (observer[:, 6:12] > 0)  # only in place of states
-                columns.append(self.chain.gather(mount_variables(first.link[0]), own))
             parts.append(np.hstack(columns))
-        term.observer_rates, term.target_rates, term.path_twists = rates
+        term.observer_rates, term.target_rates = rates
         return np.asarray(np.vstack(parts)[np.argsort(np.concatenate(list(links.values())))])
 
     def _body(self, robot: int, knots: Array) -> tuple[Array, Array]:

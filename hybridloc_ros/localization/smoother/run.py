@@ -10,7 +10,6 @@ from hybridloc_ros.core.factors import FIXED, Link, Observation
 from hybridloc_ros.core.processes import STEP, Process
 from hybridloc_ros.core.sources import Source
 from hybridloc_ros.core.variables import Key
-from hybridloc_ros.geometry.rotations import composed
 from hybridloc_ros.localization.epochs import thinned
 from hybridloc_ros.localization.filter.verdict import Verdict
 from hybridloc_ros.localization.measurement_noise import MeasurementNoise
@@ -37,18 +36,13 @@ class Run:
     noise: MeasurementNoise = field(default_factory=MeasurementNoise)
     verdicts: Mapping[int, Sequence[Verdict]] = field(default_factory=dict)  # by robot, at each knot
     failed: Collection[Source] = ()  # at the end
+    lateness: Mapping[str, float] = field(default_factory=dict)  # s, of each source whose clock is far off
 
     @classmethod
     def along(
-        cls,
-        collector: Collector,
-        poses: Mapping[int, Array],
-        reckonings: Mapping[int, Sequence[Reckoning]] | None = None,
+        cls, collector: Collector, poses: Mapping[int, Array], reckonings: Mapping[int, Sequence[Reckoning]]
     ) -> "Run | None":
-        """Start from some robots' poses (K, 6), with nothing learned; None if nothing was measured of them.
-
-        Give `reckonings` to leave some odometry or IMU steps out. An IMU needs attitudes that are roughly right.
-        """
+        """Start from some robots' poses (K, 6) and steps, with nothing learned; None if they measured nothing."""
         usable, heard = {FIXED, *poses}, dict[Link, Observation]()
         observations = [
             pair
@@ -57,7 +51,6 @@ class Run:
         ]
         if not observations:
             return None
-        reckonings = reckonings or {r: [collector.reckoner.at(k)[r] for k in collector.knots] for r in poses}
         processes = {robot: [_process_for(step) for step in steps] for robot, steps in reckonings.items()}
         values: dict[Key, Array] = {("pose", robot): own for robot, own in poses.items()}
         values |= {("usual height", robot): own[:, 2:3] for robot, own in poses.items()}
@@ -69,10 +62,6 @@ class Run:
         ends = ((end, o.time) for o, _ in reversed(self.observations) for end in (o.observer, o.target))
         return {robot: time for robot, time in ends if robot != FIXED}
 
-    def forgetting(self, kinds: Collection[str]) -> "Run":
-        """Return the run with all variables of these kinds at zero."""
-        return replace(self, values={key: value for key, value in self.values.items() if key[0] not in kinds})
-
     def with_stated_noise(self) -> "Run":
         """Return the run with the site's sigmas, in place of what the filter made of its measurements."""
         return replace(self, noise=MeasurementNoise())
@@ -81,23 +70,10 @@ class Run:
         """Return where (K, 3) a robot's centre is."""
         return np.asarray(self.values["pose", robot][:, :3])
 
-    def path_twists(self, robot: int, rows: Array) -> Array:
-        """Return a robot's twists (n, 6) along the map's axes, from the poses to either side of some instants.
-
-        `rows` count knots, with a fraction. A twist that was not centred on its instant would smooth the path.
-        """
-        poses = self.values["pose", robot]
-        before, after = np.vstack([poses[:1], poses[:-1]]), np.vstack([poses[1:], poses[-1:]])
-        steps = np.hstack([after[:, :3] - before[:, :3], composed(after[:, 3:], -before[:, 3:])])
-        return np.column_stack(
-            [np.interp(rows, np.arange(len(poses)), axis) for axis in steps.T / (2 * STEP)]
-        )
-
     def rates(self, robot: int) -> Array:
         """Return a robot's twists (K, 6) by its own sensors, in its own frame.
 
-        Odometry's are central differences. A one-sided one shares its noise with the step on that side, and a
-        time offset that is being estimated would move to cancel the two.
+        Odometry's are central differences: a one-sided one shares its noise with the step on that side.
         """
         steps = self.reckonings[robot]
         rates = np.array([rate_of(*pair) for pair in zip(self.processes[robot], steps, strict=True)])

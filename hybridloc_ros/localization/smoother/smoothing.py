@@ -1,7 +1,7 @@
 """Smoothing mode: the best whole trajectory."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.core.variables import Layout, Variable
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.rotations import composed, exps
+from hybridloc_ros.localization.causes import STAMPS
 from hybridloc_ros.localization.epochs import time_of
 from hybridloc_ros.localization.learned import Learned, shared_error
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
@@ -24,7 +25,7 @@ from hybridloc_ros.localization.smoother.collector import stretches
 from hybridloc_ros.localization.smoother.filtered import filter_run
 from hybridloc_ros.localization.smoother.problem import RunProblem
 from hybridloc_ros.localization.smoother.run import Run
-from hybridloc_ros.measurements import Estimate, Message
+from hybridloc_ros.measurements import Estimate, Measurement, Message
 from hybridloc_ros.models.inertial import INERTIAL
 from hybridloc_ros.models.range import RANGE_SCALE
 
@@ -43,6 +44,7 @@ def smooth(
     estimates, learned = [], Learned(scene, Gaussian())
     for stretch in stretches(messages):
         if run := filter_run(scene, stretch, progress):
+            run = _restamped(run, stretch, progress) if run.lateness else run
             problem = RunProblem(run, _with_the_filters_range_model)
             problem.solve(progress=progress)
             problem = RunProblem(problem.solved())
@@ -61,6 +63,22 @@ def learned_by(problem: RunProblem, uncertainty: ChainSolver) -> Learned:
     mean = np.concatenate([[0.0], *(problem.values[chain.columns[key]] for key in layout.starts)])
     gaussian = Gaussian(layout, mean, np.pad(uncertainty.border_covariance, (0, 1)))
     return Learned(problem.run.scene, gaussian, problem.run.failed)
+
+
+def _restamped(run: Run, messages: Sequence[Message], progress: Progress) -> Run:
+    """Filter a run again with the clocks that it found put right from the start. They stay named."""
+    shifted = [
+        replace(m, time=m.time - run.lateness.get(m.source, 0.0)) if isinstance(m, Measurement) else m
+        for m in messages
+    ]
+    shifted.sort(key=lambda message: message.time if isinstance(message, Measurement) else -math.inf)
+    if not (again := filter_run(Scene(run.scene.site), shifted, progress)):
+        return run
+    verdicts = dict(again.verdicts)
+    for robot in verdicts.keys() & run.verdicts.keys():
+        clocks = tuple(fault for fault in run.verdicts[robot][-1].faults if fault.cause.startswith(STAMPS))
+        verdicts[robot] = [verdict._replace(faults=verdict.faults + clocks) for verdict in verdicts[robot]]
+    return replace(again, verdicts=verdicts)
 
 
 def _with_the_filters_range_model(variable: Variable) -> Variable:
