@@ -104,7 +104,8 @@ def test_a_camera_whose_stamps_are_off_is_corrected_and_named(seconds):
 )
 def test_a_radio_or_odometry_whose_stamps_are_off_is_corrected_and_named(kind, source, seconds):
     scene = run(paced(loop(speed=0.9), [(start, start // 5 % 2 == 0) for start in range(5, 30, 5)]), 34)
-    estimates = between(track(scene.site, faults.misstamped(scene.messages, kind, seconds)), 0, 33)
+    # Until the speed first changes, a late radio is just like a robot that is a little further back.
+    estimates = between(track(scene.site, faults.misstamped(scene.messages, kind, seconds)), 5, 33)
     assert_corrected_and_named(scene, estimates, source, seconds, 0.1)
 
 

@@ -171,7 +171,7 @@ class Bank:
         leader, *rivals = state.hypotheses
         prior = leader.copy()
         judged = {h: correct(h, readings) for h in state.hypotheses} if readings else {}
-        proposals = Proposals(prior, leader, rivals, self._scene.robots, self.trailing, time)
+        proposals = Proposals(prior, leader, rivals, self._scene.robots, self.trailing, state.recalled, time)
         if children := proposals.all(readings, reckonings, state.count):
             claims = {child.trial.proposal for child in children if child.trial}
             rivals = [rival for rival in rivals if not (rival.trial and rival.trial.proposal in claims)]

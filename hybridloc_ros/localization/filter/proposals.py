@@ -5,7 +5,7 @@ transition, so it has not used the reading that gave it away, and the likelihood
 """
 
 import math
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from hybridloc_ros.core.factors import Link
@@ -37,9 +37,8 @@ class Proposals:
     leader: Hypothesis  # and after it
     rivals: Sequence[Hypothesis]
     robots: Sequence[str]
-    trailing: Mapping[
-        str, float
-    ]  # by sensor: the seconds by which its stamps trail the newest as they arrive
+    trailing: Mapping[str, float]  # by sensor: the seconds by which its stamps trail the newest
+    recalled: Collection[int]  # the robots whose heading is only remembered
     time: float
 
     def all(self, readings: Readings | None, reckonings: Sequence[Reckoning], count: int) -> list[Hypothesis]:
@@ -133,6 +132,8 @@ class Proposals:
             narrow = variable.sigmas[index] ** 2 * prior.measurement_noise.lasting.get(variable.level, 1.0)
             if variance >= narrow * (0.9 if variable.source else 1) or variable.key in prior.relapsed:
                 continue
+            if variable.key in wheels and variable.name in self.recalled:
+                continue
             known = 1 / variance - 1 / narrow  # the information that the measurements hold
             gain = (mean / variance) ** 2 * (1 / (known + 1 / wide) - variance)
             gain /= BANK.temper if variable.key not in wheels else 1  # each metre tests the wheels afresh
@@ -178,24 +179,23 @@ class Proposals:
 
     def _of_clocks(self, robot: int) -> Iterator[Hypothesis]:
         """Put each clock off by as much as its stamps trail; or else a sensor's by a driver's usual latency."""
-        clocks = self._clocks(robot)
+        clocks, prior = self._clocks(robot), self.prior
         for variable, trailing in clocks:
-            early, (unknown,) = trailing > 2 * STEP, self.prior.gaussian.unknowns(variable.key)
-            if variable.key not in self.prior.relapsed and (early or variable.kind == CLOCK):
-                price = self._price_of(variable, -1 if early else 1)
-                for child in self._child(("fails", variable.key), price):
-                    for other, _ in clocks:  # only their differences were seen, so they would follow it
-                        if other.key not in child.relapsed:
-                            child.gaussian.reset(other.key)
-                    child.gaussian.assume(
-                        unknown,
-                        -trailing if early else FAILURES.clock[1],
-                        (STEP if early else FAILURES.clock[1] / 2) ** 2,
-                    )
-                    child.remember(variable.key, self.time)
-                    child.cost += price
-                    _loosen(child, robot, child.tracks[robot].turned / 2)
-                    yield child
+            early, (unknown,) = trailing > 2 * STEP, prior.gaussian.unknowns(variable.key)
+            mean, sigma = (-trailing, STEP) if early else (FAILURES.clock[1], FAILURES.clock[1] / 2)
+            if not (early or variable.kind == CLOCK) or abs(prior.gaussian.value(variable.key)[0] - mean) < 1.5 * sigma:
+                continue
+            price = self._price_of(variable, mean)
+            for child in self._child(("fails", variable.key), price):
+                others = {other.key for other, _ in clocks} - {variable.key}
+                for key in others:  # only their differences were seen, so they would follow this one
+                    child.gaussian.reset(key)
+                child.relapsed = {key: time for key, time in child.relapsed.items() if key not in others}
+                child.gaussian.assume(unknown, mean, sigma * sigma)
+                child.remember(variable.key, self.time)
+                child.cost += price
+                _loosen(child, robot, 0.0)
+                yield child
 
     def _of_motion(self, robot: int, reckoning: Reckoning, count: int) -> Iterator[Hypothesis]:
         """Try the odometry and IMUs that have failed, and doubt those of a robot whose measurements surprise."""
@@ -210,8 +210,10 @@ class Proposals:
             strain = max(float(noise.logs[noise.robots.index(robot)].max()), 0.0) / _BROKEN
         if track.surprise > FAILURES.surprise or (strain > 0.5 and not count % (4 * _PERIOD)):
             leader.tracks[robot] = track._replace(surprise=0.0)
-            if not track.doubted:  # after a gap it is the pose that is wrong, and a snapshot mends that
+            if not (track.doubted or robot in self.recalled):  # then it is the pose that is wrong
                 yield from self._of_drivers(robot, 1 - strain * strain)
+        elif leader.relapsed and isinstance(track.process, Odometry) and not count % (10 * _PERIOD):
+            yield from self._of_clocks(robot)  # what was found at fault may only have stood in for a clock
 
     def _drivers(self, robot: int, reckoning: Reckoning) -> list[Source]:
         return [Source(ODOMETRY, self.robots[robot]), *(Source(IMU, step.name) for step in reckoning.imus)]

@@ -20,7 +20,7 @@ from hybridloc_ros.models.constant_velocity import CONSTANT_VELOCITY, usual_heig
 from hybridloc_ros.site.description import Site
 
 _NEAR = 2.0  # standard deviations
-_FLOOR, _TALLEST_STAND = 0.15, 1.3  # m by which z = 0 may miss the floor, and m above it
+_LOW = 0.15, 1.0  # m: the heights of low beacons. Those at z = 0 may be a ceiling that is the map's origin.
 
 
 def sides(hypothesis: Hypothesis, mirror: Mirror) -> dict[int, bool]:
@@ -117,10 +117,9 @@ def bounds_cost(hypothesis: Hypothesis, site: Site, mirror: Mirror | None) -> fl
 
 
 def _is_on_unlikely_side(hypothesis: Hypothesis, robot: int, mirror: Mirror) -> bool:
-    """Level beacons mostly hang over the robot, unless they stand so low that this would put it under z = 0."""
+    """Level beacons mostly hang over the robot, unless they stand so near the floor that little fits under them."""
     if hypothesis.tracks[robot].sided or not (mirror.perfect and mirror.level):
         return False
     position = hypothesis.gaussian.value(("pose", robot))[:3]
     height, other = position[2], mirror.image(position)[2]
-    on_stands = _FLOOR < (height + other) / 2 < _TALLEST_STAND and min(height, other) < -_FLOOR
-    return bool((height > other) != on_stands)
+    return bool((height > other) != (_LOW[0] < (height + other) / 2 < _LOW[1]))

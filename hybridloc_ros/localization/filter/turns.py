@@ -57,6 +57,7 @@ def compare_turns(
     """Charge a hypothesis that trusts both for their difference, and tell whether they agree.
 
     The charge is the likelihood ratio against one that trusts only one, for which the other may read any such turn.
+    Wheels whose scale has jumped count as not trusted: they would agree with a gyroscope of the wrong sign too.
     """
     gaussian, track, variable = (
         hypothesis.gaussian,
@@ -69,7 +70,7 @@ def compare_turns(
     timing = (_SKEW + wheels.end.age) * inputs[SPIN_UP]
     variance = gyroscope.variance + read * read * covariance[1, 1] + _SKID**2 * either + timing * timing
     square, share = (gyroscope.turn - turn) ** 2 / variance, variance / (variance + either)
-    charge = min(square * (1 - share), SOUND) + math.log(share)
+    charge = (min(square * (1 - share), SOUND) + math.log(share)) * (variable.key not in hypothesis.relapsed)
     hypothesis.cost += charge
     if charge > 1:
         hypothesis.tracks[robot] = track._replace(surprise=track.surprise + charge - 1)

@@ -117,8 +117,10 @@ def redundancy(hypothesis: Hypothesis, robot: int, now: float) -> tuple[int, flo
     )
     failed = any(fit.detour and hypothesis.spoils(fit.reading) for fit in out)
     left_out = len(wrong) + (len(blocked) if new else 2 if len(blocked) > len(links) else failed)
-    # A marker gives many numbers, but one mistake spoils them all.
-    return left_out, min(numbers_in(used) - 3 + hypothesis.bodies[robot].planar, len(links) - 0.5)
+    # One mistake spoils all the numbers of a marker, and at first perhaps all of a sensor that another contradicts.
+    sensors = {link[0] for link in links}
+    witnesses = sensors if new and any(fit.reading.channel[0][0] not in sensors for fit in out) else links
+    return left_out, min(numbers_in(used) - 3 + hypothesis.bodies[robot].planar, len(witnesses) - 0.5)
 
 
 def name_failures(
