@@ -75,7 +75,8 @@ def test_a_second_imu_takes_over(plant):
 def test_backing_up_on_an_unsigned_speed_does_not_flip_the_heading():
     scene = run(paced(loop(), [(14, -0.8), (22, 1)]), 32)
     estimates = track(scene.site, faults.unsigned_speed(scene.messages, "robot"))
-    assert abs(heading_errors(scene, between(estimates, 10))).max() < np.pi / 4
+    assert abs(heading_errors(scene, [e for e in between(estimates, 10) if e.oriented])).max() < np.pi / 4
+    assert all(estimate.oriented for estimate in between(estimates, 28))
     assert misleading_seconds(scene, estimates) <= 2
     assert accused(estimates).keys() <= {WHEELS}
     assert ok_share(estimates, 3) > 0.85

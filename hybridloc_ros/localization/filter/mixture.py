@@ -16,12 +16,14 @@ from hybridloc_ros.localization.filter.sides import sides
 from hybridloc_ros.localization.mirror import Mirror
 
 _NEGLIGIBLE = 1e-3  # of the probability
+_OVERLAP = 3.5  # standard deviations within which the robot may as well be between two hypotheses
 
 
 class Rivalry(NamedTuple):
     """What the other hypotheses say of one robot."""
 
     spread: Array | None = None  # (6, 6) that they add to the leader's covariance
+    shift: Array | None = None  # (3,) from the leader's position to the mean with those that overlap it
     mirrored: bool = False  # as in `Evidence`
     contested: bool = False
 
@@ -58,7 +60,7 @@ def rivalry(hypotheses: Sequence[Hypothesis], robot: int) -> Rivalry:
     if len(hypotheses) == 1:
         return Rivalry()
     leader, spread, elsewhere = hypotheses[0], np.zeros((6, 6)), set[bool]()
-    held = leader.pose(robot)
+    held, shift = leader.pose(robot), np.zeros(3)
     for hypothesis, share in zip(hypotheses[1:], shares(hypotheses)[1:], strict=True):
         if share < _NEGLIGIBLE:
             break
@@ -66,13 +68,11 @@ def rivalry(hypotheses: Sequence[Hypothesis], robot: int) -> Rivalry:
         gap = rival.pose.minus(held.pose) * ([1] * 6 if rival.oriented else [1, 1, 1, 0, 0, 0])
         spread += share * np.outer(gap, gap)
         spread[YAW, YAW] += share * max(rival.covariance[YAW, YAW] - held.covariance[YAW, YAW], 0.0)
-        if (
-            share > BANK.rival_share
-            and math.hypot(*gap[:3]) > TUNING.nearby
-            and not held.agrees_with(rival, attitude=False)
-        ):
+        near = math.hypot(*gap[:3]) < TUNING.nearby
+        shift += share * gap[:3] * (near or held.agrees_with(rival, attitude=False, sigmas=_OVERLAP))
+        if share > BANK.rival_share and not (near or held.agrees_with(rival, attitude=False)):
             elsewhere.add(hypothesis.failures.keys() == leader.failures.keys())
-    return Rivalry(spread, True in elsewhere, False in elsewhere)
+    return Rivalry(spread, shift, True in elsewhere, False in elsewhere)
 
 
 def _alike(a: Hypothesis, b: Hypothesis, mirror: Mirror | None) -> bool:

@@ -184,7 +184,7 @@ def _judge_afresh(
     time: float,
 ) -> None:
     """Let a new start be born with the failures that its own fix shows, in place of those that the old pose did."""
-    for source in child.failures.keys() & {s for o in used for s in o.factors[0].sources(o)}:
+    for source in child.failures.keys() & {s for o in used for kind in o.factors for s in kind.sources(o)}:
         recover(child, source, -child.failures[source].price)
     for o in latest:
         sources = o.factors[0].sources(o)

@@ -20,7 +20,7 @@ from hybridloc_ros.models.constant_velocity import CONSTANT_VELOCITY, usual_heig
 from hybridloc_ros.site.description import Site
 
 _NEAR = 2.0  # standard deviations
-_LOW = 0.15, 1.0  # m: the heights of low beacons. Those at z = 0 may be a ceiling that is the map's origin.
+_LOW = 0.15, 1.4  # m: the heights of low beacons. Those at z = 0 may be a ceiling that is the map's origin.
 
 
 def sides(hypothesis: Hypothesis, mirror: Mirror) -> dict[int, bool]:

@@ -3,6 +3,7 @@
 import itertools
 import math
 import operator
+from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -14,6 +15,7 @@ from hybridloc_ros.core.processes import STEP
 from hybridloc_ros.core.sources import IMU, ODOMETRY, Source
 from hybridloc_ros.core.tuning import FAILURES, TUNING
 from hybridloc_ros.core.variables import Key
+from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.kinds import kind_of
 from hybridloc_ros.localization import causes
 from hybridloc_ros.localization.filter.hypothesis import Fit, Hypothesis, clock
@@ -44,6 +46,7 @@ class Verdict(NamedTuple):
     spread: Array | None  # (6, 6) what the rivals add to the covariance
     mirror: Mirror | None  # if no rival stands for the pose's image in it, and nothing has ruled that out
     faults: tuple[Fault, ...]
+    shift: Array | None = None  # as in `Rivalry`
 
     @classmethod
     def of(
@@ -74,7 +77,7 @@ class Verdict(NamedTuple):
         faults += (causes.OUT_OF_BOUNDS,) * (astray and not wrong_units)
         position = leader.gaussian.value(("pose", robot))[:3]
         crossed = mirror and track.crossed and abs(mirror.height(position)) > TUNING.nearby
-        return cls(evidence, rivals.spread, mirror if crossed or not track.sided else None, faults)
+        return cls(evidence, rivals.spread, mirror if crossed or not track.sided else None, faults, rivals.shift)
 
     def applied(self, fix: PoseWithCovariance, *, planar: bool) -> PoseWithCovariance:
         """Give a pose the status and the covariance that follow."""
@@ -82,7 +85,8 @@ class Verdict(NamedTuple):
         if self.mirror and (gap := self.mirror.open_gap(replace(fix, covariance=covariance))) is not None:
             covariance[:3, :3] += np.outer(gap, gap) / 4  # the image lies within two standard deviations
             evidence = evidence._replace(mirrored=True)
-        return judged(PoseWithCovariance(fix.pose, covariance, twist=fix.twist), evidence, planar=planar)
+        pose = fix.pose if self.shift is None else Pose(fix.pose.position + self.shift, fix.pose.rotation)
+        return judged(PoseWithCovariance(pose, covariance, twist=fix.twist), evidence, planar=planar)
 
 
 def present_fits(hypothesis: Hypothesis, robot: int, since: float) -> list[Fit]:
@@ -118,8 +122,9 @@ def redundancy(hypothesis: Hypothesis, robot: int, now: float) -> tuple[int, flo
     failed = any(fit.detour and hypothesis.spoils(fit.reading) for fit in out)
     left_out = len(wrong) + (len(blocked) if new else 2 if len(blocked) > len(links) else failed)
     # One mistake spoils all the numbers of a marker, and at first perhaps all of a sensor that another contradicts.
-    sensors = {link[0] for link in links}
-    witnesses = sensors if new and any(fit.reading.channel[0][0] not in sensors for fit in out) else links
+    sensors, against = Counter(link[0] for link in links), Counter(fit.reading.channel[0][0] for fit in out)
+    opposed = new and len(sensors | against) > 1 and any(n >= sensors[name] for name, n in against.items())
+    witnesses = sensors - against if opposed else links
     return left_out, min(numbers_in(used) - 3 + hypothesis.bodies[robot].planar, len(witnesses) - 0.5)
 
 

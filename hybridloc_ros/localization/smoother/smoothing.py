@@ -120,7 +120,8 @@ def _estimates(problem: RunProblem, uncertainty: ChainSolver, frequency: float) 
             floor = shared_error(scene, robot, run.noise, moves[row] / STEP)
             fix = PoseWithCovariance(Pose(positions[row], rotations[row]), covariances[knot, column] + floor)
             verdict = run.verdicts[robot][knot]
-            hindsight = verdict._replace(evidence=verdict.evidence._replace(unverified=bool(coasting[row])))
+            evidence = verdict.evidence._replace(unverified=bool(coasting[row]))
+            hindsight = verdict._replace(evidence=evidence, shift=None)
             fix = hindsight.applied(fix, planar=scene.site.planar)
             estimate = fix.estimate(tick / frequency, scene, robot)
             yield replace(estimate, faults=verdict.faults) if verdict.faults else estimate

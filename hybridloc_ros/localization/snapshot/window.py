@@ -15,6 +15,7 @@ from hybridloc_ros.models.neighbour import NeighbourObservation
 WINDOW = 1.5  # seconds: a Cricket beacon waits up to 1.33 between chirps
 _SAME_INSTANT = 0.05  # seconds between the images of several cameras
 _ONE_IMAGE = 0.01  # seconds: some detectors stamp each marker as they publish it
+_ROUNDING = 1e-5  # s: a steady radio has stamps exactly on a limit
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,8 @@ def as_of(time: float, observations: Iterable[Observation], window: float = WIND
     `observations` may reach back twice the window; the older half only shows how fast the robot moves.
     """
     links: dict[tuple[str, str], list[Observation]] = {}
-    recent = (observation for observation in observations if time - 2 * window <= observation.time <= time)
+    window += _ROUNDING
+    recent = (observation for observation in observations if time - 2 * window <= observation.time <= time + _ROUNDING)
     in_order = sorted(recent, key=lambda observation: (observation.time, observation.link))
     for observation in in_order:
         links.setdefault(observation.link, []).append(observation)
@@ -75,7 +77,7 @@ def _speed(histories: Iterable[list[Observation]]) -> float:
     rates = []
     for *earlier, last in histories:
         first = next(
-            (observation for observation in reversed(earlier) if observation.time < last.time - 0.5), None
+            (observation for observation in reversed(earlier) if observation.time < last.time - 0.5 - _ROUNDING), None
         )
         if (
             first
