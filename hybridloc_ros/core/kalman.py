@@ -18,6 +18,7 @@ _MOST_ITERATIONS, _MOST_ROUNDS = 6, 20
 _LEAST_WEIGHT = 1e-6
 _SETTLED = 0.2  # standard deviations: what a further change of any weight may still do
 _FAR = 36.0  # the squared innovation from which a number starts with no weight
+_CANCELLING = 1e-2  # the share of the determinant below which a rank-one step would magnify rounding
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
 
@@ -106,16 +107,13 @@ def _judge(innovations: Array, predicted: Array, noise: Noise) -> Judgement:
     thinning, spreads = variances / shares - variances, predicted.diagonal() + variances
     far = innovations * innovations > _FAR * spreads
     added = spreads * (far if paths is None else far & ~paths.any(axis=1)) / _LEAST_WEIGHT
-    covariance = predicted + np.diag(variances + thinning + added)
-    precision, determinant = np.linalg.inv(covariance), np.linalg.slogdet(covariance)[1]
-    pulls = precision @ innovations
-    cost, floors = float(innovations @ pulls + determinant), variances
+    covariance, floors = predicted + np.diag(variances + thinning), variances
     gross = np.full(count, OUTLIERS.gross_share)
     if paths is not None:
-        places, none = np.hstack([np.eye(count), paths]), np.zeros(paths.shape[1])
-        precision, pulls = places.T @ precision @ places, pulls @ places
+        none = np.zeros(paths.shape[1])
         thinning, added, gross = np.append(thinning, none), np.append(added, none), np.append(gross, none)
         floors = np.append(variances, 1 / ((1 / variances) @ (paths * paths)))
+    precision, pulls, cost = _inverted(covariance, added, innovations, paths)
 
     for rounds in range(_MOST_ROUNDS + 1):
         widened = 1 / precision.diagonal()
@@ -127,9 +125,12 @@ def _judge(innovations: Array, predicted: Array, noise: Noise) -> Judgement:
         if changes[worst] < _SETTLED or rounds == _MOST_ROUNDS:
             break
         more, column = spreads[worst] * (1 / weights[worst] - 1) - added[worst], precision[worst]
-        ratio = max(1 + more * column[worst], 1e-12)
-        cost += math.log(ratio) - more / ratio * pulls[worst] ** 2
+        ratio = 1 + more * column[worst]
         added[worst] += more
+        if ratio < _CANCELLING:
+            precision, pulls, cost = _inverted(covariance, added, innovations, paths)
+            continue
+        cost += math.log(ratio) - more / ratio * pulls[worst] ** 2
         pulls = pulls - more / ratio * pulls[worst] * column
         precision = precision - more / ratio * column[:, None] * column
 
@@ -138,6 +139,23 @@ def _judge(innovations: Array, predicted: Array, noise: Noise) -> Judgement:
     mixture = np.log(thinned) - 2 * np.log(density) * spreads / thinned
     cost += float((mixture - misses * misses / widened - np.log(widened)).sum())
     return Judgement(precision[:count, :count], misses, spreads, sound, blocked, added, mixture, cost)
+
+
+def _inverted(
+    covariance: Array, added: Array, innovations: Array, paths: Array | None
+) -> tuple[Array, Array, float]:
+    """Widen each place by `added`. Return the precision (k, k), the pulls (k,) and the Gaussian's cost."""
+    count = len(innovations)
+    covariance = covariance + np.diag(added[:count])
+    if paths is not None:
+        covariance += (paths * added[count:]) @ paths.T
+    precision = np.linalg.inv(covariance)
+    pulls = precision @ innovations
+    cost = float(innovations @ pulls + np.linalg.slogdet(covariance)[1])
+    if paths is None:
+        return precision, pulls, cost
+    places = np.hstack([np.eye(count), paths])
+    return places.T @ precision @ places, pulls @ places, cost
 
 
 def _posterior(

@@ -22,6 +22,7 @@ from hybridloc_ros.localization.filter.readings import Channel, Reading
 from hybridloc_ros.localization.measurement_noise import MeasurementNoise
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.models.constant_velocity import CONSTANT_VELOCITY, usual_height
+from hybridloc_ros.models.neighbour import NEIGHBOUR_ERROR
 from hybridloc_ros.models.odometry import Odometry, wheel_turn
 
 OFFSET, CLOCK = "failure offset", "clock"  # kinds of variable
@@ -221,7 +222,11 @@ class Hypothesis:
         """
         layout = self.gaussian.layout
         states = {s.key for r, track in self.tracks.items() for s in track.process.states(self.bodies[r])}
-        biases = [v for key, v in layout.variables.items() if key not in states and v.kind != OFFSET]
+        biases = [
+            v
+            for key, v in layout.variables.items()
+            if key not in states and v.kind not in (OFFSET, NEIGHBOUR_ERROR)
+        ]
         values = layout.columns([v for v in biases if v.source or not v.faulty])
         own = layout.unknowns[values]
         self.gaussian.covariance[own, own] += layout.sigmas[values] ** 2 / 4

@@ -183,7 +183,10 @@ class Proposals:
         for variable, trailing in clocks:
             early, (unknown,) = trailing > 2 * STEP, prior.gaussian.unknowns(variable.key)
             mean, sigma = (-trailing, STEP) if early else (FAILURES.clock[1], FAILURES.clock[1] / 2)
-            if not (early or variable.kind == CLOCK) or abs(prior.gaussian.value(variable.key)[0] - mean) < 1.5 * sigma:
+            if (
+                not (early or variable.kind == CLOCK)
+                or abs(prior.gaussian.value(variable.key)[0] - mean) < 1.5 * sigma
+            ):
                 continue
             price = self._price_of(variable, mean)
             for child in self._child(("fails", variable.key), price):

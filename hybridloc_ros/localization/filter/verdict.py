@@ -77,7 +77,9 @@ class Verdict(NamedTuple):
         faults += (causes.OUT_OF_BOUNDS,) * (astray and not wrong_units)
         position = leader.gaussian.value(("pose", robot))[:3]
         crossed = mirror and track.crossed and abs(mirror.height(position)) > TUNING.nearby
-        return cls(evidence, rivals.spread, mirror if crossed or not track.sided else None, faults, rivals.shift)
+        return cls(
+            evidence, rivals.spread, mirror if crossed or not track.sided else None, faults, rivals.shift
+        )
 
     def applied(self, fix: PoseWithCovariance, *, planar: bool) -> PoseWithCovariance:
         """Give a pose the status and the covariance that follow."""

@@ -43,7 +43,11 @@ def as_of(time: float, observations: Iterable[Observation], window: float = WIND
     """
     links: dict[tuple[str, str], list[Observation]] = {}
     window += _ROUNDING
-    recent = (observation for observation in observations if time - 2 * window <= observation.time <= time + _ROUNDING)
+    recent = (
+        observation
+        for observation in observations
+        if time - 2 * window <= observation.time <= time + _ROUNDING
+    )
     in_order = sorted(recent, key=lambda observation: (observation.time, observation.link))
     for observation in in_order:
         links.setdefault(observation.link, []).append(observation)
@@ -77,7 +81,12 @@ def _speed(histories: Iterable[list[Observation]]) -> float:
     rates = []
     for *earlier, last in histories:
         first = next(
-            (observation for observation in reversed(earlier) if observation.time < last.time - 0.5 - _ROUNDING), None
+            (
+                observation
+                for observation in reversed(earlier)
+                if observation.time < last.time - 0.5 - _ROUNDING
+            ),
+            None,
         )
         if (
             first
