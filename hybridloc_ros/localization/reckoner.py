@@ -120,7 +120,7 @@ class Reckoner:
                 if time - last > max(min(3 * interval, _LONGEST_GAP), _PATIENCE):
                     return None
             # Two poses close in time give a wild speed, so reach back about a step.
-            first = times[max(bisect.bisect_right(times, last - 0.8 * STEP) - 1, 0)]
+            first = times[max(bisect.bisect_right(times, last - 0.77 * STEP) - 1, 0)]
         a, b = self._centre(robot, first), self._centre(robot, last)
         if a is None or b is None:
             return None
