@@ -268,8 +268,6 @@ class SnapshotWatch:
 
     memory: float = 0.35  # the weight of each reading in the share of a source's that miss
     doubt: float = 0.5  # and the share at which it is doubted: two in a row
-    discord: tuple[float, float] = (1.5, 6.0)  # s of conflict that withhold "ok", and the most kept
-    forgiveness: float = 0.3  # of those seconds, that each second of agreement outweighs
     fastest: float = 3.0  # m/s between two fixes that have little else to check them
 
 

@@ -9,6 +9,8 @@ import numpy as np
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 
 LOST = 0.6  # the share of measurements that miss, from which the pose is taken to be wrong
+_DISCORD, _MOST_DISCORD = 1.5, 8.0  # s of conflict that withhold "ok", and the most that is remembered
+_FORGIVENESS = 0.25  # of those seconds, that each second of agreement outweighs
 _SEARCHING = np.array([2.0, 2.0, 1.0, 0.3, 0.3, 0.7])  # m and rad that are added to a lost pose
 _WIDENING = {"lost": 1.0, "conflict": 0.25}
 _PLANAR = np.array([1.0, 1, 0, 0, 0, 1])
@@ -24,15 +26,26 @@ class Evidence(NamedTuple):
     mirrored: bool = False  # a likely rival trusts the same sources, and is elsewhere
     contested: bool = False  # a likely rival blames other sources, and is elsewhere
     unverified: bool = False  # too few measurements have agreed with it lately
+    discord: float = (
+        0.0  # seconds of conflict that agreement has not yet outweighed: a wrong site fits in places
+    )
+
+    @property
+    def outvoted(self) -> bool:
+        """Leaving enough out makes any pose fit, so what remains must outnumber that."""
+        return self.left_out > 0 and self.spare < self.left_out
+
+
+def discord_after(discord: float, seconds: float, *, conflict: bool) -> float:
+    """Return `Evidence.discord` after some more seconds with or without a conflict."""
+    return min(max(discord + seconds * (1 if conflict else -_FORGIVENESS), 0.0), _MOST_DISCORD)
 
 
 def status_of(evidence: Evidence) -> str:
     """Return the status that the evidence allows."""
     if evidence.misfit > LOST:
         return "lost"
-    # Leaving enough out makes any pose fit, so what remains must outnumber that.
-    outvoted = evidence.left_out > 0 and evidence.spare < evidence.left_out
-    if outvoted or evidence.implausible or evidence.contested:
+    if evidence.outvoted or evidence.implausible or evidence.contested or evidence.discord > _DISCORD:
         return "conflict"
     if evidence.mirrored:
         return "mirror"

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 from hybridloc_ros.core.factors import FIXED, Link, Observation
-from hybridloc_ros.core.processes import Body
+from hybridloc_ros.core.processes import STEP, Body
 from hybridloc_ros.core.tuning import TUNING
 from hybridloc_ros.localization.epochs import Epoch, terms_of, thinned, time_of
 from hybridloc_ros.localization.filter import recall
@@ -16,19 +16,20 @@ from hybridloc_ros.localization.filter.flips import flip_cost
 from hybridloc_ros.localization.filter.forgetting import forget
 from hybridloc_ros.localization.filter.heading import forget_imu, with_imus
 from hybridloc_ros.localization.filter.hypothesis import Hypothesis
-from hybridloc_ros.localization.filter.mixture import survivors
+from hybridloc_ros.localization.filter.mixture import rivalry, survivors
 from hybridloc_ros.localization.filter.prediction import LEARN_EVERY, predict
 from hybridloc_ros.localization.filter.proposals import Proposals
 from hybridloc_ros.localization.filter.readings import Readings
 from hybridloc_ros.localization.filter.relocalization import Relocalizer, verify
 from hybridloc_ros.localization.filter.sides import bounds_cost, lower_image, mirror_of, note_crossing, split
-from hybridloc_ros.localization.filter.verdict import Verdict, name_failures
+from hybridloc_ros.localization.filter.verdict import Verdict, name_failures, redundancy
 from hybridloc_ros.localization.mirror import Mirror
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.reckoner import Reckoner, Reckoning
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.screens.screens import Screens
 from hybridloc_ros.localization.snapshot.window import WINDOW
+from hybridloc_ros.localization.status import LOST, Evidence, discord_after
 
 _SPLIT_EVERY, _SWEEP_EVERY = 3, 20  # knots
 _NO_EPOCH = Epoch()
@@ -46,10 +47,13 @@ class Knot:
     plane: Mirror | None = None  # that all the beacons heard lie in, if they do
     mirror: Mirror | None = None  # that; or else, for a lone robot, the plane of the beacons now in use
     recalled: recall.Recalled = field(default_factory=dict)
+    discord: Mapping[int, float] = field(default_factory=dict)  # by robot, as in `Evidence`
 
     def verdict(self, robot: int, now: float) -> Verdict:
         """Sum it up for one robot."""
-        return Verdict.of(self.hypotheses, self.screens, self.mirror, robot, now)
+        verdict = Verdict.of(self.hypotheses, self.screens, self.mirror, robot, now)
+        discord = self.discord.get(robot)
+        return verdict._replace(evidence=verdict.evidence._replace(discord=discord)) if discord else verdict
 
 
 class Bank:
@@ -78,6 +82,7 @@ class Bank:
         self._predict(state, reckonings, time)
         for change in epoch.changes:
             state.heard = heard = forget(state.hypotheses, heard, change)
+            state.discord = {}
         for hint in epoch.hints:
             if isinstance(hint, recall.Recollection):
                 state.recalled = {**state.recalled, **recall.begin(state.hypotheses, hint, self._scene)}
@@ -110,6 +115,8 @@ class Bank:
         for hypothesis in state.hypotheses:
             verify(self._scene, hypothesis, time)
         name_failures(state.hypotheses, reckonings, self._scene, time)
+        if not state.count % _SPLIT_EVERY:
+            state.discord = _discord(state, time)
         if not state.count % _SWEEP_EVERY:
             _sweep(state, time)
         return state
@@ -182,6 +189,16 @@ class Bank:
             for hypothesis in state.hypotheses:
                 hypothesis.cost += bounds_cost(hypothesis, self._scene.site, state.plane)
                 hypothesis.cost += flip_cost(hypothesis, readings)
+
+
+def _discord(state: Knot, time: float) -> dict[int, float]:
+    """Count the time for which each robot is in conflict. One that is merely lost has no quarrel with its site."""
+    leader, found = state.hypotheses[0], {}
+    for robot, track in leader.tracks.items():
+        outvoted = Evidence(0.0, *redundancy(leader, robot, time)).outvoted
+        conflict = track.misfit <= LOST and (outvoted or rivalry(state.hypotheses, robot).contested)
+        found[robot] = discord_after(state.discord.get(robot, 0.0), _SPLIT_EVERY * STEP, conflict=conflict)
+    return found
 
 
 def _sweep(state: Knot, time: float) -> None:

@@ -4,7 +4,7 @@ import itertools
 import math
 import operator
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -65,10 +65,15 @@ class Verdict(NamedTuple):
             else {}
         )
         named = wrong_units or dict(named_sources(scene, leader, robot, now)) | screens.causes(robot)
+        # A wrong site can be made to fit for a while by a late radio and by wheels of the wrong size together.
+        excuses = {source for source, _ in _miscalibrated(scene, leader, robot, now)}
         evidence = Evidence(
             track.misfit,
             *redundancy(leader, robot, now),
-            implausible=astray or bool(wrong_units) or is_implausible(leader.gaussian, scene, robot),
+            implausible=astray
+            or bool(wrong_units)
+            or len(excuses) > 1
+            or is_implausible(leader.gaussian, scene, robot),
             mirrored=rivals.mirrored,
             contested=rivals.contested or (causes.MIRRORED in named.values() and _may_be_mirrored(leader)),
             unverified=track.doubted is not None or _is_coasting(scene, leader, robot, now),
@@ -188,7 +193,7 @@ def named_sources(
         )
     if not hypothesis.relapsed:
         return
-    yield from _miscalibrated(hypothesis, robot, wheels, {fit.reading.sources[-1] for fit in fits}, now)
+    yield from _miscalibrated(scene, hypothesis, robot, now)
     own = {
         wheels,
         *(Source(IMU, name) for name in scene.bodies[robot].imus),
@@ -200,10 +205,16 @@ def named_sources(
 
 
 def _miscalibrated(
-    hypothesis: Hypothesis, robot: int, wheels: Source, sensors: Collection[Source], now: float
+    scene: Scene, hypothesis: Hypothesis, robot: int, now: float
 ) -> Iterator[tuple[Source, str]]:
     """Yield the sources that are in use with a clock or a scale that has been found far off."""
+    if not hypothesis.relapsed:
+        return
     gaussian, track, body = hypothesis.gaussian, hypothesis.tracks[robot], hypothesis.bodies[robot]
+    sensors = {
+        fit.reading.sources[-1] for fit in present_fits(hypothesis, robot, now - TUNING.link_retention)
+    }
+    wheels = Source(ODOMETRY, scene.robots[robot])
 
     def evident(key: Key, index: int, least: float) -> float:
         if now - hypothesis.relapsed.get(key, now) < FAILURES.naming_delay or key not in gaussian.layout:

@@ -18,7 +18,7 @@ from hybridloc_ros.localization.epochs import terms_of
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.repeats import Repeats
 from hybridloc_ros.localization.scene import Scene
-from hybridloc_ros.localization.status import Evidence, judged, status_of
+from hybridloc_ros.localization.status import Evidence, discord_after, judged, status_of
 from hybridloc_ros.measurements import Fault
 from hybridloc_ros.models.marker import MarkerFactor, MarkerObservation
 
@@ -82,10 +82,9 @@ class Watch:
             contested=self._contradicted(time, residuals) or fix.status == "conflict",
         )
         elapsed, conflict = min(abs(time - self._time), _LONGEST_STEP), status_of(evidence) == "conflict"
-        self._discord += elapsed * (1 if conflict else -WATCH.forgiveness)
-        self._time, self._discord = time, min(max(self._discord, 0.0), WATCH.discord[1])
+        self._time, self._discord = time, discord_after(self._discord, elapsed, conflict=conflict)
         if fix.status in ("ok", "mirror", "conflict"):
-            evidence = evidence._replace(contested=evidence.contested or self._discord > WATCH.discord[0])
+            evidence = evidence._replace(discord=self._discord)
             fix = judged(fix, evidence, planar=planar)
         self._last = (time, fix) if fix.status == "ok" else self._last
         self._repeats.forget_before(time - TUNING.link_retention)
