@@ -117,11 +117,12 @@ def test_many_robots_that_each_fit_two_places_at_first_all_start(monkeypatch):
 @pytest.mark.parametrize(("span", "ranges"), [(0.05, True), (0.35, True), (0.35, False)])
 def test_a_robot_is_not_started_from_a_misread_id(form, span, ranges):
     rooms = convoy(seed=1)
-    messages = [m for m in merged(rooms, 3.5) if ranges or not isinstance(m, Range)]
+    messages = [m for m in merged(rooms, 6) if ranges or not isinstance(m, Range)]
     messages = faults.misread(messages, "21", "1", span=(0, span))  # the leader's marker, as one on a wall
     estimates = list(replay(form(Scene(rooms[0].site)), [rooms[0].calibration, *messages]))
     assert errors(rooms[1], [e for e in estimates if e.status == "ok"]).max() < 0.5
-    assert errors(rooms[1], estimates, 3).max() < 0.1
+    assert errors(rooms[1], estimates, 3).max() < 0.2
+    assert errors(rooms[1], estimates, 5.5).max() < 0.1
 
 
 def test_peers_reach_the_central_answer_through_a_lossy_radio():

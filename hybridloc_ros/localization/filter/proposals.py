@@ -25,7 +25,6 @@ from hybridloc_ros.models.inertial import INERTIAL
 from hybridloc_ros.models.odometry import WHEELS_AND_GYROSCOPE, Odometry, wheel_travel, wheel_turn
 
 _SUSPECTS = 2  # that are tried at one knot
-_ASTRAY = 0.4  # rad by which a marker that was seen flipped may have turned a new pose
 _PERIOD = 5  # knots between two looks for what has crept up
 _BROKEN = math.log(20.0)  # of the learned factor on an IMU's noise, at which its failure is as likely as not
 
@@ -78,12 +77,6 @@ class Proposals:
                 suspects |= {
                     s: math.inf for s in reading.sources[1:] if self._has_failed_whole(s, reading.sources)
                 }
-        for robot, track in leader.tracks.items() if suspects else ():
-            if self.time < track.birth + TUNING.youth:  # it may be the first readings that misled
-                for child in self._child(("began astray", robot), FAILURES.relapsing):
-                    child.cost += FAILURES.relapsing
-                    _loosen(child, robot, _ASTRAY)
-                    yield child
         tried = 0
         for source in sorted(suspects, key=suspects.__getitem__, reverse=True):
             price = price_of(leader, source) * (1 + math.isinf(suspects[source]))
