@@ -45,7 +45,7 @@ MECHANISMS: dict[str, dict[str, object]] = {
     "rest": {_FILTER + f"turns:GyroscopeStep.{name}": _giving(None) for name in ("hold", "learn_bias")},
     "gyroscope against wheels": {_FILTER + "prediction:compare_turns": _giving(True)},
     "lifts": {_FILTER + "prediction:_LIFT": 0.0},
-    "warm-up": {_TUNING + "TUNING.warming": 0.0},
+    "warm-up": {_TUNING + "RADIOS.warming": 0.0},
     "tempering": {_TUNING + "BANK.temper": 1.0},
     "lower image": {_FILTER + "bank:lower_image": _giving(())},
     "splitting at the beacons' plane": {_FILTER + "bank:split": lambda hypothesis, *_: [hypothesis]},
@@ -57,7 +57,7 @@ MECHANISMS: dict[str, dict[str, object]] = {
     "screen for repeats": {"localization.repeats:Repeats.admits": _giving(True)},
     "screen for units": {_SCREENS + "screens:wrong_units": _giving({})},
     "screen for IMUs": {_SCREENS + "imu:_flaw": _giving("")},
-    "learned process noise": {_TUNING + "TUNING.process_stride": 0.0},
+    "learned process noise": {_TUNING + "LEARNING.process_stride": 0.0},
     "learned white noise": {"localization.measurement_noise:MeasurementNoise.learn_white": _giving(None)},
     "learned lasting errors": {
         "localization.measurement_noise:MeasurementNoise.learn_lasting": _giving(None)

@@ -3,7 +3,7 @@
 import argparse
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, is_dataclass
 from functools import partial
 from pathlib import Path
 
@@ -21,7 +21,7 @@ from hybridloc_ros.cli.inputs import (
     positive,
     print_problems,
 )
-from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.core import tuning
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.files import write_text
 from hybridloc_ros.localization.estimator import FREQUENCY
@@ -149,7 +149,14 @@ def _write_learned_site(inputs: Inputs, path: Path, learned: Learned | None) -> 
 def _write_settings(path: Path, arguments: dict[str, object]) -> None:
     settings = {key: str(value) if isinstance(value, Path) else value for key, value in arguments.items()}
     del settings["run"]
-    settings["tuning"] = {key: list(v) if isinstance(v, tuple) else v for key, v in asdict(TUNING).items()}
+    groups = (
+        asdict(group)
+        for group in vars(tuning).values()
+        if is_dataclass(group) and not isinstance(group, type)
+    )
+    settings["tuning"] = {
+        key: list(v) if isinstance(v, tuple) else v for each in groups for key, v in each.items()
+    }
     write_text(path, yaml.safe_dump(settings | {"version": VERSION}))
 
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 from hybridloc_ros.arrays import Array
-from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.core.tuning import LOSSES
 
-KNEE = TUNING.knee
-REJECTED = TUNING.rejected
+KNEE = LOSSES.knee
+REJECTED = LOSSES.rejected
 OUTLIER = KNEE * (2 / REJECTED**0.5 - 1)  # the square at which the weight has fallen to that
 
 

@@ -6,7 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from hybridloc_ros.arrays import Array
-from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.core.tuning import LOSSES
 
 _Result = TypeVar("_Result")
 
@@ -26,7 +26,7 @@ def without_outliers(
     kept = np.arange(count)
     result, misses = solve(kept)
     for _ in range(min(most, count - 1)):
-        if abs(misses).max() < TUNING.gross:
+        if abs(misses).max() < LOSSES.gross:
             break
         subsets = [np.delete(kept, suspect) for suspect in np.argsort(-abs(misses))[:suspects]]
         trials = [(subset, *solve(subset)) for subset in subsets]

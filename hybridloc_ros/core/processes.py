@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import ClassVar, NamedTuple, cast
 
 from hybridloc_ros.arrays import Array
-from hybridloc_ros.core.tuning import FAILURES, TUNING
+from hybridloc_ros.core.tuning import FAILURES, IMUS, PRIORS
 from hybridloc_ros.core.variables import Variable
 
 STEP = 0.1  # seconds between knots
@@ -24,12 +24,12 @@ class Body(NamedTuple):
     def of(cls, robot: int, *, planar: bool) -> "Body":
         """Declare them. A planar robot has unknowns only for x, y and the heading."""
         up = 0.0 if planar else 1.0
-        far, tilt, (level, climb, rock, turn) = TUNING.anywhere, TUNING.upright * up, TUNING.unknown_twist
+        far, tilt, (level, climb, rock, turn) = PRIORS.anywhere, PRIORS.upright * up, PRIORS.unknown_twist
         return cls(
-            Variable("pose", robot, (far, far, far * up, tilt, tilt, TUNING.any_heading), is_pose=True),
+            Variable("pose", robot, (far, far, far * up, tilt, tilt, PRIORS.any_heading), is_pose=True),
             Variable("velocity", robot, (level, level, climb * up)),
             Variable("angular velocity", robot, (rock * up, rock * up, turn)),
-            Variable("delay", robot, (TUNING.imu_delay,), faulty=FAILURES.clock[1:]),
+            Variable("delay", robot, (IMUS.imu_delay,), faulty=FAILURES.clock[1:]),
         )
 
     @property

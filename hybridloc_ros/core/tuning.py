@@ -1,31 +1,43 @@
-"""Every number that shapes an estimate, with its unit and its reason. One set serves all robots and sites."""
+"""The numbers that shape an estimate, each with its unit and its reason. One set serves all robots and sites.
+
+None is an option: `hybridloc replay` saves them beside its results, so that those can be traced. A cost is minus twice
+a log-likelihood. "Sigmas" are multiples of the noise that the site file states.
+"""
 
 import math
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class Tuning:
-    """No public option: `hybridloc replay` saves it beside its results, so that they can be traced.
+class Losses:
+    """Where least squares turns robust."""
 
-    A cost is minus twice a log-likelihood. "Sigmas" are multiples of the noise that the site file states.
-    """
-
-    # Outliers
     knee: float = 6.0  # the squared, whitened residual up to which a measurement counts in full
     rejected: float = 0.2  # a weight below this marks an outlier: about 4.6 standard deviations
-    outlier_cost: float = 12.0  # one reading in ten or twenty, spread over a few metres
     jolt: float = 60.0  # the cost at which a step of motion turns heavy-tailed: robots get carried
     odd_bias: float = 9.0  # the same for a bias: one antenna may be unlike the others
+    gross: float = 4.0  # sigmas by which a measurement misses, for a solver with no robust loss to drop it
+    snapshot_outlier_cost: float = 8.0  # below `rival_cost`, so that one echo alone never rules a pose out
 
-    # A robot of which nothing is known, as standard deviations
+
+@dataclass(frozen=True)
+class Priors:
+    """A robot of which nothing is known, as standard deviations."""
+
     anywhere: float = 100.0  # m
     upright: float = 0.3  # rad of tilt
     any_heading: float = math.pi / math.sqrt(3)  # rad: an angle that is uniform on the circle
     unknown_twist: tuple[float, ...] = (1.0, 0.3, 0.3, 0.7)  # level and upward m/s; tilting and turning rad/s
+    steepest: float = 1.05  # rad of tilt, sustained, from which an IMU's mount is taken to be wrong
     heading_lost: float = 1.0  # rad^2: above this variance a heading means nothing
+    heading_found: float = 0.25  # rad at which an angle serves as well as its cosine and sine
+    headings: int = 4  # hypotheses that share the circle: each converges from 45 degrees off
 
-    # Ranges and range differences
+
+@dataclass(frozen=True)
+class RadioModel:
+    """The errors of ranges and range differences."""
+
     sensor_offset: float = 2.0  # sigmas: a radio with more noise also has more antenna delay
     beacon_offset: float = 0.35  # sigmas: beacons of one make are much alike
     range_scale: float = 0.02  # the speed of sound changes by 2% in 10 K
@@ -37,19 +49,28 @@ class Tuning:
     warming: float = 0.05  # sigmas per root second by which a radio's offset wanders
     pair_offset: float = 0.5  # sigmas: two beacons keep time by a radio path with an error of its own
 
-    # Cameras
-    marker_spacing: float = 0.2  # s: successive images have nearly the same corners
-    off_axis_scale: float = 4.0  # sigmas: lens distortion bends distances toward the image's edge
 
-    # Without odometry or an IMU. Each list is for level motion, climbing, tilting and turning.
+@dataclass(frozen=True)
+class MotionModel:
+    """With no odometry or IMU. Each list is for level motion, climbing, tilting and turning."""
+
     acceleration: tuple[float, ...] = (0.5, 0.1, 0.05, 0.3)  # (m or rad)^2/s^3 at first: a brisk walk
     persistence: tuple[float, ...] = (5.0, 2.0, 0.5, 3.0)  # s in which a speed is forgotten
     height_spring: float = 1.0  # 1/s^2 toward the usual height: indoors, what goes up soon comes down
     tilt_spring: float = 0.15  # 1/s^2, so that a tilt which nothing observes stays near `upright`
     height_wander: float = 0.002  # m^2/s of the usual height, at first; a climbing drone teaches more
     usual_height: float = 0.5  # m from where the robot is first found
+    # Limits on what is learned. A robot that has stood still for long must not be caught out when it starts.
+    least_acceleration: tuple[float, ...] = (0.05, 0.05, 0.05, 0.05, 0.4)  # the last: the usual height
+    most_acceleration: tuple[float, ...] = (10.0, 10.0, 200.0, 30.0, 100.0)
+    clock_doubt: float = 0.02  # s between two robots' clocks
+    neighbour_acceleration: float = 0.5  # m/s^2 and rad/s^2 since its last report
 
-    # Odometry: the variance that it adds at first, in the same four groups
+
+@dataclass(frozen=True)
+class DriveModel:
+    """The errors of odometry. Each list is the variance that it adds at first, in the groups of `MotionModel`."""
+
     per_metre: tuple[float, ...] = (1e-3, 1e-4, 1e-5, 5e-6)
     per_radian: tuple[float, ...] = (3e-3, 1e-5, 1e-5, 5e-4)
     per_second: tuple[float, ...] = (1e-5, 1e-5, 1e-6, 2e-6)
@@ -58,9 +79,13 @@ class Tuning:
     heading_drift: float = 0.003  # rad/s
     odometry_tilt: float = 0.02  # rad: an odometry frame is level (REP-105)
     leap: tuple[float, float] = (0.3, 1.0)  # m and rad by which no real step differs from the one before
-    heading_found: float = 0.25  # rad at which an angle serves as well as its cosine and sine
+    odometry_limits: tuple[float, float] = (0.01, 100.0)  # on the learned factors of its noise
 
-    # IMUs. The noises are far above data sheets', since vibration and timing dominate.
+
+@dataclass(frozen=True)
+class ImuModel:
+    """The errors of an IMU. The noises are far above data sheets', since vibration and timing dominate."""
+
     accelerometer_noise: float = 0.05  # m/s^2 per root hertz, at first
     gyroscope_noise: float = 0.005  # rad/s per root hertz, at first
     accelerometer_bias: float = 0.2  # m/s^2
@@ -69,35 +94,38 @@ class Tuning:
     imu_scale: float = 0.02
     imu_delay: float = 0.04  # s: filters and buses
     imu_tilt: float = 0.15  # rad between up and the mean specific force of a moving robot
-    imu_strain: float = 15.0  # the learned factor on an IMU's noise, from which it may have failed
-    imu_verdict: float = 25.0  # cost behind the hypothesis that does without it, at which an IMU has failed
-    headings: int = 4  # hypotheses that share the circle: each converges from 45 degrees off
+    imu_limits: tuple[float, float] = (0.05, 100.0)  # on the learned factors of its noise
 
-    # Learning the noise
+
+@dataclass(frozen=True)
+class Learning:
+    """How fast, and how far, the noises are learned."""
+
     noise_evidence: tuple[float, float] = (10.0, 50.0)  # readings: the stated noise's worth, and the memory
     most_noise: float = 10.0  # on the stated variance
-    # On the process noises. A robot that has stood still for long must not be caught out when it starts.
-    least_acceleration: tuple[float, ...] = (0.05, 0.05, 0.05, 0.05, 0.4)  # the last: the usual height
-    most_acceleration: tuple[float, ...] = (10.0, 10.0, 200.0, 30.0, 100.0)
-    odometry_limits: tuple[float, float] = (0.01, 100.0)
-    imu_limits: tuple[float, float] = (0.05, 100.0)
     lasting_limits: tuple[float, float] = (0.05, 10.0)  # on the variance of lasting errors
     # In independent samples: the prior's worth, and the memory
     lasting_evidence: tuple[float, float] = (2.0, 30.0)
     process_evidence: tuple[float, float] = (0.2, 10.0)  # the same for process noise, as Fisher information
     process_stride: float = 0.3  # the most that its logarithm changes in a step
+    bias_period: float = 1.0  # s between exchanges of what was learned of the biases
 
-    # What no residual shows, and is added to each output
+
+@dataclass(frozen=True)
+class UnseenErrors:
+    """What no residual shows, and is added to each output."""
+
     shared_error: float = 0.7  # sigmas, times the learned size of lasting errors: survey and antennas
     fine_ranging: float = 0.055  # m of sigma below which that share shrinks: such sites are surveyed to match
     latency: float = 0.03  # s by which stamps are commonly off, as when a driver takes the time of arrival
     marker_distance: float = 1.5  # m at which a bearing's sigma stands in, for a robot with no range sensor
     calibration_floor: float = 0.008  # m: about what one lap leaves in a calibration
 
-    # Hypotheses
-    most_hypotheses: int = 4
-    hopeless: float = 50.0  # cost behind the best
-    rival_share: float = 0.05  # of the probability, from which a rival makes the status "mirror"
+
+@dataclass(frozen=True)
+class Search:
+    """When a snapshot may start a robot, or challenge its pose."""
+
     kidnapping: float = 24.0  # the cost of having been carried off: a misread id must not move a robot
     youth: float = 4.0  # s in which a new start earns that protection
     start_margin: float = 0.1  # m and rad: a fix's measurements were not simultaneous, and some count again
@@ -106,118 +134,34 @@ class Tuning:
     check_period: float = 10.0  # s between them otherwise: a wrong pose can fit well enough
     outlier_memory: float = 0.25  # the weight of each epoch in a robot's outlier rate
     suspicious: float = 0.3  # the outlier rate at which the search starts
-    lost: float = 0.6  # and at which the status is "lost"
-    lost_spread: tuple[float, ...] = (2.0, 2.0, 1.0, 0.3, 0.3, 0.7)  # m and rad, added while lost
-    conflict_share: float = 0.25  # of that, added while the sources are in conflict
+    glimpse: float = 0.55  # s for which a marker must have been seen to start a robot: ids get misread
+    alignment_error: float = 0.0375  # of a marker's distance, after aligning a few by their positions
+
+
+@dataclass(frozen=True)
+class Silences:
+    """How long a measurement counts."""
+
     coasting: float = 2.0  # s without a measurement that fits
     wheeled_coasting: float = 5.0  # the same with odometry and a radio
     adrift: float = 10.0  # the same with odometry and only cameras, or while a team measures only itself
-    bounds_softness: float = 0.5  # m beyond the bounds that cost 1 in each epoch
-    bounds_cost: float = 4.0  # at most
-    far_outside: float = 1.0  # m beyond the bounds, and three standard deviations, at which "ok" is withheld
-    crossing_speed: float = 0.25  # m/s across the beacons' plane and near it, from which the side is in doubt
-    above_beacons: float = 0.3  # cost in each epoch, without bounds: level beacons are mostly on ceilings
-
-    # The integrity monitor. Its standard deviations are of a healthy link's whole error: about 1.2 sigmas.
-    off: float = 4.0  # standard deviations from which a link is suspect
-    naming: float = 6.0  # and from which it is named to the user: healthy radios stray nearly so far
-    naming_delay: float = 2.0  # s: people walk past
-    wild: float = 12.0  # standard deviations: no noise, but another landmark or an echo
-    stray_memory: float = 0.03  # the weight of each reading in a link's share of wild ones
-    stray_share: float = 0.12  # from which the link is named
-    disagreement: float = 14.0  # the chi-square, beyond what is expected, at which sources disagree
-    fault_cost: float = 10.0  # of one source's having failed
-    detour_cost: float = 6.0  # of a range's having turned too long, the commonest fault
-    jump_cost: float = 14.0  # of the filter's having lost the pose: likelier than two faults, bar detours
-    rival_explanation: float = 4.0  # cost behind the best, within which an explanation is not ruled out
-    probation: float = 1.0  # s for which a source must fit to be taken back; doubled once it was named
-    relapse_memory: float = 30.0  # s within which each new failure doubles that again
-    other_pose: float = 12.0  # the chi-square from which two explanations have the robot in different places
-    filter_doubt: float = 3.0  # on the variances that the filter states, and on the biases' priors
-    widest_noise: float = 2.0  # on the stated variance: the most that is allowed a healthy link
-    conflict_memory: float = 4.0  # s of agreement that make up for a second of unexplained disagreement
-    longest_conflict: float = 8.0  # s of that which are remembered
-    # Seconds of conflict after which all sources are taken back: if those in use disagree, and if they are only few
-    amnesty: tuple[float, float] = (5.0, 60.0)
-    truce: float = 1.5  # s for which nothing is left out after that, if the robot is lost
-    checkpoint_period: float = 3.0  # s: longer than a fault takes to show
-    path_windows: tuple[float, ...] = (2.0, 8.0)  # s of odometry that are compared with the estimate
-    path_noise: float = 2.0  # variances of the estimate by which they may differ
-    path_share: float = 0.2  # and this share of their extent
-    steepest: float = 1.05  # rad of tilt, sustained, from which an IMU's mount is taken to be wrong
-    steepest_level: float = 0.5  # the same on a planar site
-
-    # Teams
-    glimpse: float = 0.55  # s for which a marker must have been seen to start a robot: ids get misread
-    largest_joint_team: int = 16  # robots: beyond it, the joint covariance takes most of the time
-    group_size: int = 10  # robots in each filter of a larger team, at most
-    grouping_delay: float = 0.5  # s of measurements, which show who is near whom
-    crossing_spacing: float = 0.95  # s between a link's readings from one group to another,
-    needy: float = 1.5  # unless the robot is this many times less sure than its neighbour
-    clock_doubt: float = 0.02  # s between two robots' clocks
-    neighbour_acceleration: float = 0.5  # m/s^2 and rad/s^2 since its last report
-    report_reach: float = 0.55  # s for which a reported pose is carried forward or back
-    cloris_delay: float = 0.5  # s without a pose, after which a peer turns to CLORIS
-    cloris_settling: float = 3.0  # s for which that must have an answer: its first 20 rounds are relaxed
-    cloris_patience: float = 20.0  # s after which two poses that fit alike are left to the filter
-    bias_period: float = 1.0  # s between exchanges of what was learned of the biases
-    far_surer: float = 0.8  # of a bias's variance, below which another filter's estimate replaces ours
-    bias_conflict: float = 4.0  # standard deviations apart, beyond which another's bias is not adopted
-    surest_bias: float = 0.01  # of a bias's prior sigma: no other filter is believed to be surer
-
-    # What the filter keeps
     link_retention: float = 10.0  # s after a link was last heard
     landmark_retention: float = 60.0  # s after a beacon was
 
-    # Snapshots, mirror images and rivals
-    gross: float = 4.0  # sigmas by which a measurement misses, for a solver with no robust loss to drop it
-    snapshot_outlier_cost: float = 8.0  # below `rival_cost`, so that one echo alone never rules a pose out
+
+@dataclass(frozen=True)
+class Sides:
+    """Mirror images, rivals, and the priors that choose between them."""
+
     rival_cost: float = 9.0  # behind the best, up to which a rival stands: three standard deviations
     rival_cost_share: float = 0.1  # or that share of the best's cost, if more: real errors are correlated
     nearby: float = 0.3  # m: a rival this close only widens the covariance
     thin: float = 0.1  # of their length, within which points lie in a plane
-    alignment_error: float = 0.0375  # of a marker's distance, after aligning a few by their positions
-    assumed_speed: float = 0.5  # m/s, until the ranges show one
-    assumed_turn: float = 0.5  # rad/s since the last image
-
-    # Surveys
-    unsurveyed: tuple[float, float] = (30.0, 2.0)  # m and rad from where a landmark's descent starts
-    camera_shift: float = 0.07  # m from where the site mounts it: the optical centre is hard to measure to
-    camera_delay: float = 0.05  # s: exposure and transfer
-    beacon_scale: float = 0.003  # beyond the scale that all share
-    least_turn: float = 0.12  # rad, root mean square, that shows a lever arm
-    worthwhile: float = 0.1  # of each range's stated variance, that a richer range model must explain
-    floor_softness: float = 0.02  # m by which a marker may sink into the floor
-    under_floor: float = 0.3  # m below z = 0 that rule a mirror image out, without bounds
-    sketch_odometry: tuple[float, float] = (0.005, 0.01)  # rad and m of error in a step of the first sketch
-    sketch_motion: tuple[float, float] = (0.1, 0.2)  # the same without odometry: a brisk walk
-    sketch_error: float = 0.05  # m, added to a range's sigma along a sketch of the drive
-    level_drive: float = 0.1  # m, root mean square, within which a drive shows no side of its plane
-    useless: float = 0.5  # m of uncertainty at which a landmark is left as it was
-
-    # Surveys along the poses of SLAM or AMCL
-    slam_error: tuple[float, float] = (0.03, 0.02)  # m and rad: about a cell of an occupancy map
-    slam_memory: tuple[float, float] = (0.5, 2.0)  # m and s in which that error is forgotten
-    slam_jump: float = 0.1  # m in one step, beyond the usual, that count as a correction
-    slam_curvature: float = 0.5  # m/s^2 by which the path may bend between two poses
-    slam_gap: float = 0.3  # m of doubt at which the poses no longer say where the robot was
-    slam_fitting: float = 0.7  # the least share of the measurements that must fit them
-    guided_offset: float = 1.0  # sigmas, in place of `sensor_offset`. Chosen on ten recordings of six labs,
-    guided_scale: float = 0.012  # and so was this, beside `range_scale`
-    guided_height: float = 1.0  # m from a beacon's first placing: beside a level drive, nothing else holds it
-
-    # Checking a site. The thresholds were chosen on the STAR-loc recordings.
-    check_spacing: float = 0.2  # s: with no link error, a link's closer readings would count twice
-    landmark_shift: float = 0.3  # m: keeps a freed landmark from drifting where nothing measures it
-    least_gain: float = 60.0  # the cost that a mend must save in all
-    least_gain_ratio: float = 1.2  # and for each number measured of its landmarks, times the mean left
-    usual_offset: float = 2.5  # sigmas by which a healthy beacon may read longer or shorter than the others
-    least_move: float = 0.1  # m
-    mirror_ratio: float = 1.5  # by which a site must cost more than its mirror image, to be called mirrored
-    near_symmetry: float = 0.3  # of a layout's radius: within this, its beacons may be taken for each other
-
-
-TUNING = Tuning()
+    bounds_softness: float = 0.5  # m beyond the bounds that cost 1 in each epoch
+    bounds_cost: float = 4.0  # at most
+    far_outside: float = 1.0  # m beyond the bounds, and three standard deviations, at which "ok" is withheld
+    crossing_speed: float = 0.25  # m/s across the beacons' plane and near it, from which the side is in doubt
+    above_beacons: float = 0.3  # the cost in each epoch of being on the unlikely side of level beacons
 
 
 @dataclass(frozen=True)
@@ -227,10 +171,7 @@ class OutlierModel:
     gross_share: float = 0.02  # of all readings, which are off either way: a glitch, or a misread id
     gross_size: float = 10.0  # sigmas: the width of their Cauchy distribution
     blocked_share: float = 0.03  # of a sensor's readings that make a detour, at first
-    detour_scale: tuple[float, float] = (
-        2.0,
-        0.02,
-    )  # sigmas, and m for each m of range: most are a few times that
+    detour_scale: tuple[float, float] = (2.0, 0.02)  # sigmas, and m for each m of range
     blockage: float = 10.0  # s in which a link forgets whether it was blocked
     memory: float = 200.0  # readings from which the share and the size of detours are learned
 
@@ -266,9 +207,12 @@ class BankLimits:
 class SnapshotWatch:
     """What snapshot mode remembers of earlier fixes, for the status alone."""
 
-    memory: float = 0.35  # the weight of each reading in the share of a source's that miss
+    miss_memory: float = 0.35  # the weight of each reading in the share of a source's that miss
     doubt: float = 0.5  # and the share at which it is doubted: two in a row
     fastest: float = 3.0  # m/s between two fixes that have little else to check them
 
 
+LOSSES, PRIORS, LEARNING, UNSEEN = Losses(), Priors(), Learning(), UnseenErrors()
+RADIOS, MOTION, DRIVES, IMUS = RadioModel(), MotionModel(), DriveModel(), ImuModel()
+SEARCH, SILENCES, SIDES = Search(), Silences(), Sides()
 OUTLIERS, FAILURES, BANK, WATCH = OutlierModel(), FailureModel(), BankLimits(), SnapshotWatch()

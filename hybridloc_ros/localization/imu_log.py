@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hybridloc_ros.arrays import Array
-from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.core.tuning import IMUS
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.stream import Stream
@@ -99,8 +99,8 @@ class ImuLog:
             )
             summed = preintegrate(edges[1:] - edges[:-1], samples[:, :3], samples[:, 3:])
             densities = (
-                max(imu.accelerometer_noise_density or 0.0, TUNING.accelerometer_noise),
-                max(imu.gyroscope_noise_density or 0.0, TUNING.gyroscope_noise),
+                max(imu.accelerometer_noise_density or 0.0, IMUS.accelerometer_noise),
+                max(imu.gyroscope_noise_density or 0.0, IMUS.gyroscope_noise),
             )
             inputs = summed.inputs(mount.position, [d * max(hold / _USUAL_HOLD, 1.0) ** 2 for d in densities])
             (x, y, z), (p, q, r) = mount.position.tolist(), (summed.deltas[3:6] / (end - start)).tolist()

@@ -8,7 +8,7 @@ import numpy as np
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.gaussian import Gaussian
 from hybridloc_ros.core.sources import BEACON, Source
-from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.core.tuning import RADIOS, UNSEEN
 from hybridloc_ros.core.variables import Key
 from hybridloc_ros.localization.measurement_noise import MeasurementNoise
 from hybridloc_ros.localization.scene import Scene
@@ -28,11 +28,11 @@ def shared_error(scene: Scene, robot: int, noise: MeasurementNoise, velocity: Ar
     """Return the covariance (6, 6) of what moves all measurements alike, so that no residual shows it."""
     sensors, lasting = scene.bodies[robot].range_sensors, noise.lasting
     variances = (
-        (TUNING.shared_error * sensor.sigma**2) ** 2
-        / (sensor.sigma**2 + TUNING.fine_ranging**2)
+        (UNSEEN.shared_error * sensor.sigma**2) ** 2
+        / (sensor.sigma**2 + UNSEEN.fine_ranging**2)
         * lasting.get(name, 1.0)
         if name in lasting or angle_level(name) not in lasting
-        else (sensor.bearing_sigma * TUNING.marker_distance) ** 2 * lasting[angle_level(name)]  # angles alone
+        else (sensor.bearing_sigma * UNSEEN.marker_distance) ** 2 * lasting[angle_level(name)]  # angles alone
         for name, sensor in sensors.items()
     )
     bearing_sigmas = (
@@ -42,10 +42,10 @@ def shared_error(scene: Scene, robot: int, noise: MeasurementNoise, velocity: Ar
         for name, camera in scene.bodies[robot].cameras.items()
     )
     bearing_sigma = max(bearing_sigmas, default=Camera.bearing_sigma)
-    variance = max(variances, default=(bearing_sigma * TUNING.marker_distance) ** 2)
-    covariance = _POSITION * (variance + TUNING.calibration_floor**2 * bool(scene.mounts.calibrations))
+    variance = max(variances, default=(bearing_sigma * UNSEEN.marker_distance) ** 2)
+    covariance = _POSITION * (variance + UNSEEN.calibration_floor**2 * bool(scene.mounts.calibrations))
     if velocity is not None:
-        covariance[:3, :3] += TUNING.latency**2 * velocity[:, None] * velocity
+        covariance[:3, :3] += UNSEEN.latency**2 * velocity[:, None] * velocity
     return covariance
 
 
@@ -104,7 +104,7 @@ class Learned:
             mean, covariance = self.gaussian.marginal(variables)
             if variables[1].key not in layout:
                 (mean[1],), ((covariance[1, 1],),) = self.gaussian.dormant[variables[1].key]
-            if not (scaled := covariance[0, 0] < (_DETERMINED * TUNING.range_scale) ** 2):
+            if not (scaled := covariance[0, 0] < (_DETERMINED * RADIOS.range_scale) ** 2):
                 gain = covariance[0] / covariance[0, 0]
                 mean, covariance = mean - gain * mean[0], covariance - np.outer(gain, covariance[0])
             summed = np.array([0.0, 1.0] + [1 / len(sensors)] * len(sensors))

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.gaussian import Gaussian
 from hybridloc_ros.core.terms import Term
-from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.core.tuning import LEARNING
 from hybridloc_ros.core.variables import Variable
 
 _MOST_SQUARE = 9.0  # a larger miss teaches no more than this one
@@ -45,14 +45,14 @@ class MeasurementNoise:
                 totals[key] = [0.0, 0.0, term.kind.least_noise(o)]
             totals[key][0] += relevance * (min(square, _MOST_SQUARE) - 1)
             totals[key][1] += relevance
-        least, most = TUNING.noise_evidence
+        least, most = LEARNING.noise_evidence
         for key, (surprise, samples, lowest) in totals.items():
             # Readings count as evidence only as far as the noise was already of the right size.
             evidence = self._readings[key] = min(
                 self._readings.get(key, least) + min(samples, samples + surprise), most
             )
             factor = self.white.get(key, 1.0) * math.exp(surprise / max(evidence, samples))
-            self.white[key] = min(max(factor, lowest), TUNING.most_noise)
+            self.white[key] = min(max(factor, lowest), LEARNING.most_noise)
 
     def learn_lasting(self, gaussian: Gaussian, renewed: Array) -> None:
         """Compare the Gauss-Markov errors' squares with the variance that the measurements have explained of them.
@@ -72,7 +72,7 @@ class MeasurementNoise:
                 total = totals.setdefault(variable.level, [0.0, 0.0])
                 total[0] += new * (min(square / factor, _MOST_SQUARE * explained) - explained)
                 total[1] += new * explained
-        (least, most), (lowest, highest) = TUNING.lasting_evidence, TUNING.lasting_limits
+        (least, most), (lowest, highest) = LEARNING.lasting_evidence, LEARNING.lasting_limits
         for level, (surprise, samples) in totals.items():
             evidence = self._evidence[level] = min(self._evidence.get(level, least) + samples, most)
             factor = self.lasting.get(level, 1.0) * math.exp(surprise / evidence)

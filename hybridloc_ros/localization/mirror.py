@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hybridloc_ros.arrays import Array
-from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.core.tuning import SIDES
 from hybridloc_ros.geometry.linear import extents
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.site.description import Site
@@ -26,7 +26,7 @@ def on_one_line(site: Site) -> bool:
 
 def fits_as_well(cost: float, least: float) -> bool:
     """Tell whether the measurements leave a rival with this cost standing, beside the best with the `least`."""
-    return cost <= least + max(TUNING.rival_cost, TUNING.rival_cost_share * least)
+    return cost <= least + max(SIDES.rival_cost, SIDES.rival_cost_share * least)
 
 
 def out_of_bounds(position: Array, bounds: Array | None, margin: float) -> bool:
@@ -53,7 +53,7 @@ class Mirror:
         thickness, length = np.sqrt(squares.clip(0))[[0, -1]].tolist()
         normal = np.append(axes[:, 0] * math.copysign(1, axes[-1, 0]), [0] * (3 - n))
         thin, blind = (
-            thickness <= TUNING.thin * length,
+            thickness <= SIDES.thin * length,
             math.sqrt(2 * sigma * math.sqrt(squares.clip(0).sum())),
         )
         return cls(normal, float(middle @ normal[:n]), thin, thickness < sigma, blind, bounds)

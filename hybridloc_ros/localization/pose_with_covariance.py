@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hybridloc_ros.arrays import Array
-from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.core.tuning import PRIORS
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.rotations import skew
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.measurements import UNOBSERVED, Estimate, PoseHint
 
-_TILT = TUNING.upright**2  # the variance for a robot of unknown attitude
+_TILT = PRIORS.upright**2  # the variance for a robot of unknown attitude
 _WIDEST_HINT = np.array([4, 4, 0.25, _TILT, _TILT, UNOBSERVED])
 _HELD = 1e-6  # the variance given for what a planar site fixes, since consumers invert covariances
 _IDENTITY = np.eye(6)
@@ -64,7 +64,7 @@ class PoseWithCovariance:
     @property
     def oriented(self) -> bool:
         """Whether the heading is known at all."""
-        return bool(self.covariance[5, 5] < TUNING.heading_lost)
+        return bool(self.covariance[5, 5] < PRIORS.heading_lost)
 
     def folded(self) -> "PoseWithCovariance":
         """Return it with its covariance widened to hold its rival."""
@@ -76,7 +76,7 @@ class PoseWithCovariance:
     @property
     def overturned(self) -> bool:
         """Whether the robot is on its side or back."""
-        return bool(self.pose.rotation[2, 2] < math.cos(TUNING.steepest))
+        return bool(self.pose.rotation[2, 2] < math.cos(PRIORS.steepest))
 
     def agrees_with(self, other: "PoseWithCovariance", *, attitude: bool = True, sigmas: float = 2.0) -> bool:
         """Tell whether two poses are within some standard deviations of each other."""
@@ -89,7 +89,7 @@ class PoseWithCovariance:
         """Move from the centre to the base."""
         covariance, pose, centre = self.folded().covariance, self.pose, scene.mounts.centre(robot)
         variance = max(covariance.item(5, 5), 1e-9)
-        oriented, arm = self.covariance.item(5, 5) < TUNING.heading_lost, None
+        oriented, arm = self.covariance.item(5, 5) < PRIORS.heading_lost, None
         if any(centre.tolist()):
             arm = -pose.rotation.dot(centre)
             pose, covariance = _on_arc(pose, covariance, arm, variance)

@@ -10,7 +10,7 @@ import numpy as np
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.processes import STEP
 from hybridloc_ros.core.sources import IMU, ODOMETRY, Source
-from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.core.tuning import DRIVES
 from hybridloc_ros.errors import InputError
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.pose_history import PoseHistory
@@ -165,7 +165,7 @@ class Reckoner:
 
 
 def _is_leap(step: list[float], expected: list[float], leeway: float = 1.0) -> bool:
-    shift, turn = TUNING.leap
+    shift, turn = DRIVES.leap
     return (
         math.dist(step[:3], expected[:3]) > shift * leeway
         or math.dist(step[3:], expected[3:]) > turn * leeway

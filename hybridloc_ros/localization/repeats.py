@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from hybridloc_ros.core.factors import Link, Observation
 from hybridloc_ros.core.sources import Source
-from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.core.tuning import LOSSES
 from hybridloc_ros.localization.stream import Stream
 
 _LONGEST_HOLD = 1.2  # seconds for which a driver may publish its last ranges again
@@ -68,4 +68,4 @@ class Repeats:
         if stream.repeats < _FEWEST_REPEATS or stream.time - stream.changed < _LONGEST_HOLD:
             return False
         changes = [abs(now[other] - number) for other, number in then.items() if other in now]
-        return statistics.median(changes) > TUNING.gross * sigma
+        return statistics.median(changes) > LOSSES.gross * sigma

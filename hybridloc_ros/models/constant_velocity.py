@@ -6,7 +6,7 @@ import numpy as np
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.processes import STEP, Body, Process, Transition
-from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.core.tuning import MOTION
 from hybridloc_ros.core.variables import Variable
 from hybridloc_ros.geometry.rotations import exps, logs, skews
 
@@ -22,12 +22,12 @@ def _white_acceleration(densities: Sequence[float]) -> Array:
 
 def _constant_parts() -> tuple[Array, Array]:
     """Return the linear part of the transition, and the noise."""
-    decay = np.exp(-STEP / np.take(TUNING.persistence, AXES))
+    decay = np.exp(-STEP / np.take(MOTION.persistence, AXES))
     linear, noise = np.eye(13), np.zeros((13, 13))
     linear[:6, 6:12], linear[6:12, 6:12] = np.diag(STEP * (1 + decay) / 2), np.diag(decay)
-    linear[8, 2], linear[8, _USUAL_HEIGHT] = -TUNING.height_spring * STEP, TUNING.height_spring * STEP
-    noise[:12, :12] = _white_acceleration(TUNING.acceleration)
-    noise[_USUAL_HEIGHT, _USUAL_HEIGHT] = TUNING.height_wander * STEP
+    linear[8, 2], linear[8, _USUAL_HEIGHT] = -MOTION.height_spring * STEP, MOTION.height_spring * STEP
+    noise[:12, :12] = _white_acceleration(MOTION.acceleration)
+    noise[_USUAL_HEIGHT, _USUAL_HEIGHT] = MOTION.height_wander * STEP
     return linear, noise
 
 
@@ -36,7 +36,7 @@ MANOEUVRE = np.pad(
     _white_acceleration((2.0, 2.0, 20.0, 20.0)), (0, 1)
 )  # as of a camera that is swung by hand
 _RIGHTING = (
-    TUNING.tilt_spring * STEP * np.array([[0.0, 1, 0], [-1, 0, 0]])
+    MOTION.tilt_spring * STEP * np.array([[0.0, 1, 0], [-1, 0, 0]])
 )  # from the robot's z axis to its rates
 
 
@@ -49,7 +49,7 @@ class ConstantVelocity(Process):
     """The level velocity turns with the heading, as most robots' does. Height and tilt tend back to the usual."""
 
     groups = (*AXES, *AXES, 4)
-    limits = tuple(zip(TUNING.least_acceleration, TUNING.most_acceleration, strict=True))
+    limits = tuple(zip(MOTION.least_acceleration, MOTION.most_acceleration, strict=True))
     lengths = np.array([0, 1, 2, 6, 7, 8, _USUAL_HEIGHT])  # the states whose unit holds a metre
 
     def states(self, body: Body) -> Sequence[Variable]:

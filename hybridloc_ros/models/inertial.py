@@ -11,7 +11,7 @@ import numpy as np
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.processes import STEP, Body, Process, Transition
-from hybridloc_ros.core.tuning import FAILURES, TUNING
+from hybridloc_ros.core.tuning import FAILURES, IMUS
 from hybridloc_ros.core.variables import Variable
 from hybridloc_ros.geometry.linear import turned
 from hybridloc_ros.geometry.rotations import IDENTITY, exps, log, logs, skews
@@ -62,7 +62,7 @@ class Inertial(Process):
     """Follows an IMU. Its states lag behind the stamps by the body's `delay`, which the measurements show."""
 
     groups = (0, 0, 0, 1, 1, 1, 0, 0, 0)
-    limits = (TUNING.imu_limits,) * 2
+    limits = (IMUS.imu_limits,) * 2
 
     def states(self, body: Body) -> Sequence[Variable]:
         """Return the pose and the velocity."""
@@ -70,17 +70,17 @@ class Inertial(Process):
 
     def parameters(self, body: Body) -> Sequence[Variable]:
         """Return the bias and the scale error of the accelerometer, those of the gyroscope, and the delay."""
-        robot, lifetime, up = body.robot, TUNING.imu_bias_lifetime, float(not body.planar)
-        force, rate = TUNING.accelerometer_bias, TUNING.gyroscope_bias
+        robot, lifetime, up = body.robot, IMUS.imu_bias_lifetime, float(not body.planar)
+        force, rate = IMUS.accelerometer_bias, IMUS.gyroscope_bias
         bias = Variable("accelerometer bias", robot, (force, force, force * up), lifetime=lifetime)
         return (
             # With the tilt held, a sloping floor leaks gravity into the bias.
             bias._replace(reach=_SLOPE_REACH, robots=(robot, -1), level=f"floor {robot}")
             if body.planar
             else bias,
-            Variable("accelerometer scale", robot, (TUNING.imu_scale,)),
+            Variable("accelerometer scale", robot, (IMUS.imu_scale,)),
             Variable("gyroscope bias", robot, (rate * up, rate * up, rate), lifetime=lifetime),
-            Variable("gyroscope scale", robot, (TUNING.imu_scale,), faulty=(FAILURES.scale,)),
+            Variable("gyroscope scale", robot, (IMUS.imu_scale,), faulty=(FAILURES.scale,)),
             body.delay,
         )
 

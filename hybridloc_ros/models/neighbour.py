@@ -15,7 +15,7 @@ import numpy as np
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.factors import FIXED, Factor, Frames, Linearization, Observation, Path
 from hybridloc_ros.core.sources import NEIGHBOUR, Source
-from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.core.tuning import MOTION, PRIORS
 from hybridloc_ros.core.variables import Variable
 from hybridloc_ros.geometry.linear import turned
 from hybridloc_ros.geometry.pose import Pose
@@ -54,12 +54,12 @@ class NeighbourState:
         """Return the further doubt, in metres, about a point this far from the centre at a time nearby."""
         age = abs(time - self.time)
         if self.twist is None:
-            speed, turn, shift = TUNING.unknown_twist[0], TUNING.unknown_twist[3], age + TUNING.clock_doubt
+            speed, turn, shift = PRIORS.unknown_twist[0], PRIORS.unknown_twist[3], age + MOTION.clock_doubt
         else:
-            twist, shift = self.twist.tolist(), TUNING.clock_doubt
+            twist, shift = self.twist.tolist(), MOTION.clock_doubt
             speed, turn = math.hypot(*twist[:3]), math.hypot(*twist[3:])
-        swing = turn * shift + TUNING.neighbour_acceleration * age * age / 2 if self.oriented else 0.5**0.5
-        return math.hypot(speed * shift + TUNING.neighbour_acceleration * age * age / 2, swing * lever)
+        swing = turn * shift + MOTION.neighbour_acceleration * age * age / 2 if self.oriented else 0.5**0.5
+        return math.hypot(speed * shift + MOTION.neighbour_acceleration * age * age / 2, swing * lever)
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ import numpy as np
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.processes import STEP, YAW, Body, Process, Transition
-from hybridloc_ros.core.tuning import FAILURES, TUNING
+from hybridloc_ros.core.tuning import DRIVES, FAILURES, IMUS, MOTION
 from hybridloc_ros.core.variables import Variable
 from hybridloc_ros.geometry.rotations import exps, logs, skews
 from hybridloc_ros.models.constant_velocity import AXES
@@ -20,10 +20,10 @@ SPIN_UP = 8  # by how much the gyroscope's rate of turn has changed
 AMOUNTS = slice(9, 13)  # of what adds noise: metres, radians, seconds, and seconds cubed of extrapolation
 DRIFTING = 13  # seconds for which the heading drifts: none while the wheels stand still
 
-_WARMING = 2 * TUNING.gyroscope_bias**2 / TUNING.imu_bias_lifetime
+_WARMING = 2 * IMUS.gyroscope_bias**2 / IMUS.imu_bias_lifetime
 _STILL = 1e-3  # m/s and rad/s
 
-_NOISE = np.array([TUNING.per_metre, TUNING.per_radian, TUNING.per_second, TUNING.acceleration])[:, AXES]
+_NOISE = np.array([DRIVES.per_metre, DRIVES.per_radian, DRIVES.per_second, MOTION.acceleration])[:, AXES]
 _IDENTITY = np.eye(6, 11)
 
 
@@ -44,7 +44,7 @@ def with_gyroscope(inputs: Sequence[float], rate: float, spin_up: float) -> list
 def wheel_travel(body: Body) -> Variable:
     """Declare the wheels' scale and pivot."""
     return Variable(
-        "wheels", body.pose.name, (TUNING.odometry_scale, TUNING.pivot), faulty=(FAILURES.scale, 0.0)
+        "wheels", body.pose.name, (DRIVES.odometry_scale, DRIVES.pivot), faulty=(FAILURES.scale, 0.0)
     )
 
 
@@ -53,14 +53,14 @@ def wheel_turn(body: Body) -> Variable:
     return Variable(
         "wheel turn",
         body.pose.name,
-        (TUNING.heading_drift, TUNING.odometry_scale, 0.0),
+        (DRIVES.heading_drift, DRIVES.odometry_scale, 0.0),
         faulty=(0.0, FAILURES.scale, 0.0),
     )
 
 
 def gyroscope_turn(body: Body) -> Variable:
     """Declare the bias, the scale and the delay of a gyroscope that turns in the wheels' place."""
-    sigmas = TUNING.gyroscope_bias, TUNING.imu_scale, TUNING.imu_delay
+    sigmas = IMUS.gyroscope_bias, IMUS.imu_scale, IMUS.imu_delay
     return Variable("gyroscope turn", body.pose.name, sigmas, walk=_WARMING)
 
 
@@ -68,7 +68,7 @@ class Odometry(Process):
     """Follows the wheels; or with `gyroscope`, their distance and the gyroscope's turn."""
 
     groups: ClassVar[tuple[int, ...]] = AXES
-    limits = (TUNING.odometry_limits,) * 4
+    limits = (DRIVES.odometry_limits,) * 4
 
     def __init__(self, *, gyroscope: bool) -> None:
         self.gyroscope = gyroscope

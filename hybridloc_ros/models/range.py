@@ -15,23 +15,23 @@ import numpy as np
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.factors import FIXED, Factor, Frames, Linearization, Observation, Path, Rays
 from hybridloc_ros.core.sources import BEACON, RANGE_SENSOR, Source
-from hybridloc_ros.core.tuning import FAILURES, TUNING
+from hybridloc_ros.core.tuning import FAILURES, RADIOS
 from hybridloc_ros.core.variables import Variable
 from hybridloc_ros.site.error_map import ErrorMap
 
-RANGE_SCALE = Variable("range scale", "", (TUNING.range_scale,))
+RANGE_SCALE = Variable("range scale", "", (RADIOS.range_scale,))
 
 
 @lru_cache(maxsize=4096)
 def sensor_offset(name: str, sigma: float) -> Variable:
     """Declare what a robot's radio adds to every range. That changes as the radio warms up."""
-    return Variable("offset", name, (TUNING.sensor_offset * sigma,), walk=(TUNING.warming * sigma) ** 2)
+    return Variable("offset", name, (RADIOS.sensor_offset * sigma,), walk=(RADIOS.warming * sigma) ** 2)
 
 
 @lru_cache(maxsize=4096)
 def beacon_offset(name: str, sigma: float) -> Variable:
     """Declare what a beacon adds to every range."""
-    return Variable("offset", name, (TUNING.beacon_offset * sigma,), local=True)
+    return Variable("offset", name, (RADIOS.beacon_offset * sigma,), local=True)
 
 
 def link_error(sensor: str, beacon: str, sigma: float, robots: tuple[int, int], point: Array) -> Variable:
@@ -40,12 +40,12 @@ def link_error(sensor: str, beacon: str, sigma: float, robots: tuple[int, int], 
     return Variable(
         "link error",
         (sensor, beacon),
-        (TUNING.link_error * sigma,),
-        lifetime=TUNING.link_lifetime,
-        reach=TUNING.link_reach[not fixed],
+        (RADIOS.link_error * sigma,),
+        lifetime=RADIOS.link_lifetime,
+        reach=RADIOS.link_reach[not fixed],
         robots=robots,
         origin=tuple(point.tolist()),
-        angle=TUNING.link_angle * fixed,
+        angle=RADIOS.link_angle * fixed,
         level=sensor,
         local=True,
         faulty=(max(FAILURES.displacement, 15 * sigma),),
@@ -106,7 +106,7 @@ class RangeFactor(Factor[RangeObservation]):
     """The length of the ray from the sensor to the beacon."""
 
     rows = ("range",)
-    spacing = TUNING.range_spacing
+    spacing = RADIOS.range_spacing
 
     def __init__(self, observations: Sequence[RangeObservation]) -> None:
         self._levers = np.array([o.lever for o in observations])
@@ -116,7 +116,7 @@ class RangeFactor(Factor[RangeObservation]):
         ]
         self._distances, self.sigmas, self.bends = np.array(numbers).T[:, :, None]
         self._mapped = [
-            (row, o.errors, (TUNING.link_error * o.sigma) ** 2)
+            (row, o.errors, (RADIOS.link_error * o.sigma) ** 2)
             for row, o in enumerate(observations)
             if o.errors
         ]

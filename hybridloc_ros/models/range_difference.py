@@ -13,7 +13,7 @@ import numpy as np
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.factors import MAP, Factor, Frames, Linearization, Observation, Path, Rays
 from hybridloc_ros.core.sources import BEACON, RANGE_SENSOR, Source
-from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.core.tuning import RADIOS
 from hybridloc_ros.core.variables import Variable
 from hybridloc_ros.models.range import link_error
 
@@ -51,7 +51,7 @@ class DifferenceFactor(Factor[DifferenceObservation]):
     """The difference of the lengths of two rays from the sensor."""
 
     rows = ("range difference",)
-    spacing = TUNING.range_spacing
+    spacing = RADIOS.range_spacing
 
     def __init__(self, observations: Sequence[DifferenceObservation]) -> None:
         self._levers = np.array([o.lever for o in observations])
@@ -68,12 +68,12 @@ class DifferenceFactor(Factor[DifferenceObservation]):
         sensor, sigma, variables = observation.sensor, observation.sigma, []
         for beacon, point in zip(observation.beacons, observation.points, strict=True):
             variables += [
-                Variable("arrival offset", beacon, (TUNING.beacon_offset * sigma,), local=True),
+                Variable("arrival offset", beacon, (RADIOS.beacon_offset * sigma,), local=True),
                 link_error(sensor, beacon, sigma, (observation.observer, observation.target), point),
                 Variable("arrival noise", (sensor, beacon), (sigma / 2,), lifetime=1e-3, local=True),
             ]
         return *variables, Variable(
-            "pair offset", observation.beacons, (TUNING.pair_offset * sigma,), local=True
+            "pair offset", observation.beacons, (RADIOS.pair_offset * sigma,), local=True
         )
 
     @staticmethod

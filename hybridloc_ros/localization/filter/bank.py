@@ -7,7 +7,7 @@ from functools import partial
 
 from hybridloc_ros.core.factors import FIXED, Link, Observation
 from hybridloc_ros.core.processes import STEP, Body
-from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.core.tuning import SILENCES
 from hybridloc_ros.localization.epochs import Epoch, terms_of, thinned, time_of
 from hybridloc_ros.localization.filter import recall
 from hybridloc_ros.localization.filter.correction import correct
@@ -203,25 +203,25 @@ def _discord(state: Knot, time: float) -> dict[int, float]:
 
 def _sweep(state: Knot, time: float) -> None:
     """Marginalise out the variables of links and landmarks that have not been heard for long."""
-    if all(time - last.time < TUNING.link_retention for last in state.heard.values()):
+    if all(time - last.time < SILENCES.link_retention for last in state.heard.values()):
         return
     state.heard = heard = {
-        link: o for link, o in state.heard.items() if time - o.time < TUNING.landmark_retention
+        link: o for link, o in state.heard.items() if time - o.time < SILENCES.landmark_retention
     }
-    state.screens.repeats.forget_before(time - TUNING.link_retention)
+    state.screens.repeats.forget_before(time - SILENCES.link_retention)
     needed = {
         variable.key
         for last in heard.values()
         for kind in last.factors
         for variable in kind.variables(last)
-        if not variable.fades or time - last.time < TUNING.link_retention
+        if not variable.fades or time - last.time < SILENCES.link_retention
     }
     for hypothesis in state.hypotheses:
-        hypothesis.forget_before(time - TUNING.landmark_retention)
+        hypothesis.forget_before(time - SILENCES.landmark_retention)
         recent = {
             offset_key(c)
             for c, fit in hypothesis.fits.items()
-            if time - fit.reading.observation.time < TUNING.link_retention
+            if time - fit.reading.observation.time < SILENCES.link_retention
         }
         variables = hypothesis.gaussian.layout.variables
         hypothesis.gaussian.leave(

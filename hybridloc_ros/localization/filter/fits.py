@@ -9,7 +9,7 @@ import numpy as np
 from hybridloc_ros.core.factors import FIXED
 from hybridloc_ros.core.kalman import Judgement, Noise, Update
 from hybridloc_ros.core.processes import STEP
-from hybridloc_ros.core.tuning import FAILURES, TUNING
+from hybridloc_ros.core.tuning import FAILURES, SEARCH
 from hybridloc_ros.localization.filter.failures import offset_key
 from hybridloc_ros.localization.filter.hypothesis import Fit, Hypothesis
 from hybridloc_ros.localization.filter.readings import Reading, Readings
@@ -17,10 +17,8 @@ from hybridloc_ros.localization.filter.readings import Reading, Readings
 SOUND = 9.0  # the squared, whitened miss up to which a reading fits
 LEAST_FAILURE = 16.0  # and that of a raw miss, below which it is noise however long it lasts
 _EXPECTED = 2.5  # of such a square, with a margin: only more is a surprise
-_WILD, _STRAY_MEMORY = (
-    100.0,
-    0.03,
-)  # the square of another landmark's reading, and the weight of each in their share
+_WILD = 100.0  # the square of a reading that is another landmark's
+_STRAY_MEMORY = 0.03  # the weight of each reading in the share of those
 
 
 @dataclass
@@ -77,7 +75,7 @@ def note_fits(hypothesis: Hypothesis, readings: Readings, noise: Noise, update: 
         tracks[robot] = track._replace(
             last_fit=max(tally.latest, track.last_fit),
             anchored=max(tally.anchored, track.anchored),
-            misfit=track.misfit + TUNING.outlier_memory * (1 + first) * (misfit - track.misfit),
+            misfit=track.misfit + SEARCH.outlier_memory * (1 + first) * (misfit - track.misfit),
             surprise=max(track.surprise + tally.surprise, 0.0),
             sided=track.sided or tally.sided,
             crossed=track.crossed and not tally.sided,

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from hybridloc_ros.core.factors import FIXED, Observation
-from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.core.tuning import SEARCH
 from hybridloc_ros.geometry.rotations import about_z
 from hybridloc_ros.kinds import kind_of
 from hybridloc_ros.localization.estimator import GATHERING
@@ -55,5 +55,5 @@ def gathered_fixes(
         return []
     least, best = min(found, key=lambda pair: pair[0])
     gaps = np.array([fix.pose.minus(best.pose) for cost, fix in found if fits_as_well(cost, least)])
-    spread = gaps.T @ gaps / len(gaps) + TUNING.start_margin**2 * np.eye(6)
+    spread = gaps.T @ gaps / len(gaps) + SEARCH.start_margin**2 * np.eye(6)
     return [PoseWithCovariance(fix.pose, 2 * fix.covariance + spread) for fix in (best, best.rival) if fix]

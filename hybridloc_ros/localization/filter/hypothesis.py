@@ -12,7 +12,7 @@ from hybridloc_ros.core.gaussian import Gaussian
 from hybridloc_ros.core.processes import YAW, Body, Process
 from hybridloc_ros.core.sources import Source
 from hybridloc_ros.core.terms import Term
-from hybridloc_ros.core.tuning import FAILURES, TUNING
+from hybridloc_ros.core.tuning import FAILURES, MOTION, PRIORS
 from hybridloc_ros.core.variables import Variable
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.rotations import exp, log
@@ -172,7 +172,7 @@ class Hypothesis:
         """Start a robot afresh, with its motion unknown."""
         body, covariance = self.bodies[robot], start.covariance.copy()
         if not start.oriented:
-            covariance[YAW], covariance[:, YAW], covariance[YAW, YAW] = 0, 0, TUNING.any_heading**2
+            covariance[YAW], covariance[:, YAW], covariance[YAW, YAW] = 0, 0, PRIORS.any_heading**2
         if track := self.tracks.get(robot):
             self.switch(robot, CONSTANT_VELOCITY)
             self.gaussian.leave({state.key for state in CONSTANT_VELOCITY.states(body)[1:]})
@@ -213,7 +213,7 @@ class Hypothesis:
         if (height := usual_height(body)) in new and not body.planar:
             gaussian.value(height.key)[:] = gaussian.value(body.pose.key)[2]
             row, column = gaussian.unknowns(height.key)[None], gaussian.unknowns(body.pose.key)[None, 2:3]
-            gaussian.propagate(row, column, np.ones((1, 1, 1)), np.full((1, 1, 1), TUNING.usual_height**2))
+            gaussian.propagate(row, column, np.ones((1, 1, 1)), np.full((1, 1, 1), MOTION.usual_height**2))
 
     def loosen_biases(self) -> None:
         """Doubt what has been learned of the biases, since a wrong pose may have bent them toward itself.

@@ -10,7 +10,7 @@ import numpy as np
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.processes import YAW
 from hybridloc_ros.core.sources import Source
-from hybridloc_ros.core.tuning import BANK, FAILURES, TUNING
+from hybridloc_ros.core.tuning import BANK, FAILURES, SIDES
 from hybridloc_ros.localization.filter.hypothesis import Hypothesis
 from hybridloc_ros.localization.filter.sides import sides
 from hybridloc_ros.localization.mirror import Mirror
@@ -68,7 +68,7 @@ def rivalry(hypotheses: Sequence[Hypothesis], robot: int) -> Rivalry:
         gap = rival.pose.minus(held.pose) * ([1] * 6 if rival.oriented else [1, 1, 1, 0, 0, 0])
         spread += share * np.outer(gap, gap)
         spread[YAW, YAW] += share * max(rival.covariance[YAW, YAW] - held.covariance[YAW, YAW], 0.0)
-        near = math.hypot(*gap[:3]) < TUNING.nearby
+        near = math.hypot(*gap[:3]) < SIDES.nearby
         shift += share * gap[:3] * (near or held.agrees_with(rival, attitude=False, sigmas=_OVERLAP))
         if share > BANK.rival_share and not (near or held.agrees_with(rival, attitude=False)):
             elsewhere.add(hypothesis.failures.keys() == leader.failures.keys())

@@ -4,7 +4,7 @@ import numpy as np
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.processes import STEP, YAW, Body
-from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.core.tuning import MOTION, PRIORS
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.rotations import exp
 from hybridloc_ros.localization.epochs import time_of
@@ -17,7 +17,7 @@ from hybridloc_ros.models.inertial import INERTIAL
 from hybridloc_ros.models.odometry import Odometry
 
 _SENSED_TWIST = 0.05**2 * np.eye(6)  # the covariance of what odometry or a gyroscope reads
-_EXTRAPOLATED = np.diag(np.take(TUNING.acceleration, AXES) * [1, 1, 0, 0, 0, 1]) / 3  # for each second cubed
+_EXTRAPOLATED = np.diag(np.take(MOTION.acceleration, AXES) * [1, 1, 0, 0, 0, 1]) / 3  # for each second cubed
 
 
 def carried(
@@ -55,7 +55,7 @@ def carried(
                 odometry._replace(end=point),
             )
         pose = pose.plus(
-            (step.reshape(2, 3) @ pose.rotation.T).ravel() * (spread[5, 5] < TUNING.heading_lost)
+            (step.reshape(2, 3) @ pose.rotation.T).ravel() * (spread[5, 5] < PRIORS.heading_lost)
         )
         if odometry and (age := odometry.end.age) > STEP:  # the next reading will undo what this adds
             spread[:6, :6] += _EXTRAPOLATED * (age - STEP) ** 3

@@ -9,7 +9,7 @@ import numpy as np
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.processes import STEP, YAW, Process
-from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.core.tuning import PRIORS
 from hybridloc_ros.core.variables import HELD
 from hybridloc_ros.localization.filter.heading import adopt_heading_offset, limit_heading_variance
 from hybridloc_ros.localization.filter.hypothesis import Hypothesis
@@ -124,7 +124,7 @@ def pose_columns(hypothesis: Hypothesis) -> Array:
 
 def _process_for(hypothesis: Hypothesis, robot: int, reckoning: Reckoning) -> Process:
     if reckoning.odometry:
-        if hypothesis.heading_variance(robot) >= TUNING.heading_lost:
+        if hypothesis.heading_variance(robot) >= PRIORS.heading_lost:
             return HEADING_SEARCH
         return WHEELS_AND_GYROSCOPE if reckoning.imu else WHEELS
     # An IMU takes over only through `start_inertial`, which may need several hypotheses for it.

@@ -10,7 +10,7 @@ import numpy as np
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.kalman import Update
-from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.core.tuning import LEARNING
 
 _MOST_SIGMAS = 2.0  # by which a mean moves with a noise's logarithm: its own spread is under one
 
@@ -37,7 +37,7 @@ class ProcessNoise(NamedTuple):
             known = known | dict(
                 zip(before.robots, zip(before.logs, before.evidence, strict=True), strict=True)
             )
-        blank = np.zeros(groups), np.full(groups, TUNING.process_evidence[0])
+        blank = np.zeros(groups), np.full(groups, LEARNING.process_evidence[0])
         logs, evidence = np.array([known.get(robot, blank) for robot in robots]).swapaxes(0, 1)
         slopes = np.zeros((len(robots), groups, size, 1)), np.zeros((len(robots), groups, size, size))
         return cls(robots, states, members, logs, evidence, *slopes, known)
@@ -73,8 +73,8 @@ class ProcessNoise(NamedTuple):
         fisher = (means * (information @ means)).sum(axis=(2, 3)) + (seen * seen.swapaxes(2, 3)).sum(
             axis=(2, 3)
         ) / 2
-        evidence = np.minimum(self.evidence + fisher, TUNING.process_evidence[1])
-        stride, (lowest, highest) = TUNING.process_stride, limits
+        evidence = np.minimum(self.evidence + fisher, LEARNING.process_evidence[1])
+        stride, (lowest, highest) = LEARNING.process_stride, limits
         logs = self.logs + np.maximum(np.minimum(gradient / evidence, stride), -stride)
         return ProcessNoise(
             *self[:3],

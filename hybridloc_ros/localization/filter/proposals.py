@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from hybridloc_ros.core.factors import Link
 from hybridloc_ros.core.processes import STEP
 from hybridloc_ros.core.sources import IMU, ODOMETRY, Source
-from hybridloc_ros.core.tuning import BANK, FAILURES, TUNING
+from hybridloc_ros.core.tuning import BANK, FAILURES, SILENCES
 from hybridloc_ros.core.variables import Variable
 from hybridloc_ros.localization.filter.failures import fail, price_of, recover
 from hybridloc_ros.localization.filter.fits import LEAST_FAILURE
@@ -93,7 +93,7 @@ class Proposals:
 
     def _may_fail(self, source: Source) -> bool:
         """Tell whether enough other signals fit to hold a position: a failed radio's offsets could follow any drift."""
-        leader, since = self.leader, self.time - TUNING.link_retention
+        leader, since = self.leader, self.time - SILENCES.link_retention
         fits = [fit for fit in leader.fits.values() if fit.reading.observation.time > since]
         own = [fit.reading for fit in fits if source in fit.reading.sources]
         if len(own) == len(fits) and all(

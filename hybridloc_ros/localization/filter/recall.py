@@ -13,7 +13,7 @@ import numpy as np
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.processes import YAW
-from hybridloc_ros.core.tuning import FAILURES, TUNING
+from hybridloc_ros.core.tuning import FAILURES, SEARCH
 from hybridloc_ros.core.variables import Key
 from hybridloc_ros.geometry.rotations import about_z, heading, log
 from hybridloc_ros.localization.filter.hypothesis import Hypothesis
@@ -79,7 +79,7 @@ def _adopt(hypotheses: Sequence[Hypothesis], robot: int, left: PoseWithCovarianc
     for hypothesis in hypotheses:
         found, gaussian = hypothesis.pose(robot), hypothesis.gaussian
         if not found.agrees_with(left, sigmas=_SAME_PLACE):
-            hypothesis.cost += TUNING.kidnapping
+            hypothesis.cost += SEARCH.kidnapping
         elif not found.oriented:
             turn = about_z(heading(left.pose.rotation) - heading(found.pose.rotation))
             gaussian.value(("pose", robot))[3:] = log(turn @ found.pose.rotation)
@@ -97,5 +97,5 @@ def _turned(leader: Hypothesis, robot: int, time: float) -> list[Hypothesis]:
     child, held = leader.child(("was turned", robot, time), time), leader.pose(robot)
     doubt = np.diag([_STRIDE**2, _STRIDE**2, 0, 0, 0, UNOBSERVED])
     child.place(robot, replace(held, covariance=held.covariance + doubt), time)
-    child.cost += TUNING.kidnapping
+    child.cost += SEARCH.kidnapping
     return [askew, child]

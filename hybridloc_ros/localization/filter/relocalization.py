@@ -8,7 +8,7 @@ import numpy as np
 
 from hybridloc_ros.core.factors import FIXED, Link, Observation
 from hybridloc_ros.core.processes import STEP
-from hybridloc_ros.core.tuning import BANK, FAILURES, TUNING
+from hybridloc_ros.core.tuning import BANK, DRIVES, FAILURES, LOSSES, SEARCH, SILENCES
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.rotations import about_z, heading
 from hybridloc_ros.kinds import kind_of
@@ -101,10 +101,10 @@ class Relocalizer:
                 ]
             return started or hypotheses
 
-        links, youth = len({o.link for o in own}), max(track.birth, track.doubted or -math.inf) + TUNING.youth
+        links, youth = len({o.link for o in own}), max(track.birth, track.doubted or -math.inf) + SEARCH.youth
         # A pose that fits is challenged only from afar, and by spare measurements: a new start forgets its motion.
-        settled = track.misfit < TUNING.suspicious and time > youth and track.doubted is None
-        if len(own) >= TUNING.fewest_to_relocalize - (track.misfit > LOST) and not (
+        settled = track.misfit < SEARCH.suspicious and time > youth and track.doubted is None
+        if len(own) >= SEARCH.fewest_to_relocalize - (track.misfit > LOST) and not (
             settled and links <= 3 - scene.site.planar
         ):
             time = max(observation.time for observation in own)
@@ -123,13 +123,13 @@ class Relocalizer:
         )
         for fix, used in starts:
             if not any(
-                _covers(h.pose(robot), fix, TUNING.gross if settled else 2.0)
+                _covers(h.pose(robot), fix, LOSSES.gross if settled else 2.0)
                 for h in likely + rivals[: used is radio]
             ):
                 child = _placed(best, robot, _tilted(fix, odometry, scene), time)
                 child.trial = Trial(("is elsewhere", robot, len(rivals), time), time)
-                child.cost += TUNING.kidnapping * (
-                    0 if track.doubted else min((time - track.birth) / TUNING.youth, 1) ** 2
+                child.cost += SEARCH.kidnapping * (
+                    0 if track.doubted else min((time - track.birth) / SEARCH.youth, 1) ** 2
                 )
                 child.loosen_biases()
                 _judge_afresh(child, fix, used, latest, time)
@@ -145,7 +145,9 @@ def verify(scene: Scene, hypothesis: Hypothesis, time: float) -> None:
         if widths[robot] > max(1.0, _VAGUE * scene.range_sigma(robot)) ** 2:
             hypothesis.tracks[robot] = track._replace(doubted=track.doubted or time)
         elif track.doubted is not None:
-            fits = present_fits(hypothesis, robot, max(track.doubted - WINDOW, time - TUNING.link_retention))
+            fits = present_fits(
+                hypothesis, robot, max(track.doubted - WINDOW, time - SILENCES.link_retention)
+            )
             numbers, site = (
                 numbers_in([f for f in fits if not (f.run or hypothesis.spoils(f.reading))]),
                 scene.site,
@@ -161,13 +163,13 @@ def _period(leader: Hypothesis, screens: Screens, robot: int, time: float) -> fl
         not track
         or track.provisional
         or track.doubted
-        or time < track.birth + TUNING.youth / 2
+        or time < track.birth + SEARCH.youth / 2
         or track.misfit > LOST
     ):
-        return TUNING.search_period
+        return SEARCH.search_period
     left_out, spare = redundancy(leader, robot, time)
-    troubled = screens.units or track.misfit > TUNING.suspicious or spare <= left_out
-    return 3 * TUNING.search_period if troubled else TUNING.check_period
+    troubled = screens.units or track.misfit > SEARCH.suspicious or spare <= left_out
+    return 3 * SEARCH.search_period if troubled else SEARCH.check_period
 
 
 def _placed(hypothesis: Hypothesis, robot: int, fix: PoseWithCovariance, time: float) -> Hypothesis:
@@ -197,7 +199,7 @@ def _judge_afresh(
             spheres = replace(
                 spheres, sigmas=np.sqrt(spheres.sigmas**2 + fix.covariance[:3, :3].trace() / 12)
             )
-            if abs(spheres.misses(fix.pose.position)[0]) > TUNING.gross:
+            if abs(spheres.misses(fix.pose.position)[0]) > LOSSES.gross:
                 fail(child, sources[0], time)
 
 
@@ -217,7 +219,7 @@ def _started(
     first, time = min(o.time for o in own), max(o.time for o in own)
     fixes = _fixes(scene, hypotheses[0], robot, time, own, everyone)[: 1 if provisional else None]
     # Each robot with two fixes doubles a team's hypotheses, of which few can be kept. More readings may choose.
-    early = len(scene.site.robots) > 1 and time - first < TUNING.glimpse
+    early = len(scene.site.robots) > 1 and time - first < SEARCH.glimpse
     if len(fixes) > 1 and (early or len(hypotheses) > BANK.most):
         return []
     started = [(hypothesis.copy(), fix) for hypothesis in hypotheses for fix in fixes]
@@ -250,7 +252,7 @@ def _fixes(
     known = {
         other: hypothesis.pose(other)
         for other, track in hypothesis.tracks.items()
-        if other in neighbours and track.misfit < TUNING.suspicious and not track.provisional
+        if other in neighbours and track.misfit < SEARCH.suspicious and not track.provisional
     }
     found: PoseWithCovariance | str | None = place_among(scene, robot, recent(own), known)
     if isinstance(found, PoseWithCovariance) and found.overturned:  # likelier, the markers are turned
@@ -259,7 +261,7 @@ def _fixes(
         found = place_team(scene, recent(confirmed(scene, everyone)))[robot]
     if not isinstance(found, PoseWithCovariance):
         return []
-    margin = TUNING.start_margin**2 * np.eye(6)
+    margin = SEARCH.start_margin**2 * np.eye(6)
     return [PoseWithCovariance(fix.pose, 2 * fix.covariance + margin) for fix in (found, found.rival) if fix]
 
 
@@ -268,7 +270,7 @@ def _tilted(fix: PoseWithCovariance, odometry: OdometryStep | None, scene: Scene
     if fix.oriented or odometry is None or scene.site.planar:
         return fix
     covariance, rotation = fix.covariance.copy(), odometry.end.pose.rotation
-    covariance[3:5, 3:5] = TUNING.odometry_tilt**2 * np.eye(2)
+    covariance[3:5, 3:5] = DRIVES.odometry_tilt**2 * np.eye(2)
     return PoseWithCovariance(Pose(fix.pose.position, about_z(-heading(rotation)) @ rotation), covariance)
 
 

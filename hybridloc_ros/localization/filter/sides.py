@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from hybridloc_ros.core.factors import FIXED, Observation
-from hybridloc_ros.core.tuning import FAILURES, TUNING
+from hybridloc_ros.core.tuning import FAILURES, SIDES
 from hybridloc_ros.kinds import kind_of
 from hybridloc_ros.localization.filter.hypothesis import Hypothesis
 from hybridloc_ros.localization.mirror import Mirror
@@ -49,7 +49,7 @@ def note_crossing(hypothesis: Hypothesis, robot: int, mirror: Mirror) -> None:
     if (
         track.process is CONSTANT_VELOCITY
         and abs(mirror.height(gaussian.value(("pose", robot))[:3])) < mirror.blind
-        and abs(gaussian.value(("velocity", robot)) @ mirror.normal) > TUNING.crossing_speed
+        and abs(gaussian.value(("velocity", robot)) @ mirror.normal) > SIDES.crossing_speed
     ):
         hypothesis.tracks[robot] = track._replace(crossed=True)
 
@@ -107,10 +107,10 @@ def bounds_cost(hypothesis: Hypothesis, site: Site, mirror: Mirror | None) -> fl
     cost = 0.0
     if site.bounds is not None:
         positions = np.array([hypothesis.gaussian.value(("pose", robot))[:3] for robot in hypothesis.tracks])
-        beyond = (positions - positions.clip(*site.bounds)) / TUNING.bounds_softness
-        cost = min(float((beyond * beyond).sum()), TUNING.bounds_cost)
+        beyond = (positions - positions.clip(*site.bounds)) / SIDES.bounds_softness
+        cost = min(float((beyond * beyond).sum()), SIDES.bounds_cost)
     if mirror:
-        cost += TUNING.above_beacons * sum(
+        cost += SIDES.above_beacons * sum(
             _is_on_unlikely_side(hypothesis, r, mirror) for r in hypothesis.tracks
         )
     return cost

@@ -7,7 +7,7 @@ import numpy as np
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.gaussian import Gaussian
 from hybridloc_ros.core.processes import STEP, YAW, Transition
-from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.core.tuning import IMUS
 from hybridloc_ros.geometry.rotations import composed
 from hybridloc_ros.localization.filter.fits import SOUND
 from hybridloc_ros.localization.filter.hypothesis import Hypothesis
@@ -30,7 +30,7 @@ class GyroscopeStep:
         self.turn = float(composed(step.states[row : row + 1, 3:6], -values[row : row + 1, 3:6])[0, 2])
         size = step.states.shape[1]
         self._unknowns, self._slopes = unknowns[row, size:], step.jacobians[row, YAW, size:].copy()
-        self._noise = TUNING.gyroscope_noise**2 * STEP
+        self._noise = IMUS.gyroscope_noise**2 * STEP
         covariance = gaussian.covariance[self._unknowns[:, None], self._unknowns]
         self.bias_variance = float(self._slopes @ covariance @ self._slopes)
         self.variance = self.bias_variance + self._noise

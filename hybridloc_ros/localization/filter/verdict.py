@@ -13,7 +13,7 @@ import numpy as np
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.processes import STEP
 from hybridloc_ros.core.sources import IMU, ODOMETRY, Source
-from hybridloc_ros.core.tuning import FAILURES, TUNING
+from hybridloc_ros.core.tuning import FAILURES, SEARCH, SIDES, SILENCES
 from hybridloc_ros.core.variables import Key
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.kinds import kind_of
@@ -81,7 +81,7 @@ class Verdict(NamedTuple):
         faults = tuple(Fault(str(source), cause) for source, cause in named.items())
         faults += (causes.OUT_OF_BOUNDS,) * (astray and not wrong_units)
         position = leader.gaussian.value(("pose", robot))[:3]
-        crossed = mirror and track.crossed and abs(mirror.height(position)) > TUNING.nearby
+        crossed = mirror and track.crossed and abs(mirror.height(position)) > SIDES.nearby
         return cls(
             evidence, rivals.spread, mirror if crossed or not track.sided else None, faults, rivals.shift
         )
@@ -119,7 +119,7 @@ def redundancy(hypothesis: Hypothesis, robot: int, now: float) -> tuple[int, flo
     if not any(fit.run for fit in fits):
         return 0, math.inf
     # A new pose has no record to set against a single miss.
-    new = now - hypothesis.tracks[robot].birth < TUNING.youth / 2
+    new = now - hypothesis.tracks[robot].birth < SEARCH.youth / 2
     used = [f for f in fits if not (f.run > (not new) or f.square > _GROSS or hypothesis.spoils(f.reading))]
     links = {fit.reading.channel[0] for fit in used}
     out = [fit for fit in fits if fit.run and fit.reading.channel[0] not in links]
@@ -171,7 +171,7 @@ def named_sources(
     """Yield what the user is told of a robot's sources, each with its cause."""
     wheels, fits = (
         Source(ODOMETRY, scene.robots[robot]),
-        present_fits(hypothesis, robot, now - TUNING.link_retention),
+        present_fits(hypothesis, robot, now - SILENCES.link_retention),
     )
     for fit in fits:
         if (
@@ -212,7 +212,7 @@ def _miscalibrated(
         return
     gaussian, track, body = hypothesis.gaussian, hypothesis.tracks[robot], hypothesis.bodies[robot]
     sensors = {
-        fit.reading.sources[-1] for fit in present_fits(hypothesis, robot, now - TUNING.link_retention)
+        fit.reading.sources[-1] for fit in present_fits(hypothesis, robot, now - SILENCES.link_retention)
     }
     wheels = Source(ODOMETRY, scene.robots[robot])
 
@@ -261,19 +261,19 @@ def _may_be_mirrored(hypothesis: Hypothesis) -> bool:
     apart = np.linalg.norm(points[:, None] - points, axis=2)
     pairs = itertools.combinations(range(len(points)), 2)
     return len(points) > 2 and any(
-        abs(np.delete(apart[a] - apart[b], [a, b])).max() < TUNING.nearby for a, b in pairs
+        abs(np.delete(apart[a] - apart[b], [a, b])).max() < SIDES.nearby for a, b in pairs
     )
 
 
 def _is_coasting(scene: Scene, hypothesis: Hypothesis, robot: int, now: float) -> bool:
     """Tell whether the map has not been measured for longer than is usual for a robot's sensors."""
     track = hypothesis.tracks[robot]
-    if now - track.anchored > TUNING.adrift:
+    if now - track.anchored > SILENCES.adrift:
         return True
     if track.process in (CONSTANT_VELOCITY, INERTIAL):
-        return now - track.last_fit > TUNING.coasting
+        return now - track.last_fit > SILENCES.coasting
     # A radio is heard all the time, while a camera drives from one marker to the next.
-    return bool(scene.bodies[robot].range_sensors) and now - track.last_fit > TUNING.wheeled_coasting
+    return bool(scene.bodies[robot].range_sensors) and now - track.last_fit > SILENCES.wheeled_coasting
 
 
 def _is_out_of_bounds(scene: Scene, hypothesis: Hypothesis, robot: int) -> bool:
@@ -281,6 +281,6 @@ def _is_out_of_bounds(scene: Scene, hypothesis: Hypothesis, robot: int) -> bool:
     if site.bounds is None:
         return False
     beyond = (
-        math.hypot(*(position - position.clip(*site.bounds)).tolist()[: 3 - site.planar]) - TUNING.far_outside
+        math.hypot(*(position - position.clip(*site.bounds)).tolist()[: 3 - site.planar]) - SIDES.far_outside
     )
     return beyond > 0 and beyond**2 > 9 * float(hypothesis.pose(robot).covariance[:3, :3].trace())

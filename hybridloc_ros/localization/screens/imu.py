@@ -9,7 +9,7 @@ import numpy as np
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.processes import STEP, YAW
-from hybridloc_ros.core.tuning import FAILURES, TUNING
+from hybridloc_ros.core.tuning import FAILURES, PRIORS
 from hybridloc_ros.geometry.linear import turned
 from hybridloc_ros.geometry.rotations import IDENTITY, exps
 from hybridloc_ros.localization.imu_log import ImuStep
@@ -82,7 +82,7 @@ def _flaw(steps: Sequence[ImuStep], *, level: bool) -> str:
     swirl = turned(attitudes, forces).var(axis=0).sum() - 2 * forces.var(axis=0).sum()
     if swirl > _HARDEST_PUSH**2 or np.square(samples[:, 3:]).sum(axis=1).mean() > _FASTEST_TURN**2:
         return "it turns far too fast for the gravity that it feels; its rates must be in rad/s, not degrees"
-    if force[2] < size * math.cos(_STEEPEST_FLOOR if level else TUNING.steepest):
+    if force[2] < size * math.cos(_STEEPEST_FLOOR if level else PRIORS.steepest):
         return _TILTED
     return "it is saturated; choose a wider range in its driver" if _saturated(samples) else ""
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from hybridloc_ros.core.factors import FIXED, Observation
 from hybridloc_ros.core.sources import Source
-from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.core.tuning import LOSSES
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.snapshot.position_fix import Spheres, fix_position
 from hybridloc_ros.models.range import RangeObservation
@@ -57,7 +57,7 @@ def _wrong_unit(scene: Scene, ranges: Sequence[RangeObservation]) -> str:
     spare = len(ranges) - 3 + scene.site.planar  # one alone fits some unit by chance
     if not (spare > 1 or _impossible(ranges)) or (in_metres := _misfit(scene, ranges, 1.0)) < _MARGIN**2:
         return ""
-    limit = min(TUNING.gross**2 / 2, in_metres / _BETTER)
+    limit = min(LOSSES.gross**2 / 2, in_metres / _BETTER)
     misfit, unit = min((_misfit(scene, ranges, factor), unit) for unit, factor in _READINGS_PER_METRE.items())
     return f"its ranges seem to be {unit}; they must be in metres" if misfit < limit else ""
 

@@ -11,7 +11,7 @@ from hybridloc_ros.core.factors import Observation
 from hybridloc_ros.core.least_squares import Progress
 from hybridloc_ros.core.processes import Process
 from hybridloc_ros.core.sources import ODOMETRY, Source
-from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.core.tuning import PRIORS, SEARCH
 from hybridloc_ros.core.variables import Key, Layout
 from hybridloc_ros.geometry.rotations import exp, log
 from hybridloc_ros.localization.epochs import knot_of, time_of
@@ -50,7 +50,7 @@ class _Footprint(NamedTuple):
         cls, hypothesis: Hypothesis, state: Knot, verdicts: Mapping[int, Verdict], time: float
     ) -> "_Footprint":
         gaussian, tracks, scene = hypothesis.gaussian, hypothesis.tracks, state.screens.scene
-        oriented = {robot for robot in tracks if hypothesis.heading_variance(robot) < TUNING.heading_lost}
+        oriented = {robot for robot in tracks if hypothesis.heading_variance(robot) < PRIORS.heading_lost}
         logs = {process: noise.without_slopes() for process, noise in hypothesis.process_noise.items()}
         shares = {
             id(observation): share
@@ -219,7 +219,7 @@ def _fill_backward(robot: int, poses: Array, trail: Sequence[_Footprint], steps:
     for index in reversed(range(len(trail) - 1)):
         track, odometry = trail[index].tracks.get(robot), steps[index + 1].odometry
         # A start that was replaced while still young was a false one.
-        placed = track is not None and not 0 < birth - track.birth < TUNING.youth
+        placed = track is not None and not 0 < birth - track.birth < SEARCH.youth
         birth = track.birth if track and placed else birth
         if placed and robot in trail[index].oriented:
             oriented = True

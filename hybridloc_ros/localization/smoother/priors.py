@@ -8,7 +8,7 @@ import numpy as np
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.least_squares import Block
 from hybridloc_ros.core.processes import STEP, Body, Process
-from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.core.tuning import LOSSES
 from hybridloc_ros.core.variables import HELD, Layout
 from hybridloc_ros.geometry.linear import turned
 from hybridloc_ros.geometry.rotations import composed
@@ -57,7 +57,7 @@ class MotionPrior:
         gaps[:, 3:6] = composed(values[self._after[:, 3:6]], -states[:, 3:6])
         slopes = np.concatenate([-self._whiten @ jacobians[:, self._free], self._whiten], axis=2)
         return Block.heavy_tailed(
-            turned(self._whiten, gaps[:, self._free]), slopes, self._unknowns, TUNING.jolt
+            turned(self._whiten, gaps[:, self._free]), slopes, self._unknowns, LOSSES.jolt
         )
 
 
@@ -114,7 +114,7 @@ class StartPrior:
     def linearize(self, values: Array) -> Block:
         """Compare the values with the priors' means."""
         errors = self._chain.minus(values, self._centres)[self._unknowns, None] / self._sigmas
-        return Block.heavy_tailed(errors, 1 / self._sigmas[:, None], self._unknowns[:, None], TUNING.odd_bias)
+        return Block.heavy_tailed(errors, 1 / self._sigmas[:, None], self._unknowns[:, None], LOSSES.odd_bias)
 
 
 def _travel(positions: Array) -> Array:

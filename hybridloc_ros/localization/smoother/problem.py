@@ -14,7 +14,7 @@ from hybridloc_ros.core.factors import FIXED, Link, Observation
 from hybridloc_ros.core.least_squares import Block, Progress, descend
 from hybridloc_ros.core.processes import STEP, Body, Process
 from hybridloc_ros.core.terms import BODY, Term
-from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.core.tuning import SILENCES
 from hybridloc_ros.core.variables import Key, Variable
 from hybridloc_ros.localization.epochs import knot_of, terms_of
 from hybridloc_ros.localization.smoother.chain import Chain
@@ -170,7 +170,7 @@ def _uses(steps: Sequence[Process], process: Process) -> Array:
 def _bridged(knots: Array, count: int) -> Array:
     """Mark some sorted knots, and those between any two that are not so far apart that the filter would forget."""
     ends = np.where(
-        np.diff(knots, append=knots[-1]) * STEP < TUNING.link_retention, np.roll(knots, -1), knots
+        np.diff(knots, append=knots[-1]) * STEP < SILENCES.link_retention, np.roll(knots, -1), knots
     )
     ends[-1] = knots[-1]
     return np.asarray(

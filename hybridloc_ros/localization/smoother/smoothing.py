@@ -12,7 +12,7 @@ from hybridloc_ros.core.chain_solver import ChainSolver
 from hybridloc_ros.core.gaussian import Gaussian
 from hybridloc_ros.core.least_squares import Progress
 from hybridloc_ros.core.processes import STEP
-from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.core.tuning import SILENCES
 from hybridloc_ros.core.variables import Layout, Variable
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.rotations import composed, exps
@@ -115,7 +115,7 @@ def _estimates(problem: RunProblem, uncertainty: ChainSolver, frequency: float) 
         shares, moves = (places - earlier)[:, None], (b - a)[:, :3]
         positions = a[:, :3] + shares * moves
         rotations = exps(shares * composed(b[:, 3:], -a[:, 3:])) @ exps(a[:, 3:])
-        coasting = _silences(run, robot, ticks / frequency) > TUNING.coasting
+        coasting = _silences(run, robot, ticks / frequency) > SILENCES.coasting
         for row, (tick, knot) in enumerate(zip(ticks.tolist(), nearest.tolist(), strict=True)):
             floor = shared_error(scene, robot, run.noise, moves[row] / STEP)
             fix = PoseWithCovariance(Pose(positions[row], rotations[row]), covariances[knot, column] + floor)

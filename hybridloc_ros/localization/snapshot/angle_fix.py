@@ -8,7 +8,7 @@ import numpy as np
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.factors import FIXED, Factor, Frames, Linearization, Observation
-from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.core.tuning import PRIORS
 from hybridloc_ros.core.variables import Variable
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.rotations import IDENTITY, about_z, skew
@@ -87,7 +87,7 @@ class _UprightFactor(Factor[_Upright]):
     rows = ("tilt",) * 2
 
     def __init__(self, observations: Sequence[_Upright]) -> None:
-        self.sigmas = np.full((len(observations), 2), TUNING.upright)
+        self.sigmas = np.full((len(observations), 2), PRIORS.upright)
 
     @staticmethod
     def variables(observation: _Upright) -> Sequence[Variable]:  # noqa: ARG004

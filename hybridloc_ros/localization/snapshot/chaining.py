@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from hybridloc_ros.core.factors import FIXED, Observation
-from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.core.tuning import SEARCH
 from hybridloc_ros.geometry.rotations import log
 from hybridloc_ros.kinds import kind_of
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
@@ -66,7 +66,7 @@ def confirmed(scene: Scene, observations: Sequence[Observation]) -> Sequence[Obs
         if is_sighting(o):
             stamps[o.link].append(o.time)
             images[o.link[0], o.time] += 1
-    glimpsed = {link for link, own in stamps.items() if max(own) - min(own) < TUNING.glimpse}
+    glimpsed = {link for link, own in stamps.items() if max(own) - min(own) < SEARCH.glimpse}
     return [o for o in observations if o.link not in glimpsed or images[o.link[0], o.time] >= 3]
 
 

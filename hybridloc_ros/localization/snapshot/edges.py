@@ -8,7 +8,7 @@ import numpy as np
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.factors import FIXED, Observation
-from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.core.tuning import LOSSES
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.kinds import kind_of
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
@@ -93,7 +93,7 @@ def _contradicts(edge: Edge, chained: Mapping[int, PoseWithCovariance]) -> bool:
         return False
     variance = edge.sigma**2 + sum(np.trace(chained[end].folded().covariance[:3, :3]) for end in ends)
     positions = {end: chained[end].pose.position[: len(edge.anchor)] for end in ends}
-    return replace(edge, sigma=math.sqrt(variance), bearing=None).misfit(positions) > TUNING.gross
+    return replace(edge, sigma=math.sqrt(variance), bearing=None).misfit(positions) > LOSSES.gross
 
 
 def _arm(lever: Array, fix: PoseWithCovariance | None) -> tuple[Array, float]:
@@ -157,7 +157,7 @@ def _distance_edge(
 def strays(position: Array, chained: PoseWithCovariance) -> bool:
     """Tell whether least squares has ended far from where the chain, which is robust, puts a robot."""
     gap = position - chained.pose.position[: len(position)]
-    return chained.status == "ok" and bool(gap @ gap > TUNING.gross**2 * np.trace(chained.covariance[:3, :3]))
+    return chained.status == "ok" and bool(gap @ gap > LOSSES.gross**2 * np.trace(chained.covariance[:3, :3]))
 
 
 def placed_at(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hybridloc_ros.core.factors import Observation
-from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.core.tuning import SIDES
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.kinds import ANGLE, KINDS, MARKER, RANGE, TDOA, Kind, kind_of
 from hybridloc_ros.localization.mirror import fits_as_well, out_of_bounds
@@ -104,7 +104,7 @@ def _with_rival(best: PoseFit, others: Sequence[PoseFit]) -> PoseWithCovariance:
         if fits_as_well(other.cost, best.cost) and (gap**2 > 9 * np.diag(best.covariance) + 1e-12).any():
             rival = PoseWithCovariance(other.pose, other.covariance)
             both = PoseWithCovariance(best.pose, best.covariance, "mirror", rival)
-            return both if np.linalg.norm(gap[:3]) > TUNING.nearby else replace(both.folded(), status="ok")
+            return both if np.linalg.norm(gap[:3]) > SIDES.nearby else replace(both.folded(), status="ok")
     return PoseWithCovariance(best.pose, best.covariance)
 
 

@@ -11,7 +11,7 @@ from hybridloc_ros.core import losses
 from hybridloc_ros.core.dense import DenseFit
 from hybridloc_ros.core.factors import MAP, Factor, Frames, Observation
 from hybridloc_ros.core.outliers import without_outliers
-from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.core.tuning import LOSSES, SEARCH
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.rotations import about_z, heading, nearest_rotation
 from hybridloc_ros.measurements import UNOBSERVED
@@ -72,7 +72,7 @@ class PoseProblem:
         misfit = max(1.0, float(weights @ squares) / max(len(squares) - size, 1))
         covariance = np.linalg.inv(fit.jacobian.T * weights @ fit.jacobian + np.eye(size) / UNOBSERVED)
         covariance += np.diag(self._lens_error**2 * (self._axes < 3))
-        cost = float(np.minimum(squares, TUNING.snapshot_outlier_cost).sum())
+        cost = float(np.minimum(squares, LOSSES.snapshot_outlier_cost).sum())
         kept, inliers = {}, squares * self._scales**2 < losses.OUTLIER
         for factor in self._factors:
             own, inliers = inliers[: factor.sigmas.size], inliers[factor.sigmas.size :]
@@ -168,7 +168,7 @@ def poses_by_position(markers: Sequence[MarkerObservation], height: float | None
         rotation = nearest_rotation(alignment) if height is None else alignment
         pose = levelled(rotation, seen.mean(axis=0), known.mean(axis=0), height)
         misses = np.linalg.norm(pose.apply(seen) - known, axis=1)
-        return pose, misses / (TUNING.alignment_error * np.linalg.norm(seen, axis=1))
+        return pose, misses / (SEARCH.alignment_error * np.linalg.norm(seen, axis=1))
 
     return [without_outliers(aligned, len(markers), len(markers) - fewest)[0]]
 

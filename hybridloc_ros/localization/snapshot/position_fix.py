@@ -8,7 +8,7 @@ import numpy as np
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.factors import Observation
 from hybridloc_ros.core.outliers import without_outliers
-from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.core.tuning import LOSSES
 from hybridloc_ros.kinds import kind_of
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.scene import Scene
@@ -113,7 +113,7 @@ def fix_position(
         return PoseWithCovariance.of_position(position, covariance * max(1.0, misfit), height)
 
     if fix.alternative is None:
-        status = "ok" if misfit < TUNING.gross**2 / 2 else "conflict"
+        status = "ok" if misfit < LOSSES.gross**2 / 2 else "conflict"
         return replace(placed(fix.position, fix.covariance), status=status)
     flip = fix.alternative - fix.position
     each = fix.covariance - np.outer(flip, flip) / 2  # FLORIS's own holds both images

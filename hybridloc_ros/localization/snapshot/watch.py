@@ -12,7 +12,7 @@ import numpy as np
 
 from hybridloc_ros.core.factors import FIXED, MAP, Frames, Observation
 from hybridloc_ros.core.sources import Source
-from hybridloc_ros.core.tuning import FAILURES, TUNING, WATCH
+from hybridloc_ros.core.tuning import FAILURES, LOSSES, SIDES, SILENCES, WATCH
 from hybridloc_ros.localization.causes import STUCK, cause_of
 from hybridloc_ros.localization.epochs import terms_of
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
@@ -87,7 +87,7 @@ class Watch:
             evidence = evidence._replace(discord=self._discord)
             fix = judged(fix, evidence, planar=planar)
         self._last = (time, fix) if fix.status == "ok" else self._last
-        self._repeats.forget_before(time - TUNING.link_retention)
+        self._repeats.forget_before(time - SILENCES.link_retention)
         suspects = [] if fix.status == "conflict" else [each.sources[0] for each in again]
         causes = {source: cause_of(source) for source in suspects if self._lasts(source, time)}
         causes |= dict.fromkeys(self._repeats.sources(self._robot), STUCK)
@@ -101,9 +101,9 @@ class Watch:
                     fresh[source].append(each.missed)
         for source, misses in fresh.items():
             rate, since, _ = self._records.get(source, (0.0, time, time))
-            rate += WATCH.memory * (sum(misses) / len(misses) - rate)
+            rate += WATCH.miss_memory * (sum(misses) / len(misses) - rate)
             self._records[source] = _Record(rate, since if rate > WATCH.doubt else time, time)
-        self._records = {s: r for s, r in self._records.items() if time - r.heard < TUNING.link_retention}
+        self._records = {s: r for s, r in self._records.items() if time - r.heard < SILENCES.link_retention}
 
     def _lasts(self, source: Source, time: float) -> bool:
         return time - self._records[source].since > FAILURES.naming_delay
@@ -130,7 +130,7 @@ class Watch:
             return False
         then, last = self._last
         sigma = math.sqrt(np.trace((fix.covariance + last.covariance)[:3, :3]))
-        reach = WATCH.fastest * (time - then) + TUNING.gross * sigma + TUNING.nearby
+        reach = WATCH.fastest * (time - then) + LOSSES.gross * sigma + SIDES.nearby
         return math.dist(fix.pose.position, last.pose.position) > reach
 
 
@@ -147,7 +147,7 @@ def _residuals(fix: PoseWithCovariance, observations: Sequence[Observation]) -> 
         frames = Frames(fix.pose.position, fix.pose.rotation)
         errors = factor.linearize(frames, MAP, np.zeros((len(term.observations), width))).residuals
         sigmas = factor.sigmas if fix.oriented else np.hypot(factor.sigmas, factor.swings()[0])
-        misses = (abs(errors) > TUNING.gross * sigmas)[:, : None if fix.oriented else 1]
+        misses = (abs(errors) > LOSSES.gross * sigmas)[:, : None if fix.oriented else 1]
         for o, own in zip(term.observations, misses, strict=True):
             missed = bool(own.any()) or (rejected and factor.angular)
             yield _Residual(o, kind.sources(o), len(own), missed)

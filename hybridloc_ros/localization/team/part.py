@@ -10,7 +10,7 @@ from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.factors import FIXED, Observation
 from hybridloc_ros.core.gaussian import Gaussian
 from hybridloc_ros.core.processes import STEP
-from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.core.tuning import LEARNING, SILENCES
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.rotations import skew
 from hybridloc_ros.localization.epochs import Epoch
@@ -24,7 +24,7 @@ from hybridloc_ros.measurements import Estimate, Measurement
 from hybridloc_ros.models.neighbour import NEIGHBOUR_ERROR, NeighbourObservation, NeighbourState, Sighted
 
 _LEAST_VARIANCE = 1e-9  # of the greatest: rounding must leave a covariance positive
-BIAS_KNOTS = round(TUNING.bias_period / STEP)
+BIAS_KNOTS = round(LEARNING.bias_period / STEP)
 TRUSTED = ("ok", "coasting")  # the statuses in which a robot's covariance holds its error
 
 
@@ -102,7 +102,7 @@ class PartTracker(Tracker):
             shift[:3, 3:] = -skew(pose.rotation @ centre)
             pose, covariance = pose @ Pose(centre), shift @ covariance @ shift.T
             twist = None if twist is None else shift @ twist
-        borrowed, adrift, (_, state) = covariance, TUNING.adrift, self._state_at(estimate.time)
+        borrowed, adrift, (_, state) = covariance, SILENCES.adrift, self._state_at(estimate.time)
         if state and robot in state.hypotheses[0].tracks:  # a late measurement may have undone its start
             gaussian = state.hypotheses[0].gaussian
             links = gaussian.covariance[gaussian.unknowns(("pose", robot))[:, None], _errors(gaussian)]

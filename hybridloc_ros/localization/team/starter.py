@@ -8,7 +8,7 @@ import numpy as np
 
 from hybridloc_ros.arrays import Array
 from hybridloc_ros.core.factors import FIXED, Observation
-from hybridloc_ros.core.tuning import TUNING
+from hybridloc_ros.core.tuning import LOSSES, SEARCH, SIDES
 from hybridloc_ros.kinds import kind_of
 from hybridloc_ros.localization.mirror import Mirror, out_of_bounds
 from hybridloc_ros.localization.scene import Scene
@@ -51,7 +51,7 @@ class Starter(PeerLocalizer):
         found = self.estimates(now)
         supports, anchors = self._supports(now, observations), []
         firm = [points for points in supports if points]
-        if firm and found and found[0].status == "ok" and self.misfit < TUNING.gross:
+        if firm and found and found[0].status == "ok" and self.misfit < LOSSES.gross:
             anchors = _spanning(np.array([point[: self._dimension] for points in firm for point in points]))
         guess = self._peer.fix.positions[0] if self._peer.fix and not found else None
         self._outbox = {
@@ -62,7 +62,7 @@ class Starter(PeerLocalizer):
         self._settled_since = min(self._settled_since, now) if held else math.inf
         if now - self._settled_since < SCHEDULE.settling:
             return None
-        self._settled_since, margin = math.inf, TUNING.start_margin**2 * np.eye(6)
+        self._settled_since, margin = math.inf, SEARCH.start_margin**2 * np.eye(6)
         return PoseHint(now, found[0].robot, found[0].pose, 2 * found[0].covariance + margin)
 
     def _supports(self, now: float, observations: Iterable[Observation]) -> list[Sequence[Array]]:
@@ -78,7 +78,7 @@ class Starter(PeerLocalizer):
     def _rule_out_image(self, anchors: Sequence[Array], found: Estimate) -> bool:
         mirror = Mirror.through(np.array(anchors), self.scene.range_sigma(self._robot))
         image = mirror.image(found.pose.position)
-        return not mirror.thin or out_of_bounds(image, self.scene.site.bounds, TUNING.nearby)
+        return not mirror.thin or out_of_bounds(image, self.scene.site.bounds, SIDES.nearby)
 
 
 def _anchors_of(report: Report) -> Sequence[Array]:
@@ -94,7 +94,7 @@ def _spanning(points: Array) -> list[Array]:
     rest = points - chosen[0]
     for _ in range(points.shape[1]):
         lengths = np.linalg.norm(rest, axis=1)
-        if lengths.max() < TUNING.nearby:
+        if lengths.max() < SIDES.nearby:
             break
         chosen.append(points[index := lengths.argmax()])
         rest = rest - np.outer(rest @ rest[index], rest[index]) / lengths[index] ** 2
