@@ -85,7 +85,7 @@ class RangeObservation(Observation):
         if not self.errors:
             return self
         x, y, z = (centre - self.point).tolist()
-        error, _, _, variance = self.errors.at(x, y, z + self.lever[2])
+        error, variance = self.errors.at(x, y, z + self.lever[2])
         distance, slack = max(self.distance - error, 0.0), math.sqrt(self.slack**2 + variance)
         return replace(self, distance=distance, slack=slack, errors=None)
 
@@ -154,17 +154,19 @@ class RangeFactor(Factor[RangeObservation]):
         if self._mapped:
             mapped = self._look_up(-rays.vectors)
             misses += mapped[:, :1]
-            slopes[:, :2] -= mapped[:, 1:3]
-            by_own[:, 0, 2] = mapped[:, 3]
+            by_own[:, 0, 2] = mapped[:, 1]
         residuals = (by_own @ own[:, :, None])[:, 0] + misses
         return Linearization(residuals, *rays.by_poses(slopes[:, None]), by_own)
 
     def _look_up(self, places: Array) -> Array:
-        """Return (n, 4) the mapped error, its two slopes, and the factor on the link's error."""
-        found, points = [(0.0, 0.0, 0.0, 1.0)] * len(places), places.tolist()
+        """Return (n, 2) the mapped error, and the factor on the link's error.
+
+        The map's slope stays out of the Jacobian: it holds only over less than a pose is uncertain by.
+        """
+        found, points = [(0.0, 1.0)] * len(places), places.tolist()
         for row, errors, usual in self._mapped:
-            error, by_x, by_y, variance = errors.at(*points[row])
-            found[row] = error, by_x, by_y, math.sqrt(1 + variance / usual)
+            error, variance = errors.at(*points[row])
+            found[row] = error, math.sqrt(1 + variance / usual)
         return np.array(found)
 
     def swings(self) -> Array:

@@ -34,22 +34,20 @@ class ErrorMap:
     variance: float
     nodes: Array  # (along x, along y, 2): the error, and the share of `variance` that it explains
 
-    def at(self, x: float, y: float, z: float) -> tuple[float, float, float, float]:
-        """Return the error, its slopes by x and by y, and its variance."""
+    def at(self, x: float, y: float, z: float) -> tuple[float, float]:
+        """Return the error and its variance, which allows for the place being off by a node."""
         u, v = (x - self.corner[0]) / self.spacing, (y - self.corner[1]) / self.spacing
         if not (0 <= u < self.nodes.shape[0] - 1 and 0 <= v < self.nodes.shape[1] - 1):
-            return 0.0, 0.0, 0.0, self.variance
+            return 0.0, self.variance
         (i, u), (j, v) = divmod(u, 1), divmod(v, 1)
         ((a, p), (b, q)), ((c, r), (d, s)) = self.nodes[int(i) : int(i) + 2, int(j) : int(j) + 2].tolist()
         near, far = a + v * (b - a), c + v * (d - c)
         explained = (1 - u) * (p + v * (q - p)) + u * (r + v * (s - r))
         beyond = max(self.heights[0] - z, z - self.heights[1], 0.0) / _HEIGHT_FADE
         fade = math.exp(-beyond * beyond / 2)
-        return (
-            fade * (near + u * (far - near)),
-            fade * (far - near) / self.spacing,
-            fade * ((1 - u) * (b - a) + u * (d - c)) / self.spacing,
-            self.variance * (1 - fade * fade * explained),
+        change = (far - near) ** 2 + ((1 - u) * (b - a) + u * (d - c)) ** 2
+        return fade * (near + u * (far - near)), self.variance + fade * fade * (
+            change - self.variance * explained
         )
 
     def is_for(self, position: Array) -> bool:

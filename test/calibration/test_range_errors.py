@@ -114,21 +114,19 @@ def test_a_map_fades_and_its_variance_grows_where_the_drive_did_not_go(taught):
         for point in [(1, 1.83, 0), (6, 0, 0), (1, 1.83, 3), (40, 0, 0)]
     )
     assert on[0] == pytest.approx(0.15 * np.sin(1.5), abs=0.05)
-    assert on[3] < errors.variance / 5
-    assert far == (0, 0, 0, errors.variance)
+    assert on[1] < errors.variance / 5
+    assert far == (0, errors.variance)
     for faded in (beside, above):
         assert faded == pytest.approx(far, abs=0.002)
 
 
-def test_the_factor_follows_the_slope_of_the_map(taught):
+def test_a_range_counts_less_on_untaught_ground(taught):
     factor = RangeFactor(Scene(load_site(taught)).observations(Range(0.0, "radio", "A", 7.0)))
-    here, *moved = (
-        factor.linearize(Frames(place(3.3) + step[None], np.eye(3)[None]), MAP, np.zeros((1, 5)))
-        for step in 1e-6 * np.eye(3, k=-1)
+    on, off = (
+        factor.linearize(Frames(point[None], np.eye(3)[None]), MAP, np.zeros((1, 5))).by_own[0, 0, 2]
+        for point in (place(3.3), np.array([40.0, 0, 0]))
     )
-    slopes = [(each.residuals - here.residuals).item() / 1e-6 for each in moved]
-    assert here.by_observer[0, 0, :2] == pytest.approx(slopes, abs=1e-4)
-    assert here.by_own[0, 0, 2] > 1
+    assert 1 <= on < 0.8 * off
 
 
 def test_a_copy_has_maps_of_its_own_and_a_moved_beacon_loses_its_map(taught, tmp_path):
