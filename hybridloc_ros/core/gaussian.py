@@ -51,10 +51,8 @@ class Gaussian:
             return
         before, self.layout = self.layout, Layout([*self.layout.variables.values(), *new.values()])
         self.mean = np.append(self.mean, np.zeros(self.layout.size - before.size))
-        covariance, kept = (
-            np.diag(np.append(self.layout.sigmas[self.layout.free] ** 2, 0.0)),
-            len(before.free),
-        )
+        covariance = np.diag(np.append(self.layout.sigmas[self.layout.free] ** 2, 0.0))
+        kept = len(before.free)
         covariance[:kept, :kept] = self.covariance[:kept, :kept]
         self.covariance = covariance
         for key in new.keys() & self.dormant.keys():

@@ -105,10 +105,8 @@ def _wpilib(path: Path, text: str) -> Iterator[tuple[str, Marker]]:
         quaternion = _coordinates(_key(_key(pose, "rotation"), "quaternion"), "xyzw")
         if abs(np.linalg.norm(quaternion) - 1) > 0.01:
             raise InputError(f"{path}: the quaternion of tag {_tag_id(tag)} must have the length 1")
-        position, rotation = (
-            _coordinates(_key(pose, "translation")),
-            Pose.of(np.zeros(3), quaternion).rotation,
-        )
+        position = _coordinates(_key(pose, "translation"))
+        rotation = Pose.of(np.zeros(3), quaternion).rotation
         yield _tag_id(tag), Marker(position, rotation @ _IN_WPILIB, _FIELD_TAG)
 
 

@@ -17,10 +17,8 @@ from hybridloc_ros.site.description import Robot
 class _Samples(Kind[ImuSample, Observation]):
     title, measurement = "IMU samples", ImuSample
     section, noun, optional = "imus", "IMU", True
-    file, columns = (
-        "imu.csv",
-        (Name("imu", "imus"), Vector("acceleration", "a"), Vector("angular_velocity", "w")),
-    )
+    file = "imu.csv"
+    columns = (Name("imu", "imus"), Vector("acceleration", "a"), Vector("angular_velocity", "w"))
     message, usual_topic = topics.IMU, "imu"
 
     def inputs(self, name: str, robot: Robot) -> list[topics.Input]:

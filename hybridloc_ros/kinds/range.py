@@ -41,12 +41,10 @@ class _Ranges(RadioKind[Range, RangeObservation]):
         return own_topic or self.topic(robot, measurement.sensor), encoder.range(measurement)
 
     def observe(self, measurement: Range, robot: int, places: Places) -> list[Observation]:
-        time, sensor, name, distance = (
-            measurement.time,
-            measurement.sensor,
-            measurement.beacon,
-            measurement.distance,
-        )
+        time = measurement.time
+        sensor = measurement.sensor
+        name = measurement.beacon
+        distance = measurement.distance
         if distance >= places.farthest:
             places.too_long[sensor] += 1
         else:

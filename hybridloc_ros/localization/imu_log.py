@@ -48,10 +48,8 @@ class ImuLog:
                 f"IMU '{sample.imu}' is left out; to use it, list it under the robot's `imus`"
             )
             return False
-        numbers, samples = (
-            sample.acceleration.tolist() + sample.angular_velocity.tolist(),
-            self._samples[sample.imu],
-        )
+        numbers = sample.acceleration.tolist() + sample.angular_velocity.tolist()
+        samples = self._samples[sample.imu]
         if not math.hypot(*numbers) < _LARGEST:
             self._scene.problems.add(f"a reading of IMU '{sample.imu}' is not a number, or is absurdly large")
             return False

@@ -52,10 +52,8 @@ class Mirror:
         squares, axes = np.linalg.eigh((points - middle).T @ (points - middle) / len(points))
         thickness, length = np.sqrt(squares.clip(0))[[0, -1]].tolist()
         normal = np.append(axes[:, 0] * math.copysign(1, axes[-1, 0]), [0] * (3 - n))
-        thin, blind = (
-            thickness <= SIDES.thin * length,
-            math.sqrt(2 * sigma * math.sqrt(squares.clip(0).sum())),
-        )
+        thin = thickness <= SIDES.thin * length
+        blind = math.sqrt(2 * sigma * math.sqrt(squares.clip(0).sum()))
         return cls(normal, float(middle @ normal[:n]), thin, thickness < sigma, blind, bounds)
 
     @classmethod

@@ -51,10 +51,8 @@ def preintegrate(durations: Array, forces: Array, rates: Array) -> Preintegratio
     weights = np.array([durations * (durations.sum() - np.cumsum(durations) + durations / 2), durations])
     position, velocity = weights @ pushes
     by_bias = np.zeros((3, 3, _BIASES))
-    by_bias[::2], by_bias[1, :, 4:] = (
-        (weights @ slopes.reshape(len(spans), -1)).reshape(2, 3, -1),
-        turned_by[-1],
-    )
+    by_bias[::2] = (weights @ slopes.reshape(len(spans), -1)).reshape(2, 3, -1)
+    by_bias[1, :, 4:] = turned_by[-1]
     return Preintegration(np.concatenate([position, log(attitudes[-1]), velocity]), by_bias.reshape(9, -1))
 
 

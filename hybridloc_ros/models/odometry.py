@@ -117,10 +117,8 @@ class HeadingSearch(Odometry):
         """Step."""
         others = np.r_[:6, 8:13]
         known = super().advance(values[:, others], inputs)
-        moved, jacobians = (
-            np.hstack([known.states, values[:, 6:8]]),
-            np.tile(np.eye(8, 13), (len(values), 1, 1)),
-        )
+        moved = np.hstack([known.states, values[:, 6:8]])
+        jacobians = np.tile(np.eye(8, 13), (len(values), 1, 1))
         jacobians[:, 2:6, others] = known.jacobians[:, 2:]
         course = inputs[:, COURSE]
         jacobians[:, :2, 6], jacobians[:, :2, 7] = course, course[:, ::-1] * [-1, 1]

@@ -91,11 +91,9 @@ class Film:
         self._times.append(view.time)
         self._views.append(replace(view, site="").to_json())
         if len(self._views) * (len(view.robots) + len(view.sources) / 4) > _MOST_POSES:
-            self._times, self._views, self._step = (
-                self._times[::-2][::-1],
-                self._views[::-2][::-1],
-                2 * self._step,
-            )
+            self._times = self._times[::-2][::-1]
+            self._views = self._views[::-2][::-1]
+            self._step = 2 * self._step
 
 
 class _Finished(Estimator):

@@ -47,16 +47,12 @@ class _Slip(NamedTuple):
 
 def find_disagreement(graph: Graph, free: Fit, held_cost: float) -> Disagreement | None:
     """Return what is wrong with the measured positions, if the drive fits far better without them."""
-    names, gain = (
-        [name for name in graph.index.landmarks if name in graph.draft.measured],
-        held_cost - free.cost,
-    )
+    names = [name for name in graph.index.landmarks if name in graph.draft.measured]
+    gain = held_cost - free.cost
     if gain < 9 + 3 * len(names):
         return None
-    given, comparison = (
-        np.array([graph.draft.measured[name].position for name in names]),
-        _Comparison(graph, free.state),
-    )
+    given = np.array([graph.draft.measured[name].position for name in names])
+    comparison = _Comparison(graph, free.state)
     if comparison.excess(given) < 0:
         return None
     for slips in (
@@ -86,10 +82,8 @@ def find_disagreement(graph: Graph, free: Fit, held_cost: float) -> Disagreement
     cause = f"the measured positions do not fit the drive, least of all {', '.join(map(_named, suspects))}"
     mend = "check their ids and axes, or delete them"
     if graph.guide:
-        cause, mend = (
-            "the measured positions do not fit the poses",
-            "delete any that was measured in another frame",
-        )
+        cause = "the measured positions do not fit the poses"
+        mend = "delete any that was measured in another frame"
     return Disagreement(cause, mend, suspects, comparison.in_the_map(given))
 
 

@@ -55,11 +55,9 @@ class Steps(Residuals):
         slopes[:, :3, :3], slopes[:, :3, 6:9] = -(1 + scale) * back, (1 + scale) * back
         slopes[:, :3, 3:6] = (1 + scale) * back @ skews(moves)
         slopes[:, 3:, 3:6], slopes[:, 3:, 9:12] = -back, back
-        slopes[:, :3, 12], slopes[:, 5, 13:16], slopes[:, :3, 16:] = (
-            turned(back, moves),
-            -self._steering,
-            -swings,
-        )
+        slopes[:, :3, 12] = turned(back, moves)
+        slopes[:, 5, 13:16] = -self._steering
+        slopes[:, :3, 16:] = -swings
         return Linear(np.hstack([shifts, turns]), slopes)
 
 

@@ -108,10 +108,8 @@ class _Smoother:
         explained = self._mean(1 - failures / variance, self._weights, _SCALES[0], _VARIANCE_PRIOR).clip(
             max=1
         )
-        corner, heights = (
-            (self._corner[0], self._corner[1]),
-            (readings.places[:, 2].min(), readings.places[:, 2].max()),
-        )
+        corner = (self._corner[0], self._corner[1])
+        heights = (readings.places[:, 2].min(), readings.places[:, 2].max())
         nodes = np.dstack([errors, explained]).astype(np.float32)
         return ErrorMap(readings.beacon, corner, self._spacing, heights, variance, nodes)
 
@@ -121,11 +119,9 @@ class _Smoother:
         Errors have many scales: a wall shifts a whole room, and reflections each step. So each pass maps what the
         wider one before it has left.
         """
-        errors, predicted, limit = (
-            np.zeros(self._shape),
-            np.zeros(len(weights)),
-            _CLIP * self._readings.spread,
-        )
+        errors = np.zeros(self._shape)
+        predicted = np.zeros(len(weights))
+        limit = _CLIP * self._readings.spread
         for scale in _SCALES:
             errors += self._mean(
                 (self._readings.errors - predicted).clip(-limit, limit), weights, scale, self._prior

@@ -145,10 +145,8 @@ class SurveyReport:
         offset = survey.constant(("offset", name))[0] + np.mean(
             [survey.constant(("offset", r)) for r in radios]
         )
-        offset, scale = (
-            beacon.offset + beacon.scale * offset,
-            beacon.scale * (1 + survey.constant(("range scale", ""))[0]),
-        )
+        offset = beacon.offset + beacon.scale * offset
+        scale = beacon.scale * (1 + survey.constant(("range scale", ""))[0])
         self.results.append(f"beacon {name}: offset {offset:.3f} m, scale {scale:.4f}")
         return {"offset": f"{offset:.4f}", "scale": f"{scale:.5f}"}
 

@@ -26,10 +26,8 @@ def free_starts(graph: Graph) -> list[State]:
     if graph.guide:
         path = graph.trace.path.at(graph.index.keyframes)
         drawn = sketch(graph, path=path.positions)
-        drawn.positions[: len(path.times)], drawn.rotations[: len(path.times)] = (
-            path.positions,
-            path.rotations,
-        )
+        drawn.positions[: len(path.times)] = path.positions
+        drawn.rotations[: len(path.times)] = path.rotations
         return [_finished(graph, drawn)]
     states, traced = [], graph.trace.known.mean() > 0.5
     if traced or graph.oriented or (graph.cameras and not graph.radios):

@@ -113,10 +113,8 @@ def _noise(hypothesis: Hypothesis, readings: Readings, poses: Array) -> Noise:
         if hypothesis.spoils(reading):
             shares[reading.places] *= _JUDGED if reading.length is None else 1
         elif reading.length is not None:
-            place, expected = (
-                reading.places.start,
-                hypothesis.detours.expected(reading.channel[0], reading.observation.time),
-            )
+            place = reading.places.start
+            expected = hypothesis.detours.expected(reading.channel[0], reading.observation.time)
             detours[place] = *expected, detour_scale(reading.length, readings.sigmas[place])
     blocked, tails, scales = np.array(detours).T
     return Noise(variances, shares, blocked, scales, tails, readings.paths)

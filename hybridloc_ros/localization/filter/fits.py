@@ -36,11 +36,9 @@ def note_fits(hypothesis: Hypothesis, readings: Readings, noise: Noise, update: 
     judged = update.judgement
     misses, spreads, sound, detours = (x.tolist() for x in judged[1:5])
     blocked = noise.blocked.tolist()
-    (raw, variances), tallies, tracks = (
-        _raw_misses(hypothesis, readings, noise, update),
-        defaultdict[int, _Tally](_Tally),
-        hypothesis.tracks,
-    )
+    raw, variances = _raw_misses(hypothesis, readings, noise, update)
+    tallies = defaultdict[int, _Tally](_Tally)
+    tracks = hypothesis.tracks
     for reading in readings.items:
         o, places = reading.observation, reading.places
         fitted = [probability > 0.5 for probability in sound[places]]

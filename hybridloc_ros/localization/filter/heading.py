@@ -33,10 +33,8 @@ def adopt_heading_offset(hypothesis: Hypothesis, robot: int, odometry: Pose, tim
     The offset's length is the wheels' scale, which is taken over too if no healthy wheels have it.
     """
     gaussian, body = hypothesis.gaussian, hypothesis.bodies[robot]
-    (cosine, sine), own = (
-        gaussian.value(heading_offset(body).key),
-        gaussian.unknowns(heading_offset(body).key),
-    )
+    cosine, sine = gaussian.value(heading_offset(body).key)
+    own = gaussian.unknowns(heading_offset(body).key)
     covariance, length = gaussian.covariance[own[:, None], own], math.hypot(cosine, sine) + 1e-9
     slope = np.array([-sine, cosine]) / length**2
     if slope @ covariance @ slope < PRIORS.heading_found**2 and covariance.trace() < length**2 / 4:

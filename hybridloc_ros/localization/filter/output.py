@@ -37,10 +37,8 @@ def carried(
     ):
         own = gaussian.mean[gaussian.layout.columns([*process.states(body), *process.parameters(body)])]
         values[:9] = INERTIAL.advance(own[None], imu.inputs[None], lag).states[0]
-        pose, rate = (
-            Pose(values[:3], exp(values[3:6])),
-            unbiased_rate(hypothesis, robot, Reckoning(None, (imu,))),
-        )
+        pose = Pose(values[:3], exp(values[3:6]))
+        rate = unbiased_rate(hypothesis, robot, Reckoning(None, (imu,)))
         moved = lag
     twist = values[6:12] + rate.reshape(2, 3).dot(pose.rotation.T).ravel()
 

@@ -78,11 +78,9 @@ def predict(
 
 def unbiased_rate(hypothesis: Hypothesis, robot: int, reckoning: Reckoning) -> Array:
     """Return the twist (6,) that a robot's odometry or gyroscope gives, with what is known of their biases."""
-    process, body, value = (
-        hypothesis.tracks[robot].process,
-        hypothesis.bodies[robot],
-        hypothesis.gaussian.value,
-    )
+    process = hypothesis.tracks[robot].process
+    body = hypothesis.bodies[robot]
+    value = hypothesis.gaussian.value
     rate = rate_of(process, reckoning).copy()
     if process is INERTIAL:
         rate[3:] = (rate[3:] - value(("gyroscope bias", robot))) * (1 - value(("gyroscope scale", robot)))
@@ -152,10 +150,8 @@ def _advance(
     noise = hypothesis.process_noise.get(process)
     if noise is None or noise.robots != robots:
         noise = ProcessNoise.of(robots, group.free, group.masks.diagonal(axis1=1, axis2=2), noise)
-    values, inputs = (
-        gaussian.mean[group.columns],
-        np.array([inputs_of(process, reckonings[r]) for r in robots]),
-    )
+    values = gaussian.mean[group.columns]
+    inputs = np.array([inputs_of(process, reckonings[r]) for r in robots])
     step = process.advance(values, inputs)
     resting: list[tuple[GyroscopeStep, int]] = []  # each with the unknown that is its scale
     for row, robot in enumerate(robots if process in (INERTIAL, WHEELS_AND_GYROSCOPE) else ()):
@@ -192,11 +188,9 @@ def _advance(
 
 def _follow_wheels(hypothesis: Hypothesis, robot: int, odometry: OdometryStep, time: float) -> None:
     """Do what only a robot with odometry needs after a step."""
-    gaussian, track, (metres, radians) = (
-        hypothesis.gaussian,
-        hypothesis.tracks[robot],
-        odometry.inputs[AMOUNTS][:2],
-    )
+    gaussian = hypothesis.gaussian
+    track = hypothesis.tracks[robot]
+    metres, radians = odometry.inputs[AMOUNTS][:2]
     if track.process is WHEELS_AND_GYROSCOPE and hypothesis.rates is not None:
         radians = abs(hypothesis.rates[robot, YAW]) * STEP
     if metres or radians:

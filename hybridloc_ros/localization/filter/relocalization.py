@@ -83,10 +83,8 @@ class Relocalizer:
         knot: int,
     ) -> list[Hypothesis]:
         scene, best, time = self._scene, hypotheses[0], time_of(knot)
-        heard, odometry = (
-            [o for o in recent if robot in (o.observer, o.target)],
-            self._reckoner.at(knot)[robot].odometry,
-        )
+        heard = [o for o in recent if robot in (o.observer, o.target)]
+        odometry = self._reckoner.at(knot)[robot].odometry
         own, track = confirmed(scene, heard), best.tracks.get(robot)
         if not track or track.provisional:
             started = _started(scene, hypotheses, robot, own, recent, odometry)
@@ -117,10 +115,8 @@ class Relocalizer:
             radio and len(radio) < len(own) and redundancy(best, robot, time)[0] > 1
         ):  # the markers may be what is wrong
             starts += [(fix, radio) for fix in _fixes(scene, best, robot, time, radio, ())]
-        likely, rivals = (
-            [h for h in hypotheses if h.trial or h.cost < best.cost + FAILURES.failing],
-            list[Hypothesis](),
-        )
+        likely = [h for h in hypotheses if h.trial or h.cost < best.cost + FAILURES.failing]
+        rivals = list[Hypothesis]()
         for fix, used in starts:
             if not any(
                 _covers(h.pose(robot), fix, LOSSES.gross if settled else 2.0)
@@ -148,10 +144,8 @@ def verify(scene: Scene, hypothesis: Hypothesis, time: float) -> None:
             fits = present_fits(
                 hypothesis, robot, max(track.doubted - WINDOW, time - SILENCES.link_retention)
             )
-            numbers, site = (
-                numbers_in([f for f in fits if not (f.run or hypothesis.spoils(f.reading))]),
-                scene.site,
-            )
+            numbers = numbers_in([f for f in fits if not (f.run or hypothesis.spoils(f.reading))])
+            site = scene.site
             if numbers >= min(4 - site.planar, max(len(site.beacons) + 3 * len(site.markers), 2)):
                 hypothesis.tracks[robot] = track._replace(doubted=None)
 

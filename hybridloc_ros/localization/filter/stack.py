@@ -33,10 +33,8 @@ class Stack:
         for term, span in zip(readings.terms, readings.spans, strict=True):
             term.set_rates(hypothesis.rates)
             columns = _columns(hypothesis, term)
-            rows, unknowns = (
-                np.arange(span.start, span.stop).reshape(len(columns), -1, 1),
-                layout.unknowns[columns],
-            )
+            rows = np.arange(span.start, span.stop).reshape(len(columns), -1, 1)
+            unknowns = layout.unknowns[columns]
             # With no odometry or IMU the path follows one sensor, and a clock that could shift it would fit noise.
             unknowns[[_sets_the_time(hypothesis, o) for o in term.observations], -1] = HELD
             self._parts.append((term, span, columns, rows, unknowns[:, None]))

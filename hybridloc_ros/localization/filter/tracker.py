@@ -227,10 +227,8 @@ class Tracker(Estimator):
         if state is None:
             return None
         leader, verdict = state.hypotheses[0], state.verdict(robot, now)
-        held, provisional = (
-            carried(leader, robot, knot, now, self._reckoner),
-            leader.tracks[robot].provisional,
-        )
+        held = carried(leader, robot, knot, now, self._reckoner)
+        provisional = leader.tracks[robot].provisional
         velocity = None if held.twist is None else held.twist[0][:3]
         covariance = held.covariance + shared_error(self.scene, robot, leader.measurement_noise, velocity)
         if provisional:

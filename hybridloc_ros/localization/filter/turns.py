@@ -59,11 +59,9 @@ def compare_turns(
     The charge is the likelihood ratio against one that trusts only one, for which the other may read any such turn.
     Wheels whose scale has jumped count as not trusted: they would agree with a gyroscope of the wrong sign too.
     """
-    gaussian, track, variable = (
-        hypothesis.gaussian,
-        hypothesis.tracks[robot],
-        wheel_turn(hypothesis.bodies[robot]),
-    )
+    gaussian = hypothesis.gaussian
+    track = hypothesis.tracks[robot]
+    variable = wheel_turn(hypothesis.bodies[robot])
     mean, covariance = gaussian.marginal([variable])
     read = wheels.inputs[YAW]
     turn, either = read * (1 + mean[1]), max(read * read, gyroscope.turn**2)

@@ -169,10 +169,8 @@ def named_sources(
     scene: Scene, hypothesis: Hypothesis, robot: int, now: float
 ) -> Iterator[tuple[Source, str]]:
     """Yield what the user is told of a robot's sources, each with its cause."""
-    wheels, fits = (
-        Source(ODOMETRY, scene.robots[robot]),
-        present_fits(hypothesis, robot, now - SILENCES.link_retention),
-    )
+    wheels = Source(ODOMETRY, scene.robots[robot])
+    fits = present_fits(hypothesis, robot, now - SILENCES.link_retention)
     for fit in fits:
         if (
             fit.strays > _STRAY_SHARE

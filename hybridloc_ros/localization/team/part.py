@@ -106,10 +106,8 @@ class PartTracker(Tracker):
         if state and robot in state.hypotheses[0].tracks:  # a late measurement may have undone its start
             gaussian = state.hypotheses[0].gaussian
             links = gaussian.covariance[gaussian.unknowns(("pose", robot))[:, None], _errors(gaussian)]
-            borrowed, adrift = (
-                links @ links.T,
-                max(estimate.time - state.hypotheses[0].tracks[robot].anchored, 0.0),
-            )
+            borrowed = links @ links.T
+            adrift = max(estimate.time - state.hypotheses[0].tracks[robot].anchored, 0.0)
         parts = np.array([covariance - borrowed, borrowed])
         roots = split_roots(parts, planar=self.scene.site.planar, oriented=estimate.oriented)
         return NeighbourState(estimate.robot, estimate.time, pose, twist, roots, estimate.oriented, adrift)
