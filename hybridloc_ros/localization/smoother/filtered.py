@@ -105,6 +105,7 @@ def filter_run(scene: Scene, messages: Iterable[Message], progress: Progress = i
 
     values = _values(trail) | {key: mean for key, (mean, _) in best.gaussian.dormant.items()}
     values |= {key: best.gaussian.value(key) for key in best.gaussian.layout.starts if key not in values}
+    values |= _mean_offsets(trail[len(trail) // 4 :])
     failed, reckonings = _with_hindsight(trail), {}
     for robot in best.tracks:
         each = zip(map(collector.reckoner.at, collector.knots), failed, strict=True)
@@ -189,6 +190,15 @@ def _values(trail: Sequence[_Footprint]) -> dict[Key, Array]:
                     values[key][start:end] = means[:, layout.slice(key)]
             start = end
     return values
+
+
+def _mean_offsets(trail: Sequence[_Footprint]) -> dict[Key, Array]:
+    """Return the mean of each radio's offset that wanders in the filter. The smoother holds it constant."""
+    return {
+        key: np.mean([each.mean[each.layout.slice(key)] for each in trail if key in each.layout], axis=0)
+        for key, variable in trail[-1].layout.variables.items()
+        if variable.kind == "offset" and variable.walk
+    }
 
 
 def _followed(robot: int, trail: Sequence[_Footprint], steps: Sequence[Reckoning]) -> list[Reckoning]:
