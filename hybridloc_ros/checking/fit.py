@@ -1,6 +1,6 @@
 """How well a site explains a recording, and how much better it would with one beacon or marker moved."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -17,6 +17,7 @@ from hybridloc_ros.core.processes import STEP, YAW
 from hybridloc_ros.core.variables import Variable
 from hybridloc_ros.localization.epochs import time_of
 from hybridloc_ros.localization.scene import Scene
+from hybridloc_ros.localization.screens.units import IN_METRES
 from hybridloc_ros.localization.smoother.filtered import filter_run
 from hybridloc_ros.localization.smoother.problem import RunProblem
 from hybridloc_ros.localization.smoother.run import Run
@@ -55,7 +56,7 @@ class Fit:
     @classmethod
     def of(cls, site: Site, messages: Sequence[Message], problems: Problems | None = None) -> "Fit | None":
         """Smooth messages that have no jump in time; None if no robot is found."""
-        run = filter_run(Scene(site, problems=problems), messages)
+        run = filter_run(Scene(site, problems=problems), messages, trusting=True)
         if run is None:
             return None
         # Costs compare only under one noise: the site's, not what the filter made of these measurements.
@@ -107,7 +108,13 @@ class Fit:
         return self.excerpt(time_of(self.run.knots[int(totals.argmax())]), _TURNS)
 
     def warnings(self) -> list[str]:
-        """Name the biases that are too large to be a sensor's own."""
+        """Name the radios whose unit seems wrong; or else the biases that are too large to be a sensor's own."""
+        faults = Counter(f for verdicts in self.run.verdicts.values() for v in verdicts for f in v.faults)
+        lasting = [
+            f for f, knots in faults.items() if IN_METRES in f.cause and knots > len(self.run.knots) / 4
+        ]
+        if lasting:
+            return [f"{f.source}: {f.cause}. Check that the site's places are in metres too" for f in lasting]
         return learned_by(self._problem, self._problem.uncertainty()).warnings()
 
     def place(self, landmark: Landmark) -> Array:

@@ -18,6 +18,7 @@ from hybridloc_ros.checking.symmetry import (
 from hybridloc_ros.checking.thresholds import THRESHOLDS
 from hybridloc_ros.errors import listed
 from hybridloc_ros.localization.mirror import fits_as_well
+from hybridloc_ros.localization.screens.units import IN_METRES
 from hybridloc_ros.localization.smoother.collector import longest_stretch
 from hybridloc_ros.measurements import ImuSample, Message
 from hybridloc_ros.problems import Problems
@@ -52,6 +53,8 @@ def find_mismatches(
     messages = [m for m in longest_stretch(messages, problems) if not isinstance(m, ImuSample)]
     if not (first := Fit.of(site, messages, problems)):
         return None
+    if units := [warning for warning in first.warnings() if IN_METRES in warning]:
+        return [Mismatch((), warning) for warning in units]  # no move or swap mends that
     fit, mends, image = first, list[_Mend](), _mirrored(first)
     while not _too_many(mends, first) and (mend := _best_mend(fit, image)):
         mends.append(mend)

@@ -184,6 +184,9 @@ class FailureModel:
     failing: float = 16.0  # the price of a source's failure, or of a jump in its calibration
     relapsing: float = 8.0  # and of one that has failed before
     recovering: float = 4.0
+    too_short: float = (
+        10.0  # each second, for a failed link that reads too short: walls explain only long ones
+    )
     telling: float = 7.0  # standard deviations by which a failed beacon is off, as a rule
     displacement: float = 1.5  # m by which a failed landmark is off
     scale: float = 1.3  # by which a wrong unit, wheel or sign changes what odometry or a gyroscope reads

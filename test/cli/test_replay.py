@@ -125,7 +125,7 @@ def odometry_in_millimetres(m):
 @pytest.mark.parametrize(
     ("slip", "warning"),
     [
-        (in_feet, "check the site's places and units"),
+        (in_feet, "its ranges seem to be in feet"),
         (odometry_in_millimetres, "leaps at over 20 m/s"),
         (lambda m: replace(m, time=m.time + 1e6 * isinstance(m, Odometry)), "odometry.csv starts 999992 s"),
         (lambda m: replace(m, time=0.0), "every row has the same 'time'"),
@@ -162,7 +162,7 @@ def test_the_summary_counts_doubtful_poses_and_says_why_there_is_no_score(tmp_pa
     write_csv_folder(tmp_path, Recording(chirps, {"robot": np.array([[8.2, 0, 0, 0, 0, 0, 0, 1]])}))
     site = share_folder() / "config/site.yaml"
     assert hybridloc("replay", tmp_path, "--site", site, "--frequency", 1, "--out", tmp_path / "out") == 0
-    assert re.search(r"  5 are 'coasting'.*not scored", capsys.readouterr().out, re.DOTALL)
+    assert re.search(r"  6 are 'coasting'.*not scored", capsys.readouterr().out, re.DOTALL)
 
 
 def test_a_closed_pipe_ends_a_command_quietly(tmp_path):

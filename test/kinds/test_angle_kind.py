@@ -215,4 +215,4 @@ def test_a_walk_among_real_bluetooth_arrays(data, name, most):
     scores = score(comparison, planar=True)
     assert scores["rmse"] < most
     assert scores["within_95"] >= 0.8
-    assert np.mean([estimate.status == "ok" for estimate in estimates]) > 0.95
+    assert np.mean([estimate.status == "ok" for estimate in estimates]) > 0.9

@@ -10,7 +10,7 @@ from scenes import accused, confidently_wrong, hall, rmse, track
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.smoother.smoothing import smooth
-from hybridloc_ros.localization.status import Evidence, status_of
+from hybridloc_ros.localization.status import Evidence, discord_after, status_of
 from hybridloc_ros.measurements import ImuSample, MarkerFrame, Odometry, Range
 from hybridloc_ros.simulation import faults
 from hybridloc_ros.simulation.imu import imu_samples
@@ -163,3 +163,16 @@ def test_smoothing_keeps_the_rival_that_tracking_saw():
     assert ok_share([e for e in smoothed if {round(e.time * 10), round(e.time * 10) - 1} <= doubted]) < 0.1
     assert confidently_wrong(scene, smoothed) <= 0.01
     assert ok_share(smoothed, 2, 5) == 1
+
+
+def test_smoothing_corrects_a_late_radio_from_the_start():
+    scene = run(paced(loop(speed=0.9), [(start, start // 5 % 2 == 0) for start in (5, 10, 15)]), 20)
+    estimates = smooth(Scene(scene.site), faults.misstamped(scene.messages, Range, 0.5), 10).estimates
+    assert rmse(scene, between(estimates, 1, 5)) < 0.15  # uncorrected, it trails by 0.45 m
+    assert "0.5 s late" in accused(estimates)["range sensor 'radio'"]
+
+
+def test_a_conflict_is_remembered_for_longer_than_it_lasted():
+    discord = discord_after(0.0, 4.0, conflict=True)
+    assert status_of(Evidence(discord=discord_after(discord, 8.0, conflict=False))) == "conflict"
+    assert status_of(Evidence(discord=discord_after(discord, 12.0, conflict=False))) == "ok"

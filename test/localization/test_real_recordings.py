@@ -87,3 +87,12 @@ def test_a_rig_that_swings_through_the_beacons_plane_is_not_ok_on_the_wrong_side
     scores = scored(site, truth, track(site, [m for m in recording.messages if m.time >= middle]))
     assert scores["confidently_wrong"] < 0.01
     assert scores["within_95"] > 0.9
+
+
+def test_a_start_behind_walls_finds_the_place_where_no_range_is_too_short(data):
+    folder = data / "labs/intel-Office2_80MHz"
+    site, recording = load_site(folder / "site.yaml"), read(folder)
+    middle = (recording.messages[0].time + recording.messages[-1].time) / 2
+    estimates = track(site, [m for m in recording.messages if m.time > middle])
+    assert scored(site, recording.truth, [e for e in estimates if e.time > middle + 15])["rmse"] < 2
+    assert not any("metres" in fault.cause for estimate in estimates for fault in estimate.faults)

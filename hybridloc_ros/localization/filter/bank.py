@@ -11,7 +11,7 @@ from hybridloc_ros.core.tuning import SILENCES
 from hybridloc_ros.localization.epochs import Epoch, terms_of, thinned, time_of
 from hybridloc_ros.localization.filter import recall
 from hybridloc_ros.localization.filter.correction import correct
-from hybridloc_ros.localization.filter.failures import charge_unheard, offset_key
+from hybridloc_ros.localization.filter.failures import charge_unheard, offset_key, recover
 from hybridloc_ros.localization.filter.flips import flip_cost
 from hybridloc_ros.localization.filter.forgetting import forget
 from hybridloc_ros.localization.filter.heading import forget_imu, with_imus
@@ -57,9 +57,15 @@ class Knot:
 
 
 class Bank:
-    """Steps from knot to knot. A step changes nothing that it is given, so any can be run again."""
+    """Steps from knot to knot. A step changes nothing that it is given, so any can be run again.
 
-    def __init__(self, scene: Scene, epochs: Mapping[int, Epoch], reckoner: Reckoner) -> None:
+    A `trusting` bank proposes no failures, and so shows how well a site fits as it stands.
+    """
+
+    def __init__(
+        self, scene: Scene, epochs: Mapping[int, Epoch], reckoner: Reckoner, *, trusting: bool = False
+    ) -> None:
+        self._trusting = trusting
         self._scene, self._epochs, self._reckoner = scene, epochs, reckoner
         self._relocalizer = Relocalizer(scene, epochs, reckoner)
         self.trailing: dict[str, float] = {}  # as `Proposals` takes it
@@ -95,6 +101,9 @@ class Bank:
         state.hypotheses, state.searched = self._relocalizer.search(
             state.hypotheses, state.screens, heard, state.searched, knot
         )
+        for hypothesis in state.hypotheses if self._trusting else ():
+            for source, failure in hypothesis.failures.items():  # that a new start was born with
+                recover(hypothesis, source, -failure.price)
         if state.recalled:
             state.recalled = recall.follow(state.hypotheses, state.recalled, reckonings, time)
         if not state.count % _SPLIT_EVERY or not before.hypotheses[0].tracks:
@@ -179,7 +188,7 @@ class Bank:
         prior = leader.copy()
         judged = {h: correct(h, readings) for h in state.hypotheses} if readings else {}
         proposals = Proposals(prior, leader, rivals, self._scene.robots, self.trailing, state.recalled, time)
-        if children := proposals.all(readings, reckonings, state.count):
+        if children := [] if self._trusting else proposals.all(readings, reckonings, state.count):
             claims = {child.trial.proposal for child in children if child.trial}
             rivals = [rival for rival in rivals if not (rival.trial and rival.trial.proposal in claims)]
             state.hypotheses = [leader, *rivals, *children]

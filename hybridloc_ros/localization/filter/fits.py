@@ -111,6 +111,10 @@ def _note_failed(
         miss = float(gaussian.value(key)[0] + jumped * miss)
     # The offset is known only as well as the pose. What it may wander by between two readings is no excuse.
     variance = float(max(variance - judged.spreads[place], 0.0) + 2 * gaussian.covariance[own, own])
+    if miss < 0 and (last := hypothesis.fits.get(reading.channel)):
+        hypothesis.cost += FAILURES.too_short * min(
+            reading.observation.time - last.reading.observation.time, 1.0
+        )
     _note(hypothesis, reading, [miss], [variance], fitted=miss * miss < SOUND * variance)
     gaussian.widen(key, [jumped * judged.misses[place] ** 2])
     # Healthy links wander too, so a small offset must not pass for a failure.

@@ -14,14 +14,16 @@ from hybridloc_ros.geometry.rotations import about_z, heading
 from hybridloc_ros.kinds import kind_of
 from hybridloc_ros.localization.epochs import Epoch, time_of
 from hybridloc_ros.localization.filter.failures import fail, recover
+from hybridloc_ros.localization.filter.fits import LEAST_FAILURE
 from hybridloc_ros.localization.filter.gathering import gathered_fixes
 from hybridloc_ros.localization.filter.hypothesis import Hypothesis, Trial
 from hybridloc_ros.localization.filter.prediction import pose_columns
-from hybridloc_ros.localization.filter.verdict import numbers_in, present_fits, redundancy
+from hybridloc_ros.localization.filter.verdict import PRESENT, numbers_in, present_fits, redundancy
 from hybridloc_ros.localization.pose_with_covariance import PoseWithCovariance
 from hybridloc_ros.localization.reckoner import OdometryStep, Reckoner
 from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.screens.screens import Screens
+from hybridloc_ros.localization.snapshot.behind_walls import fix_behind_walls
 from hybridloc_ros.localization.snapshot.central import place_team
 from hybridloc_ros.localization.snapshot.chaining import confirmed, place_among
 from hybridloc_ros.localization.snapshot.position_fix import Spheres
@@ -111,10 +113,14 @@ class Relocalizer:
             fixes = [] if settled or links > 2 else gathered_fixes(scene, self._reckoner, robot, older, time)
         latest, starts = as_of(time, (o for o in own if o.observer == robot)), [(fix, own) for fix in fixes]
         radio = [o for o in own if not o.factors[0].angular]
-        if (
-            radio and len(radio) < len(own) and redundancy(best, robot, time)[0] > 1
-        ):  # the markers may be what is wrong
+        # The markers may be what is wrong.
+        if radio and len(radio) < len(own) and redundancy(best, robot, time)[0] > 1:
             starts += [(fix, radio) for fix in _fixes(scene, best, robot, time, radio, ())]
+        spheres = Spheres.of([o for o in as_of(time, older, 3 * WINDOW) if o.target == FIXED])
+        walled = (
+            fix_behind_walls(spheres, scene.height(robot)) if _has_short_range(best, robot, time) else None
+        )
+        starts += [(walled, radio)] if walled else []
         likely = [h for h in hypotheses if h.trial or h.cost < best.cost + FAILURES.failing]
         rivals = list[Hypothesis]()
         for fix, used in starts:
@@ -124,11 +130,12 @@ class Relocalizer:
             ):
                 child = _placed(best, robot, _tilted(fix, odometry, scene), time)
                 child.trial = Trial(("is elsewhere", robot, len(rivals), time), time)
-                child.cost += SEARCH.kidnapping * (
-                    0 if track.doubted else min((time - track.birth) / SEARCH.youth, 1) ** 2
-                )
+                price = FAILURES.relapsing if fix is walled else SEARCH.kidnapping
+                child.cost += 0 if track.doubted else price * min((time - track.birth) / SEARCH.youth, 1) ** 2
                 child.loosen_biases()
-                _judge_afresh(child, fix, used, latest, time)
+                _judge_afresh(
+                    child, fix, used, older if fix is walled else latest, time, detours=fix is walled
+                )
                 rivals.append(child)
         return hypotheses + rivals
 
@@ -162,8 +169,19 @@ def _period(leader: Hypothesis, screens: Screens, robot: int, time: float) -> fl
     ):
         return SEARCH.search_period
     left_out, spare = redundancy(leader, robot, time)
-    troubled = screens.units or track.misfit > SEARCH.suspicious or spare <= left_out
+    troubled = (
+        screens.units
+        or track.misfit > SEARCH.suspicious
+        or spare <= left_out
+        or _has_short_range(leader, robot, time)
+    )
     return 3 * SEARCH.search_period if troubled else SEARCH.check_period
+
+
+def _has_short_range(hypothesis: Hypothesis, robot: int, time: float) -> bool:
+    """Tell whether a range reads far too short. No wall does that, so the pose may have followed the detours."""
+    fits = present_fits(hypothesis, robot, time - PRESENT)
+    return any(fit.square > LEAST_FAILURE and fit.miss < 0 and fit.reading.length is not None for fit in fits)
 
 
 def _placed(hypothesis: Hypothesis, robot: int, fix: PoseWithCovariance, time: float) -> Hypothesis:
@@ -178,8 +196,13 @@ def _judge_afresh(
     used: Sequence[Observation],
     latest: Sequence[Observation],
     time: float,
+    *,
+    detours: bool,
 ) -> None:
-    """Let a new start be born with the failures that its own fix shows, in place of those that the old pose did."""
+    """Let a new start be born with the failures that its own fix shows, in place of those that the old pose did.
+
+    With `detours`, a range that is too long is only blocked.
+    """
     for source in child.failures.keys() & {s for o in used for kind in o.factors for s in kind.sources(o)}:
         recover(child, source, -child.failures[source].price)
     for o in latest:
@@ -193,7 +216,10 @@ def _judge_afresh(
             spheres = replace(
                 spheres, sigmas=np.sqrt(spheres.sigmas**2 + fix.covariance[:3, :3].trace() / 12)
             )
-            if abs(spheres.misses(fix.pose.position)[0]) > LOSSES.gross:
+            short = spheres.misses(fix.pose.position)[0]
+            if detours and short < 0:
+                child.detours.links[o.link] = time, float(short < -LOSSES.gross / 2)
+            elif abs(short) > LOSSES.gross:
                 fail(child, sources[0], time)
 
 

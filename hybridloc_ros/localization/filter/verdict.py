@@ -184,11 +184,9 @@ def named_sources(
         if f.run > 3 and f.square > _EVIDENT and f.reading.observation.time - f.since > FAILURES.naming_delay
     ]
     if lasting and operator.le(*redundancy(hypothesis, robot, now)):
-        yield from (
-            (f.reading.sources[0], _cause(f.reading.sources[0], f))
-            for f in lasting
-            if not hypothesis.spoils(f.reading)
-        )
+        for fit in lasting:  # unless a larger source has failed, which then takes the blame
+            if hypothesis.failures.keys().isdisjoint(fit.reading.sources[1:]):
+                yield fit.reading.sources[0], _cause(fit.reading.sources[0], fit)
     if not hypothesis.relapsed:
         return
     yield from _miscalibrated(scene, hypothesis, robot, now)

@@ -12,11 +12,13 @@ from hybridloc_ros.core.factors import FIXED, Observation
 from hybridloc_ros.core.sources import Source
 from hybridloc_ros.core.tuning import LOSSES
 from hybridloc_ros.localization.scene import Scene
+from hybridloc_ros.localization.snapshot.behind_walls import fix_behind_walls
 from hybridloc_ros.localization.snapshot.position_fix import Spheres, fix_position
 from hybridloc_ros.models.range import RangeObservation
 
 _READINGS_PER_METRE = {
     "in feet": 1 / 0.3048,
+    "right, and the site's places in feet": 0.3048,
     "in decimetres": 10.0,
     "in inches": 1 / 0.0254,
     "in centimetres": 100.0,
@@ -25,6 +27,7 @@ _READINGS_PER_METRE = {
     "a hundred times too small": 0.01,
     "a thousand times too small": 0.001,
 }
+IN_METRES = "they must be in metres"
 _BETTER = 10.0  # times less misfit than in metres
 _MARGIN = 6.0  # sigmas by which healthy ranges may break the triangle inequality
 _BEYOND = "its range differences exceed the distance between their beacons; they must be in metres"
@@ -47,7 +50,9 @@ def wrong_units(
         ranges = [o for o in own if isinstance(o, RangeObservation)]
         if cause := _wrong_unit(scene, ranges) if len(ranges) == len(own) else _impossible_differences(own):
             found[sensor] = cause
-        elif sensor in found and (len(ranges) < len(own) or _misfit(scene, ranges, 1.0) < 2):
+        elif sensor in found and (
+            len(ranges) < len(own) or _misfit(scene, ranges, 1.0) < 2 or _most_fit(scene, ranges)
+        ):
             del found[sensor]
     return found
 
@@ -57,9 +62,19 @@ def _wrong_unit(scene: Scene, ranges: Sequence[RangeObservation]) -> str:
     spare = len(ranges) - 3 + scene.site.planar  # one alone fits some unit by chance
     if not (spare > 1 or _impossible(ranges)) or (in_metres := _misfit(scene, ranges, 1.0)) < _MARGIN**2:
         return ""
+    if _most_fit(scene, ranges):
+        return ""
     limit = min(LOSSES.gross**2 / 2, in_metres / _BETTER)
     misfit, unit = min((_misfit(scene, ranges, factor), unit) for unit, factor in _READINGS_PER_METRE.items())
-    return f"its ranges seem to be {unit}; they must be in metres" if misfit < limit else ""
+    return f"its ranges seem to be {unit}; {IN_METRES}" if misfit < limit else ""
+
+
+def _most_fit(scene: Scene, ranges: Sequence[RangeObservation]) -> bool:
+    """Tell whether most agree in metres, if the others make detours: walls stretch ranges as a wrong unit does."""
+    spheres = Spheres.of(ranges)
+    fix = fix_behind_walls(spheres, scene.height(ranges[0].observer))
+    fitting = int((abs(spheres.misses(fix.pose.position)) < 2).sum()) if fix else 0
+    return fitting >= max(len(ranges) / 2, 5 - scene.site.planar)
 
 
 def _impossible(ranges: Sequence[RangeObservation]) -> bool:

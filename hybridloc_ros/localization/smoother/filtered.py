@@ -80,13 +80,16 @@ class _Footprint(NamedTuple):
         )
 
 
-def filter_run(scene: Scene, messages: Iterable[Message], progress: Progress = iter) -> Run | None:
+def filter_run(
+    scene: Scene, messages: Iterable[Message], progress: Progress = iter, *, trusting: bool = False
+) -> Run | None:
     """Track through messages with no jump in time; None if no robot is found.
 
     The run lacks the sources that the winning hypothesis had as failed, and weighs the ranges as that did.
+    A `trusting` filter takes no source to have failed.
     """
     collector = Collector(scene, messages)
-    bank = Bank(scene, collector.epochs, collector.reckoner)
+    bank = Bank(scene, collector.epochs, collector.reckoner, trusting=trusting)
     state = bank.start()
     for knot in progress(collector.knots):
         state, time = bank.step(state, knot), time_of(knot)
