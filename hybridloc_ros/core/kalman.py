@@ -108,7 +108,7 @@ def _judge(innovations: Array, predicted: Array, noise: Noise) -> Judgement:
     far = innovations * innovations > _FAR * spreads
     added = spreads * (far if paths is None else far & ~paths.any(axis=1)) / _LEAST_WEIGHT
     covariance, floors = predicted + np.diag(variances + thinning), variances
-    gross = np.where(noise.blocked[:count] > 0, *OUTLIERS.gross_shares)
+    gross = np.full(count, OUTLIERS.gross_share)
     if paths is not None:
         none = np.zeros(paths.shape[1])
         thinning, added, gross = np.append(thinning, none), np.append(added, none), np.append(gross, none)

@@ -94,7 +94,7 @@ class ImuModel:
     imu_scale: float = 0.02
     imu_delay: float = 0.04  # s: filters and buses
     imu_tilt: float = 0.15  # rad between up and the mean specific force of a moving robot
-    imu_limits: tuple[float, float] = (0.25, 100.0)  # on the learned factors of its noise
+    imu_limits: tuple[float, float] = (0.5, 100.0)  # on the learned factors of its noise
 
 
 @dataclass(frozen=True)
@@ -168,8 +168,7 @@ class Sides:
 class OutlierModel:
     """The errors of a reading that are not Gaussian."""
 
-    # Of the readings that are off either way, by a glitch or a misread id: of a range, and of any other kind
-    gross_shares: tuple[float, float] = (0.003, 0.02)
+    gross_share: float = 0.02  # of all readings, which are off either way: a glitch, or a misread id
     gross_size: float = 10.0  # sigmas: the width of their Cauchy distribution
     blocked_share: float = 0.03  # of a sensor's readings that make a detour, at first
     detour_scale: tuple[float, float] = (2.0, 0.02)  # sigmas, and m for each m of range

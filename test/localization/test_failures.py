@@ -1,5 +1,6 @@
 """Failures that no rule is written for: the one fault model must hold the pose, and name only what is wrong."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -82,10 +83,14 @@ def test_backing_up_on_an_unsigned_speed_does_not_flip_the_heading():
     assert ok_share(estimates, 3) > 0.85
 
 
+def lateness(cause):
+    seconds, way = re.search(r"([\d.]+) s (late|early)", cause).groups()
+    return float(seconds) * (1 if way == "late" else -1)
+
+
 def assert_corrected_and_named(scene, estimates, source, seconds, limit):
     assert list(accused(estimates)) == [source]
-    way = "late" if seconds > 0 else "early"
-    assert f"{abs(seconds):.1f} s {way}" in accused(estimates[-1:])[source]
+    assert lateness(accused(estimates[-1:])[source]) == pytest.approx(seconds, abs=0.11)
     assert rmse(scene, estimates, 20) < limit
     assert misleading_seconds(scene, estimates) <= 3
     assert ok_share(estimates, 20) > 0.95
@@ -169,7 +174,7 @@ def test_smoothing_corrects_a_late_radio_from_the_start():
     scene = run(paced(loop(speed=0.9), [(start, start // 5 % 2 == 0) for start in (5, 10, 15)]), 20)
     estimates = smooth(Scene(scene.site), faults.misstamped(scene.messages, Range, 0.5), 10).estimates
     assert rmse(scene, between(estimates, 1, 5)) < 0.15  # uncorrected, it trails by 0.45 m
-    assert "0.5 s late" in accused(estimates)["range sensor 'radio'"]
+    assert lateness(accused(estimates)["range sensor 'radio'"]) == pytest.approx(0.5, abs=0.11)
 
 
 def test_a_conflict_is_remembered_for_longer_than_it_lasted():

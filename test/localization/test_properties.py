@@ -104,33 +104,36 @@ def test_a_shift_of_the_clock_by_whole_periods_changes_nothing(robot, periods):
         assert_same(track(scene.site, [replace(m, time=m.time + shift) for m in scene.messages]), expected)
 
 
-def assert_follows_the_site(robot, move, tolerance):
+def with_the_site_moved(robot, move):
+    """Return the estimates on a moved site, moved back; and those on the site itself."""
     scene = short_run(robot)
     beacons = {name: Beacon(move.apply(beacon.position)) for name, beacon in scene.site.beacons.items()}
     moved = track(replace(scene.site, beacons=beacons), scene.messages)
     back = [replace(estimate, pose=move.inverse() @ estimate.pose) for estimate in moved]
-    assert_same(back, track(scene.site, scene.messages), tolerance)
+    return back, track(scene.site, scene.messages)
 
 
 @examples(5)
 @given(BRISK, st.floats(-1e5, 1e5), st.floats(10, 1e5))
 def test_a_shift_of_the_site_shifts_the_track(robot, x, y):
-    assert_follows_the_site(robot, Pose(np.array([x, y, 0])), 1e-4)
+    assert_same(*with_the_site_moved(robot, Pose(np.array([x, y, 0]))))
 
 
 @examples(4)
 @given(BRISK, st.floats(0.1, math.tau - 0.1))
 def test_a_turn_of_the_site_turns_the_track(robot, angle):
     robot |= {"imu": None, "wheels": robot["wheels"] * robot["planar"]}
-    assert_follows_the_site(robot, Pose(np.zeros(3), about_z(angle)), 1e-4)
+    assert_same(*with_the_site_moved(robot, Pose(np.zeros(3), about_z(angle))))
 
 
 @examples(3)
 @given(BRISK, st.floats(0.1, math.tau - 0.1))
 def test_a_turn_of_the_site_turns_the_track_of_a_robot_whose_attitude_is_searched(robot, angle):
-    """The search starts from the map's axes, which leaves a trace far under the ranges' noise of 5 cm."""
+    """The search starts from the map's axes, which leaves a trace of under half a standard deviation."""
     robot |= {"imu": IMU} if robot["planar"] or not robot["wheels"] else {}
-    assert_follows_the_site(robot, Pose(np.zeros(3), about_z(angle)), 0.02)
+    back, expected = with_the_site_moved(robot, Pose(np.zeros(3), about_z(angle)))
+    gaps = np.linalg.norm(positions(back) - positions(expected), axis=1)
+    assert (gaps < np.sqrt([e.covariance[:3, :3].trace() for e in expected]) / 2).all()
 
 
 @examples(5)

@@ -10,6 +10,7 @@ from hybridloc_ros.core.processes import STEP, Body
 from hybridloc_ros.core.tuning import SILENCES
 from hybridloc_ros.localization.epochs import Epoch, terms_of, thinned, time_of
 from hybridloc_ros.localization.filter import recall
+from hybridloc_ros.localization.filter.clocks import let_drift
 from hybridloc_ros.localization.filter.correction import correct
 from hybridloc_ros.localization.filter.failures import charge_unheard, offset_key, recover
 from hybridloc_ros.localization.filter.flips import flip_cost
@@ -146,6 +147,8 @@ class Bank:
         if any(reckoning.imus for reckoning in reckonings):
             state.hypotheses = with_imus(state.hypotheses, trusted)
         for hypothesis in state.hypotheses:
+            if hypothesis.relapsed:
+                let_drift(hypothesis)
             predict(hypothesis, trusted(hypothesis), state.screens, time, learn=not state.count % LEARN_EVERY)
 
     def _split(self, state: Knot, time: float) -> None:

@@ -7,9 +7,29 @@ clock is further off is restamped, and only the remainder is left to the twist.
 from collections.abc import Mapping, Sequence
 
 from hybridloc_ros.core.processes import STEP
-from hybridloc_ros.localization.filter.hypothesis import Hypothesis, clock
+from hybridloc_ros.core.variables import Key
+from hybridloc_ros.localization.filter.hypothesis import CLOCK, Hypothesis, clock
 from hybridloc_ros.localization.timeline import LATEST
 from hybridloc_ros.models.inertial import INERTIAL
+
+CLOCKS = CLOCK, "delay"  # the kinds of variable: a sensor's, and that of the odometry or the IMU
+_DRIFT = 0.015  # s per root second
+
+
+def has_wrong_clock(hypothesis: Hypothesis) -> bool:
+    """Tell whether any clock was found off."""
+    return bool(_wrong_clocks(hypothesis))
+
+
+def let_drift(hypothesis: Hypothesis) -> None:
+    """Let each clock that was found off wander for one step. Its first estimate is often only part of the way."""
+    for key in _wrong_clocks(hypothesis):
+        hypothesis.gaussian.widen(key, [_DRIFT**2 * STEP])
+
+
+def _wrong_clocks(hypothesis: Hypothesis) -> list[Key]:
+    variables = hypothesis.gaussian.layout.variables
+    return [key for key, v in variables.items() if v.kind in CLOCKS and key in hypothesis.relapsed]
 
 
 def delay_of(hypothesis: Hypothesis, robot: int) -> float:

@@ -13,6 +13,7 @@ from hybridloc_ros.core.processes import STEP
 from hybridloc_ros.core.sources import IMU, ODOMETRY, Source
 from hybridloc_ros.core.tuning import BANK, FAILURES, SILENCES
 from hybridloc_ros.core.variables import Variable
+from hybridloc_ros.localization.filter.clocks import CLOCKS, has_wrong_clock
 from hybridloc_ros.localization.filter.failures import fail, price_of, recover
 from hybridloc_ros.localization.filter.fits import LEAST_FAILURE
 from hybridloc_ros.localization.filter.hypothesis import CLOCK, Hypothesis, clock
@@ -25,6 +26,7 @@ from hybridloc_ros.models.inertial import INERTIAL
 from hybridloc_ros.models.odometry import WHEELS_AND_GYROSCOPE, Odometry, wheel_travel, wheel_turn
 
 _SUSPECTS = 2  # that are tried at one knot
+_ASTRAY = 0.3  # rad by which early stamps may have turned a robot
 _PERIOD = 5  # knots between two looks for what has crept up
 _BROKEN = math.log(20.0)  # of the learned factor on an IMU's noise, at which its failure is as likely as not
 
@@ -132,6 +134,8 @@ class Proposals:
             narrow = variable.sigmas[index] ** 2 * prior.measurement_noise.lasting.get(variable.level, 1.0)
             if variance >= narrow * (0.9 if variable.source else 1) or variable.key in prior.relapsed:
                 continue
+            if variable.kind in CLOCKS and len(prior.tracks) == 1 and has_wrong_clock(prior):
+                continue  # a second clock would take up what the first has yet to learn
             if variable.key in wheels and variable.name in self.recalled:
                 continue
             known = 1 / variance - 1 / narrow  # the information that the measurements hold
@@ -141,8 +145,8 @@ class Proposals:
                 gain -= math.log((1 + known * wide) * variance / narrow)
             elif (mean / variance / known) ** 2 < 3 * LEAST_FAILURE * variable.sigmas[0] ** 2:
                 continue
-            # A failure must be tried to show its worth. A wider prior's is known, so it waits until it wins.
-            limit = FAILURES.failing / 2 if variable.source else 0.0
+            # Learned noise hides part of the gain, so a child is tried early; but not by a team, whose filter is large.
+            limit = FAILURES.failing / 2 if variable.source or len(prior.tracks) == 1 else 0.0
             if gain > 0 and (price := self._price_of(variable, mean) - gain) < limit:
                 found.append((price, unknown, variable, narrow, wide))
         for price, unknown, variable, narrow, wide in sorted(found)[:_SUSPECTS]:
@@ -197,7 +201,7 @@ class Proposals:
                 child.gaussian.assume(unknown, mean, sigma * sigma)
                 child.remember(variable.key, self.time)
                 child.cost += price
-                _loosen(child, robot, 0.0)
+                _loosen(child, robot, _ASTRAY * early)
                 yield child
 
     def _of_motion(self, robot: int, reckoning: Reckoning, count: int) -> Iterator[Hypothesis]:

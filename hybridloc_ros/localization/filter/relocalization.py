@@ -8,6 +8,7 @@ import numpy as np
 
 from hybridloc_ros.core.factors import FIXED, Link, Observation
 from hybridloc_ros.core.processes import STEP
+from hybridloc_ros.core.sources import AXES
 from hybridloc_ros.core.tuning import BANK, DRIVES, FAILURES, LOSSES, SEARCH, SILENCES
 from hybridloc_ros.geometry.pose import Pose
 from hybridloc_ros.geometry.rotations import about_z, heading
@@ -203,15 +204,13 @@ def _judge_afresh(
 
     With `detours`, a range that is too long is only blocked.
     """
-    for source in child.failures.keys() & {s for o in used for kind in o.factors for s in kind.sources(o)}:
+    # A fix leaves orientations out where they overturn it, so it says nothing of a camera's axes.
+    sources = {s for o in used for kind in o.factors for s in kind.sources(o) if s.kind != AXES}
+    for source in child.failures.keys() & sources:
         recover(child, source, -child.failures[source].price)
     for o in latest:
-        sources = o.factors[0].sources(o)
-        if (
-            o.target == FIXED
-            and child.failures.keys().isdisjoint(sources)
-            and (sphere := kind_of(o).sphere(o))
-        ):
+        own = o.factors[0].sources(o)
+        if o.target == FIXED and child.failures.keys().isdisjoint(own) and (sphere := kind_of(o).sphere(o)):
             spheres = Spheres.of([sphere], fix.pose.rotation if fix.oriented else None)
             spheres = replace(
                 spheres, sigmas=np.sqrt(spheres.sigmas**2 + fix.covariance[:3, :3].trace() / 12)
@@ -220,7 +219,7 @@ def _judge_afresh(
             if detours and short < 0:
                 child.detours.links[o.link] = time, float(short < -LOSSES.gross / 2)
             elif abs(short) > LOSSES.gross:
-                fail(child, sources[0], time)
+                fail(child, own[0], time)
 
 
 def _started(

@@ -13,10 +13,11 @@ from hybridloc_ros.localization.filter.fits import SOUND
 from hybridloc_ros.localization.filter.hypothesis import Hypothesis
 from hybridloc_ros.localization.reckoner import OdometryStep
 from hybridloc_ros.localization.screens.imu import STEPS
-from hybridloc_ros.models.odometry import SPIN_UP, wheel_turn
+from hybridloc_ros.models.odometry import AMOUNTS, SPIN_UP, wheel_turn
 
 _SKID, _SKEW = 0.15, 0.15  # the share of a turn, and the seconds of stamps, by which healthy wheels differ
 _SMOOTHING, _CREEPING = 2.0, 0.15  # s over which a velocity is averaged, and the m/s that rest may seem to be
+_WOBBLE = 0.03  # rad per root metre by which they differ on a straight way
 _HELD = 1e-9  # rad^2 that a step at rest adds
 
 
@@ -67,6 +68,7 @@ def compare_turns(
     turn, either = read * (1 + mean[1]), max(read * read, gyroscope.turn**2)
     timing = (_SKEW + wheels.end.age) * inputs[SPIN_UP]
     variance = gyroscope.variance + read * read * covariance[1, 1] + _SKID**2 * either + timing * timing
+    variance += _WOBBLE**2 * wheels.inputs[AMOUNTS][0]
     square, share = (gyroscope.turn - turn) ** 2 / variance, variance / (variance + either)
     charge = (min(square * (1 - share), SOUND) + math.log(share)) * (variable.key not in hypothesis.relapsed)
     hypothesis.cost += charge

@@ -72,6 +72,8 @@ def _wrong_unit(scene: Scene, ranges: Sequence[RangeObservation]) -> str:
 def _most_fit(scene: Scene, ranges: Sequence[RangeObservation]) -> bool:
     """Tell whether most agree in metres, if the others make detours: walls stretch ranges as a wrong unit does."""
     spheres = Spheres.of(ranges)
+    if spheres.radii.min() > np.ptp(spheres.centres, axis=0).max() / 2:
+        return False  # far outside the beacons, some always agree
     fix = fix_behind_walls(spheres, scene.height(ranges[0].observer))
     fitting = int((abs(spheres.misses(fix.pose.position)) < 2).sum()) if fix else 0
     return fitting >= max(len(ranges) / 2, 5 - scene.site.planar)
