@@ -128,7 +128,7 @@ class Search:
 
     kidnapping: float = 24.0  # the cost of having been carried off: a misread id must not move a robot
     youth: float = 4.0  # s in which a new start earns that protection
-    start_margin: float = 0.1  # m and rad: a fix's measurements were not simultaneous, and some count again
+    start_margin: float = 0.2  # m and rad: a fix's measurements were not simultaneous, and some count again
     fewest_to_relocalize: int = 4  # observations
     search_period: float = 0.3  # s between snapshots while a robot is unplaced, new or doubted
     check_period: float = 10.0  # s between them otherwise: a wrong pose can fit well enough

@@ -7,6 +7,7 @@ clock is further off is restamped, and only the remainder is left to the twist.
 from collections.abc import Mapping, Sequence
 
 from hybridloc_ros.core.processes import STEP
+from hybridloc_ros.core.tuning import FAILURES
 from hybridloc_ros.core.variables import Key
 from hybridloc_ros.localization.filter.hypothesis import CLOCK, Hypothesis, clock
 from hybridloc_ros.localization.timeline import LATEST
@@ -38,8 +39,10 @@ def delay_of(hypothesis: Hypothesis, robot: int) -> float:
     return float(hypothesis.gaussian.value(key)[0]) if key in hypothesis.gaussian.layout else 0.0
 
 
-def stamp_shifts(hypothesis: Hypothesis, before: Mapping[str, float]) -> dict[str, float]:
+def stamp_shifts(hypothesis: Hypothesis, before: Mapping[str, float], time: float) -> dict[str, float]:
     """Return the seconds to add to the stamps of each sensor whose clock differs from the knots'."""
+    if any(time - hypothesis.relapsed[key] < FAILURES.naming_delay for key in _wrong_clocks(hypothesis)):
+        return dict(before)  # a clock often leads for a moment, in place of another fault
     shifts, gaussian = dict(before), hypothesis.gaussian
     owners = {f.reading.sources[-1]: f.reading.observation.observer for f in hypothesis.fits.values()}
     for sensor, robot in owners.items():

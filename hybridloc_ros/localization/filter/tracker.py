@@ -214,7 +214,7 @@ class Tracker(Estimator):
                 self._knots.pop(old, None)
                 self._epochs.pop(old - LOOK_BACK, None)
                 self._reckoner.forget(old)
-            self._shifts = stamp_shifts(state.hypotheses[0], self._shifts)
+            self._shifts = stamp_shifts(state.hypotheses[0], self._shifts, time_of(knot))
 
     def _estimate(self, robot: int, now: float) -> Estimate | None:
         """Carry the leader to `now`, and widen it by the others."""
