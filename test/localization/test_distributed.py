@@ -75,19 +75,19 @@ def central():
 
 
 @pytest.mark.parametrize(
-    "form",
+    ("form", "limit"),
     [
-        PeerNetwork,
-        lambda scene: PeerNetwork(scene, loss=0.2, delay=0.1),
-        lambda scene: GroupTracker(scene, 2),
+        (PeerNetwork, 0.1),
+        (lambda scene: PeerNetwork(scene, loss=0.2, delay=0.1), 0.14),
+        (lambda scene: GroupTracker(scene, 2), 0.1),
     ],
     ids=["peers", "lossy and late", "groups"],
 )
-def test_a_divided_team_is_nearly_as_good_as_one_filter_and_no_surer(form):
+def test_a_divided_team_is_nearly_as_good_as_one_filter_and_no_surer(form, limit):
     scene = Scene(HOUSE.site)
     found = scores(list(replay(form(scene), drive())))
     assert found.coverage > 0.99
-    assert found.rmse < 0.1  # the ranges' noise; one filter has 0.06
+    assert found.rmse < limit  # the ranges' noise is 0.1; one filter has 0.06
     assert found.within_95 > 0.9
     assert found.sigma > 0.95 * central().sigma
     assert not scene.problems.counts

@@ -12,8 +12,12 @@ from hybridloc_ros.core.variables import Key
 from hybridloc_ros.localization.filter.hypothesis import CLOCK, Hypothesis, clock
 from hybridloc_ros.localization.timeline import LATEST
 from hybridloc_ros.models.inertial import INERTIAL
+from hybridloc_ros.models.odometry import Odometry
 
 CLOCKS = CLOCK, "delay"  # the kinds of variable: a sensor's, and that of the odometry or the IMU
+_BRIDGED = (
+    0.45  # s over which odometry carries a pose well enough. Restamping makes the filter run knots again.
+)
 _DRIFT = 0.015  # s per root second
 
 
@@ -50,6 +54,8 @@ def stamp_shifts(hypothesis: Hypothesis, before: Mapping[str, float], time: floa
             wanted = min(
                 max(delay_of(hypothesis, robot) - float(gaussian.value(key)[0]), -LATEST / 2), LATEST / 2
             )
+            if isinstance(hypothesis.tracks[robot].process, Odometry) and abs(wanted) < _BRIDGED:
+                wanted = 0.0
             if abs(wanted - shifts.get(sensor.name, 0.0)) > STEP:
                 shifts[sensor.name] = wanted
     return shifts

@@ -192,7 +192,7 @@ def _follow_wheels(hypothesis: Hypothesis, robot: int, odometry: OdometryStep, t
     track = hypothesis.tracks[robot]
     metres, radians = odometry.inputs[AMOUNTS][:2]
     if track.process is WHEELS_AND_GYROSCOPE and hypothesis.rates is not None:
-        radians = abs(hypothesis.rates[robot, YAW]) * STEP
+        radians = max(abs(hypothesis.rates[robot, YAW]) * STEP, radians)
     if metres or radians:
         hypothesis.tracks[robot] = track._replace(
             turned=track.turned * math.exp(-metres / _TELLING) + radians

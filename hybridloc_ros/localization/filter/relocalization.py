@@ -133,8 +133,7 @@ class Relocalizer:
                 child.trial = Trial(("is elsewhere", robot, len(rivals), time), time)
                 price = FAILURES.relapsing if fix is walled else SEARCH.kidnapping
                 child.cost += 0 if track.doubted else price * min((time - track.birth) / SEARCH.youth, 1) ** 2
-                if not best.pose(robot).agrees_with(fix, sigmas=LOSSES.gross):
-                    child.loosen_biases()
+                child.loosen_biases()
                 _judge_afresh(
                     child, fix, used, older if fix is walled else latest, time, detours=fix is walled
                 )

@@ -72,8 +72,8 @@ def compare_turns(
     square, share = (gyroscope.turn - turn) ** 2 / variance, variance / (variance + either)
     charge = (min(square * (1 - share), SOUND) + math.log(share)) * (variable.key not in hypothesis.relapsed)
     hypothesis.cost += charge
-    if charge > 1:
-        hypothesis.tracks[robot] = track._replace(surprise=track.surprise + charge - 1)
+    if charge > 1:  # weighted, since the ranges that still fit drain the surprise
+        hypothesis.tracks[robot] = track._replace(surprise=track.surprise + 3 * (charge - 1))
     if (
         square < SOUND and covariance[1, 1] > variable.sigmas[1] ** 2
     ):  # a scale that has jumped is learned anew

@@ -4,7 +4,7 @@ import itertools
 import math
 import operator
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -123,9 +123,8 @@ def redundancy(hypothesis: Hypothesis, robot: int, now: float) -> tuple[int, flo
     used = [f for f in fits if not (f.run > (not new) or f.square > _GROSS or hypothesis.spoils(f.reading))]
     links = {fit.reading.channel[0] for fit in used}
     out = [fit for fit in fits if fit.run and fit.reading.channel[0] not in links]
-    wrong, blocked = (
-        {fit.reading.sources[0].name for fit in out if fit.detour == detour} for detour in (False, True)
-    )
+    wrong = {_blamed(hypothesis, fit) for fit in out if not fit.detour}
+    blocked = {_blamed(hypothesis, fit) for fit in out if fit.detour}
     failed = any(fit.detour and hypothesis.spoils(fit.reading) for fit in out)
     left_out = len(wrong) + (len(blocked) if new else 2 if len(blocked) > len(links) else failed)
     # One mistake spoils all the numbers of a marker, and at first perhaps all of a sensor that another contradicts.
@@ -133,6 +132,12 @@ def redundancy(hypothesis: Hypothesis, robot: int, now: float) -> tuple[int, flo
     opposed = new and len(sensors | against) > 1 and any(n >= sensors[name] for name, n in against.items())
     witnesses = sensors - against if opposed else links
     return left_out, min(numbers_in(used) - 3 + hypothesis.bodies[robot].planar, len(witnesses) - 0.5)
+
+
+def _blamed(hypothesis: Hypothesis, fit: Fit) -> Hashable:
+    """Return the camera or neighbour that has failed whole, which is one fault; or else the landmark that is missed."""
+    *_, sensor = sources = fit.reading.sources
+    return sensor if sensor in hypothesis.failures and fit.reading.length is None else sources[0].name
 
 
 def name_failures(
