@@ -3,7 +3,6 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from typing import TypeVar
 
 from hybridloc_ros.core.factors import Observation
 from hybridloc_ros.localization.epochs import Epoch, knot_of
@@ -13,8 +12,6 @@ from hybridloc_ros.localization.scene import Scene
 from hybridloc_ros.localization.timeline import LONGEST_GAP
 from hybridloc_ros.measurements import Estimate, ImuSample, Measurement, Message
 from hybridloc_ros.problems import Problems
-
-_Observation = TypeVar("_Observation", bound=Observation)
 
 
 class Collector(Estimator):
@@ -26,10 +23,6 @@ class Collector(Estimator):
             self.add(message)  # with hindsight, a calibration holds from the start
         last = max(knot_of(self.timeline.newest or 0.0), *self.epochs) if self.epochs else -1
         self.knots = range(min(self.epochs, default=1) - 1, last + 1)
-
-    def observations_of(self, kind: type[_Observation]) -> list[_Observation]:
-        """Return those of one kind."""
-        return [o for epoch in self.epochs.values() for o in epoch.observations if isinstance(o, kind)]
 
     def estimates(self, now: float) -> list[Estimate]:
         """Return none: estimates come when the whole run has been solved."""
