@@ -46,6 +46,7 @@ class Track(NamedTuple):
         None  # since when it has been so uncertain that measurements must bear it out anew
     )
     turned: float = 0.0  # the radians of recent turns, which no travel has yet put to the test
+    rested: float = 0.0  # for about how many steps its IMU has shown it at rest
     course: complex = 0j  # its recent level velocity, if an IMU moves it
     imu: str = ""  # the one whose biases it has
     sided: bool = False  # a marker, the beacons or the user have told which side of the beacons it is on

@@ -167,9 +167,13 @@ def _advance(
                 )
             continue
         note_course(hypothesis, robot, step.states[row, :3] - values[row, :3])
+        track = hypothesis.tracks[robot]
+        hypothesis.tracks[robot] = track._replace(rested=0.9 * track.rested)
         if (steady := screens.imus[imu.name].steady) is not None:
             gyroscope = GyroscopeStep(gaussian, group.unknowns, values, step, row)
             if is_at_rest(hypothesis, robot, gyroscope, steady - imu.rate[YAW]):
+                gyroscope.doubt(track.rested)
+                hypothesis.tracks[robot] = track._replace(rested=track.rested + 1)
                 resting.append((gyroscope, gaussian.unknowns(("gyroscope scale", robot))[0]))
     for gyroscope, _ in resting:
         gyroscope.hold()

@@ -18,6 +18,7 @@ from hybridloc_ros.models.odometry import AMOUNTS, SPIN_UP, wheel_turn
 _SKID, _SKEW = 0.15, 0.15  # the share of a turn, and the seconds of stamps, by which healthy wheels differ
 _SMOOTHING, _CREEPING = 2.0, 0.15  # s over which a velocity is averaged, and the m/s that rest may seem to be
 _WOBBLE = 0.03  # rad per root metre by which they differ on a straight way
+_SURE_REST = 40.0  # steps
 _HELD = 1e-9  # rad^2 that a step at rest adds
 
 
@@ -41,6 +42,10 @@ class GyroscopeStep:
         states, jacobians, noises = (part[self._row] for part in self._step)
         states[3:6] = composed(np.array([[0, 0, -self.turn]]), states[None, 3:6])[0]
         jacobians[YAW], jacobians[:, YAW], jacobians[YAW, YAW], noises[YAW, YAW] = 0, 0, 1, _HELD
+
+    def doubt(self, rested: float) -> None:
+        """Count a step for less if the robot has `rested` for only a few: it may be easing into a turn."""
+        self.variance += self._noise * max(_SURE_REST / (1 + rested) - 1, 0.0)
 
     def learn_bias(self, scale: int) -> None:
         """Correct the Gaussian by a measurement that there was no turn: a zero-velocity update.

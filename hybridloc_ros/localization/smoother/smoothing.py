@@ -44,7 +44,8 @@ def smooth(
     estimates, learned = [], Learned(scene, Gaussian())
     for stretch in stretches(messages):
         if run := filter_run(scene, stretch, progress):
-            run = _restamped(run, stretch, progress) if run.lateness else run
+            if run.lateness and len(run.verdicts) == 1:  # a team's filter is too slow to run twice
+                run = _restamped(run, stretch, progress)
             problem = RunProblem(run, _with_the_filters_range_model)
             problem.solve(progress=progress)
             problem = RunProblem(problem.solved())
