@@ -221,8 +221,8 @@ class Proposals:
                 yield from self._of_drivers(robot, 1 - strain * strain)
         elif leader.relapsed and isinstance(track.process, Odometry) and not count % (10 * _PERIOD):
             # What was found at fault may only have stood in for a clock whose stamps trail.
-            if any(trailing > 2 * STEP for _, trailing in self._clocks(robot)):
-                yield from self._of_clocks(robot)
+            trails = any(trailing > 2 * STEP for _, trailing in self._clocks(robot))
+            yield from self._of_clocks(robot) if trails else ()
 
     def _drivers(self, robot: int, reckoning: Reckoning) -> list[Source]:
         return [Source(ODOMETRY, self.robots[robot]), *(Source(IMU, step.name) for step in reckoning.imus)]
