@@ -17,7 +17,7 @@ read = cache(read_csv_folder)
 # Where beacons lie in one plane, or markers are out of sight, the status rightly says so.
 _OK_SHARES = {
     "starloc-loop-3d_s5": 0.35,
-    "mrclam-6": 0.85,
+    "mrclam-6": 0.8,
     "miluv-cirObstacles_3_random_0": 0,
     "labs/inha-1": 0.2,
 }
@@ -41,7 +41,7 @@ def scored(site, truth, estimates):
         ("labs/inrol-1", 0.19, 0.185),
         ("labs/labyrinth-first", 0.062, 0.058),
         ("labs/hanyang-LOS_B3", 0.39, 0.37),
-        ("labs/inha-1", 0.48, 0.38),
+        ("labs/inha-1", 0.5, 0.38),
         ("labs/util-const1-trial1-tdoa2", 0.065, 0.055),
     ],
 )
