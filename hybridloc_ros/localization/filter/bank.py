@@ -147,8 +147,7 @@ class Bank:
         if any(reckoning.imus for reckoning in reckonings):
             state.hypotheses = with_imus(state.hypotheses, trusted)
         for hypothesis in state.hypotheses:
-            if hypothesis.relapsed:
-                let_drift(hypothesis)
+            let_drift(hypothesis)
             predict(hypothesis, trusted(hypothesis), state.screens, time, learn=not state.count % LEARN_EVERY)
 
     def _split(self, state: Knot, time: float) -> None:

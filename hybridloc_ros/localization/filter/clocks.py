@@ -1,7 +1,7 @@
 """Turns what a hypothesis has learned of the clocks into the knots at which measurements are filed.
 
 The filter carries a pose from a knot to a stamp at a steady twist, which serves for about a step. So a sensor whose
-clock is further off is restamped, and only the remainder is left to the twist.
+clock is further off is restamped, and only the remainder is left to the twist. Odometry bridges a little more.
 """
 
 from collections.abc import Mapping, Sequence
@@ -15,26 +15,21 @@ from hybridloc_ros.models.inertial import INERTIAL
 from hybridloc_ros.models.odometry import Odometry
 
 CLOCKS = CLOCK, "delay"  # the kinds of variable: a sensor's, and that of the odometry or the IMU
-_BRIDGED = (
-    0.45  # s over which odometry carries a pose well enough. Restamping makes the filter run knots again.
-)
+# Seconds over which odometry carries a pose well enough. Restamping makes the filter run knots again.
+_BRIDGED = 0.45
 _DRIFT = 0.015  # s per root second
 
 
-def has_wrong_clock(hypothesis: Hypothesis) -> bool:
-    """Tell whether any clock was found off."""
-    return bool(_wrong_clocks(hypothesis))
+def wrong_clocks(hypothesis: Hypothesis) -> list[Key]:
+    """Return the clocks that were found off."""
+    variables = hypothesis.gaussian.layout.variables if hypothesis.relapsed else {}
+    return [key for key, v in variables.items() if v.kind in CLOCKS and key in hypothesis.relapsed]
 
 
 def let_drift(hypothesis: Hypothesis) -> None:
     """Let each clock that was found off wander for one step. Its first estimate is often only part of the way."""
-    for key in _wrong_clocks(hypothesis):
+    for key in wrong_clocks(hypothesis):
         hypothesis.gaussian.widen(key, [_DRIFT**2 * STEP])
-
-
-def _wrong_clocks(hypothesis: Hypothesis) -> list[Key]:
-    variables = hypothesis.gaussian.layout.variables
-    return [key for key, v in variables.items() if v.kind in CLOCKS and key in hypothesis.relapsed]
 
 
 def delay_of(hypothesis: Hypothesis, robot: int) -> float:
@@ -45,7 +40,7 @@ def delay_of(hypothesis: Hypothesis, robot: int) -> float:
 
 def stamp_shifts(hypothesis: Hypothesis, before: Mapping[str, float], time: float) -> dict[str, float]:
     """Return the seconds to add to the stamps of each sensor whose clock differs from the knots'."""
-    if any(time - hypothesis.relapsed[key] < FAILURES.naming_delay for key in _wrong_clocks(hypothesis)):
+    if any(time - hypothesis.relapsed[key] < FAILURES.naming_delay for key in wrong_clocks(hypothesis)):
         return dict(before)  # a clock often leads for a moment, in place of another fault
     shifts, gaussian = dict(before), hypothesis.gaussian
     owners = {f.reading.sources[-1]: f.reading.observation.observer for f in hypothesis.fits.values()}

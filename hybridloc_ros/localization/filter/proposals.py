@@ -13,7 +13,7 @@ from hybridloc_ros.core.processes import STEP
 from hybridloc_ros.core.sources import IMU, ODOMETRY, Source
 from hybridloc_ros.core.tuning import BANK, FAILURES, SILENCES
 from hybridloc_ros.core.variables import Variable
-from hybridloc_ros.localization.filter.clocks import CLOCKS, has_wrong_clock
+from hybridloc_ros.localization.filter.clocks import CLOCKS, wrong_clocks
 from hybridloc_ros.localization.filter.failures import fail, price_of, recover
 from hybridloc_ros.localization.filter.fits import LEAST_FAILURE
 from hybridloc_ros.localization.filter.hypothesis import CLOCK, Hypothesis, clock
@@ -134,7 +134,7 @@ class Proposals:
             narrow = variable.sigmas[index] ** 2 * prior.measurement_noise.lasting.get(variable.level, 1.0)
             if variance >= narrow * (0.9 if variable.source else 1) or variable.key in prior.relapsed:
                 continue
-            if variable.kind in CLOCKS and len(prior.tracks) == 1 and has_wrong_clock(prior):
+            if variable.kind in CLOCKS and len(prior.tracks) == 1 and wrong_clocks(prior):
                 continue  # a second clock would take up what the first has yet to learn
             if variable.key in wheels and variable.name in self.recalled:
                 continue

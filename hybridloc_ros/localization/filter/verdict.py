@@ -55,16 +55,9 @@ class Verdict(NamedTuple):
         """Sum a knot up."""
         scene, leader, rivals = screens.scene, hypotheses[0], rivalry(hypotheses, robot)
         track, astray = leader.tracks[robot], _is_out_of_bounds(scene, leader, robot)
-        wrong_units = (
-            {
-                s: cause
-                for s, cause in screens.causes(robot).items()
-                if s in screens.units.keys() - screens.shunned
-            }
-            if screens.units
-            else {}
-        )
-        named = wrong_units or dict(named_sources(scene, leader, robot, now)) | screens.causes(robot)
+        screened = screens.causes(robot)
+        wrong_units = {s: c for s, c in screened.items() if s in screens.units and s not in screens.shunned}
+        named = wrong_units or dict(named_sources(scene, leader, robot, now)) | screened
         # A wrong site can be made to fit for a while by a late radio and by wheels of the wrong size together.
         excuses = {source for source, _ in _miscalibrated(scene, leader, robot, now)}
         evidence = Evidence(
